@@ -1,0 +1,1 @@
+"""The commands, a file each. They import the library late, so that --help stays quick."""

@@ -1,0 +1,94 @@
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from wfstfeat import builtin
+from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@options.inputs
+@options.model
+@click.option(
+    "--graph",
+    "graph_path",
+    type=options.PATH,
+    default=builtin.GRAPH,
+    show_default="built in: letters, numbers, months and commands",
+    help="A graph built for the model.",
+)
+@options.weights
+@click.option(
+    "--beam",
+    type=options.Number(0, min_open=True),
+    default=13.0,
+    help="Drop paths this far behind the best, in weighted cost. Larger is slower and safer.",
+)
+@click.option(
+    "--max-active",
+    type=click.IntRange(1),
+    default=7000,
+    help="Keep about this many states a frame at most. Larger is slower and safer.",
+)
+@click.option(
+    "--lattice-beam",
+    type=options.Number(0),
+    default=6.0,
+    help="Keep word sequences this close to the best. Larger gives denser lattices.",
+)
+@click.option("--lattices", type=options.PATH, help="Also write the lattices to this file.")
+@options.output_format("text")
+@options.output
+@options.jobs
+def decode(
+    inputs: tuple[Path, ...],
+    model_path: Path,
+    graph_path: Path,
+    weights: str | None,
+    beam: float,
+    max_active: int,
+    lattice_beam: float,
+    lattices: Path | None,
+    output_format: str,
+    output: Path | None,
+    jobs: int,
+) -> None:
+    """Recognise speech.
+
+    INPUTS are audio files, folders of them, data directories, or Kaldi features (.ark, .scp).
+
+    \b
+    Example:
+      wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
+    """
+    from wfstfeat.decoding.decoder import SearchOptions
+    from wfstfeat.decoding.recognizer import Recognizer
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.hypotheses import FORMATS
+    from wfstfeat.formats.inputs import find_utterances
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.graph.graph import Graph
+    from wfstfeat.lattice.archive import write_lattices
+    from wfstfeat.model import Model
+
+    search = SearchOptions(beam, max_active, lattice_beam=lattice_beam if lattices else 0)
+    model, graph = Model.load(model_path), Graph.load(graph_path)
+    recognizer = Recognizer(model, graph, parse_weights(weights), search)
+    utterances = find_utterances(inputs)
+    with ExitStack() as outputs:
+        text = outputs.enter_context(open_output(output))
+        store = lattices and outputs.enter_context(write_lattices(lattices, recognizer.schema))
+        for lattice in recognizer.decode_all(utterances, jobs):
+            if not lattice.complete:
+                log.warning(
+                    f"{lattice.origin.utterance}: no final state was reached, so the result is "
+                    "partial; the speech may be cut off, or --beam too narrow"
+                )
+            text.write(FORMATS[output_format](lattice.best()).encode())
+            text.flush()
+            if store:
+                store(lattice)

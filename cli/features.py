@@ -1,0 +1,66 @@
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from wfstfeat import WfstfeatError
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.inputs
+@click.option(
+    "--model", "model_path", type=options.PATH, help="Use this model's front end, not Kaldi's."
+)
+@click.option("--raw", is_flag=True, help="Plain MFCCs: no normalisation and no deltas.")
+@click.option(
+    "--normalize",
+    type=click.Choice(["speaker", "utterance", "none"]),
+    show_default="speaker",
+    help="Whose mean to subtract.",
+)
+@click.option("--sample-rate", type=click.IntRange(4000, 192000), show_default="16000")
+@options.output_file
+@options.jobs
+def features(
+    inputs: tuple[Path, ...],
+    model_path: Path | None,
+    raw: bool,
+    normalize: Literal["speaker", "utterance", "none"] | None,
+    sample_rate: int | None,
+    output: Path,
+    jobs: int,
+) -> None:
+    """Write features as a Kaldi archive, which `decode` reads.
+
+    By default they are Kaldi's 13 MFCCs, less the speaker's mean, with two orders of deltas.
+    INPUTS are as for `decode`.
+
+    \b
+    Example:
+      wfstfeat features data/test --model tri.model -o test.ark
+    """
+    from dataclasses import replace
+
+    from wfstfeat.features.extraction import Extractor
+    from wfstfeat.features.front_end import FrontEnd
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.inputs import find_utterances
+    from wfstfeat.formats.kaldi_matrix import write_matrix
+    from wfstfeat.model import Model
+    from wfstfeat.parallel import ordered_map
+
+    front_end = Model.load(model_path).front_end if model_path else FrontEnd()
+    if front_end is None:
+        raise WfstfeatError(f"{model_path}: has no front end; make its features with Kaldi")
+    if raw:
+        front_end = replace(front_end, normalization="none", steps=())
+    if normalize:
+        front_end = replace(front_end, normalization=normalize)
+    if sample_rate:
+        front_end = replace(front_end, mfcc=replace(front_end.mfcc, sample_rate=sample_rate))
+    utterances = find_utterances(inputs)
+    matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
+    with open_output(output) as file:
+        for utterance, matrix in zip(utterances, matrices, strict=True):
+            write_matrix(file, utterance.id, matrix)

@@ -1,0 +1,1 @@
+"""Compiled kernels. They are private: the library validates what it hands them."""

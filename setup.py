@@ -1,0 +1,41 @@
+"""Builds the kernels in cython_ext/. Everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("cython_ext")
+CHECKED = os.environ.get("WFSTFEAT_BOUNDSCHECK") == "1"
+
+# No -march here: one wheel runs everywhere, and gaussians.h picks its instructions at run time.
+FLAGS = ["-O3", "-g0", "-std=c++17", "-ffp-contract=fast", "-Wno-unused-function"]
+
+extensions = [
+    Extension(
+        f"wfstfeat._ext.{source.stem}",
+        [str(source)],
+        language="c++",
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        extra_compile_args=FLAGS,
+    )
+    for source in sorted(KERNELS.glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,50 @@
+"""Array types, and index arithmetic for ragged data kept in flat arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Bools = NDArray[np.bool_]
+Indices = NDArray[np.integer[Any]]
+
+
+def ints(values: ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, np.int32)
+
+
+def floats(values: ArrayLike) -> Floats:
+    return np.ascontiguousarray(values, np.float32)
+
+
+def offsets_of(lengths: ArrayLike) -> Ints:
+    """Where each run begins when runs of these lengths lie end to end, then where the last ends."""
+    return ints(np.concatenate([[0], np.cumsum(lengths)]))
+
+
+def owners(offsets: Indices) -> Ints:
+    """For each item, the run that holds it."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def gather_runs(offsets: Indices, runs: Indices) -> tuple[Ints, Ints]:
+    """The items of the chosen runs, and for each item the place of its run in `runs`."""
+    new_offsets = offsets_of(offsets[runs + 1] - offsets[runs])
+    places = owners(new_offsets)
+    return ints(np.arange(len(places)) + (offsets[runs] - new_offsets[:-1])[places]), places
+
+
+def in_range(values: Indices, begin: int, end: int) -> bool:
+    return values.size == 0 or bool(begin <= values.min() and values.max() < end)
+
+
+def are_offsets(offsets: Indices, n_runs: int, n_items: int) -> bool:
+    return bool(
+        offsets.shape == (n_runs + 1,)
+        and offsets[0] == 0
+        and offsets[-1] == n_items
+        and (offsets[:-1] <= offsets[1:]).all()
+    )

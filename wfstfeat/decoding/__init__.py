@@ -1,0 +1,1 @@
+"""Search: recognition and forced alignment."""

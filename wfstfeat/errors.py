@@ -1,0 +1,14 @@
+"""The one exception that bad input raises, and help with wording it."""
+
+from collections.abc import Iterable
+
+
+class WfstfeatError(Exception):
+    """Bad input. The message is one line that names the file, the place and the way out."""
+
+
+def some_of(names: Iterable[str], limit: int = 8) -> str:
+    """The first few names, for a message."""
+    listed = list(names)
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest

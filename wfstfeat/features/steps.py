@@ -1,0 +1,40 @@
+"""Transforms of an utterance's feature matrix, which a front end applies in turn."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from wfstfeat.arrays import Floats
+from wfstfeat.formats.container import require
+
+
+@dataclass(frozen=True)
+class Deltas:
+    """Appends time derivatives by linear regression, with edge frames repeated, as Kaldi does."""
+
+    kind: ClassVar[str] = "deltas"
+    order: int = 2
+    window: int = 2
+
+    def __post_init__(self) -> None:
+        require(0 <= self.order <= 8 and 0 < self.window <= 32, "the deltas are out of range")
+
+    def output_dims(self, dims: int) -> int:
+        return dims * (self.order + 1)
+
+    def __call__(self, features: Floats) -> Floats:
+        window, margin = self.window, self.order * self.window
+        scale = np.float32(1 / (2 * sum(k * k for k in range(1, window + 1))))
+        current = features[
+            np.clip(np.arange(-margin, len(features) + margin), 0, len(features) - 1)
+        ]
+        parts = [features]
+        for _ in range(self.order):
+            length, margin = len(current) - 2 * window, margin - window
+            slope = np.zeros((length, features.shape[1]), np.float32)
+            for k in range(1, window + 1):
+                slope += k * (current[window + k :][:length] - current[window - k :][:length])
+            current = slope * scale
+            parts.append(current[margin : margin + len(features)])
+        return np.hstack(parts)

@@ -1,0 +1,117 @@
+"""Utterances, and Kaldi's data directories: wav.scp, text, utt2spk and segments."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+from typing import TypeVar
+
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.tables import read_table, read_transcripts, write_table
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Utterance:
+    id: str
+    speaker: str
+    recording: str  # the id under which CTM lists its words
+    path: Path  # of the audio, or of a Kaldi archive if `archive_offset` is set
+    start_seconds: float = 0.0
+    end_seconds: float | None = None
+    archive_offset: int | None = None
+
+
+def _locate(table: Path, line: int, name: str) -> Path:
+    """A listed file. Kaldi's paths start at the working directory; failing that, at the list."""
+    if name.endswith("|"):
+        raise WfstfeatError(f"{table}:{line}: is a command, and none are run; list a file instead")
+    for candidate in (Path(name), table.parent / name, Path(name.strip('"'))):
+        if name and candidate.is_file():
+            return candidate
+    raise WfstfeatError(f"{table}:{line}: there is no file {name!r}; correct the path")
+
+
+def _read_paths(path: Path) -> dict[str, tuple[int, str]]:
+    table = read_table(path, holds_paths=True)
+    return {unicodedata.normalize("NFC", key): entry for key, entry in table.items()}
+
+
+def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[Utterance]:
+    """A list of `id file` or `id archive:offset`, such as wav.scp or feats.scp."""
+    utterances = []
+    for key, (line, entry) in _read_paths(path).items():
+        name, _, tail = entry.rpartition(":")
+        offset = int(tail) if name and tail.isdecimal() else None
+        file = _locate(path, line, entry if offset is None else name)
+        speaker = key if speakers is None else speakers.get(key, key)
+        utterances.append(Utterance(key, speaker, key, file, archive_offset=offset))
+    return utterances
+
+
+def _read_segments(
+    path: Path, recordings: Sequence[Utterance], speakers: Mapping[str, str]
+) -> list[Utterance]:
+    files = {recording.id: recording.path for recording in recordings}
+    utterances = []
+    for key, (line, entry) in read_table(path).items():
+        try:
+            recording, first, last = entry.split()
+            start, end = float(first), float(last)
+            if not (0 <= start < inf and (start < end < inf or end == -1)):
+                raise ValueError
+        except ValueError:
+            raise WfstfeatError(
+                f"{path}:{line}: expected `id recording start end` in seconds, found {entry!r}"
+            ) from None
+        if recording not in files:
+            raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
+        speaker, until = speakers.get(key, key), None if end == -1 else end
+        utterances.append(Utterance(key, speaker, recording, files[recording], start, until))
+    return utterances
+
+
+def _for_each(
+    utterances: Sequence[Utterance], table: Mapping[str, Value], path: Path
+) -> list[Value]:
+    if missing := [utterance.id for utterance in utterances if utterance.id not in table]:
+        raise WfstfeatError(f"{path}: has no line for {some_of(missing)}; add them")
+    return [table[utterance.id] for utterance in utterances]
+
+
+def is_data_dir(folder: Path) -> bool:
+    return (folder / "wav.scp").exists() or (folder / "feats.scp").exists()
+
+
+def read_data_dir(folder: Path) -> list[Utterance]:
+    """Its utterances, in order. Without utt2spk, each is its own speaker."""
+    if not is_data_dir(folder):
+        raise WfstfeatError(f"{folder}: has no wav.scp; make one with `wfstfeat prepare`")
+    utt2spk, wav_scp, segments = folder / "utt2spk", folder / "wav.scp", folder / "segments"
+    table = read_table(utt2spk) if utt2spk.exists() else {}
+    speakers = {key: speaker for key, (_, speaker) in table.items() if speaker}
+    utterances = read_script(wav_scp if wav_scp.exists() else folder / "feats.scp", speakers)
+    if wav_scp.exists() and segments.exists():
+        utterances = _read_segments(segments, utterances, speakers)
+    if not utterances:
+        raise WfstfeatError(f"{folder}: lists no utterances")
+    if table:
+        _for_each(utterances, speakers, utt2spk)
+    return utterances
+
+
+def read_transcribed(folder: Path) -> tuple[list[Utterance], list[tuple[str, ...]]]:
+    """A data directory's utterances, and the words of each."""
+    utterances = read_data_dir(folder)
+    return utterances, _for_each(utterances, read_transcripts(folder / "text"), folder / "text")
+
+
+def write_data_dir(
+    folder: Path, utterances: Sequence[Utterance], transcripts: Mapping[str, Sequence[str]]
+) -> None:
+    """Write whole-file utterances. wav.scp comes last, so it can stand for the folder in Make."""
+    write_table(folder / "text", {u.id: " ".join(transcripts[u.id]) for u in utterances})
+    write_table(folder / "utt2spk", {u.id: u.speaker for u in utterances})
+    write_table(folder / "wav.scp", {u.id: u.path.resolve() for u in utterances})

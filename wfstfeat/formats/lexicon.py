@@ -1,0 +1,67 @@
+"""Pronunciation dictionaries in the styles of Sphinx, CMUdict, Kaldi and MFA."""
+
+import math
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.files import read_lines
+
+_VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
+# A probability has a point or an exponent; a bare digit is a phone in SAMPA.
+_PROBABILITY = re.compile(r"(\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE]-\d+")
+_COMMENT = re.compile(r"\s#(\s.*)?$")
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[str, ...]
+    cost: float
+    line: int
+
+
+class Lexicon:
+    def __init__(self, path: Path, entries: dict[str, list[Pronunciation]]) -> None:
+        self.path = path
+        self.entries = entries
+
+    @cached_property
+    def _folded(self) -> dict[str, str]:
+        return {word.casefold(): word for word in reversed(self.entries)}
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        """Those of `word`, or failing that of the word in another case; none if it is unknown."""
+        return self.entries.get(word) or self.entries.get(self._folded.get(word.casefold(), ""), [])
+
+    def phones(self) -> list[str]:
+        entries = self.entries.values()
+        return sorted({phone for entry in entries for variant in entry for phone in variant.phones})
+
+
+def read_lexicon(path: Path) -> Lexicon:
+    """Lines of `word [probability [three silence figures]] phone…`."""
+    entries: dict[str, list[Pronunciation]] = {}
+    for number, line in read_lines(path):
+        if line.startswith((";;;", "##", "# ")):
+            continue
+        word, *fields = (_COMMENT.sub("", line) if "#" in line else line).split()
+        figures = 0
+        while figures < len(fields) and _PROBABILITY.fullmatch(fields[figures]):
+            figures += 1
+        probability = float(fields[0]) if figures else 1.0
+        if figures == len(fields):
+            raise WfstfeatError(f"{path}:{number}: {word} has no phones; add them after a space")
+        if not 0 < probability <= 1:
+            raise WfstfeatError(
+                f"{path}:{number}: the probability of {word} is {fields[0]}; use one in (0, 1]"
+            )
+        variants = entries.setdefault(_VARIANT_MARK.sub("", word) if "(" in word else word, [])
+        phones = tuple(fields[figures:])
+        if all(variant.phones != phones for variant in variants):
+            variants.append(Pronunciation(phones, abs(math.log(probability)), number))
+    if not entries:
+        raise WfstfeatError(
+            f"{path}: has no pronunciations; write `word phone phone…` on each line"
+        )
+    return Lexicon(path, entries)

@@ -1,0 +1,55 @@
+"""Text files of one entry a line: keyed tables, transcripts and symbol tables."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.files import read_lines, write_text
+
+SENTENCE_START, SENTENCE_END = "<s>", "</s>"
+
+_TRN_LINE = re.compile(r"(.*)\(([^()\s]+)\)")
+
+
+def read_table(path: Path, *, holds_paths: bool = False) -> dict[str, tuple[int, str]]:
+    """Each line's first field, mapped to its line number and the rest of the line."""
+    lines = read_lines(path, compose_accents=not holds_paths)
+    return _keyed(path, [(number, *line.split(None, 1), "")[:3] for number, line in lines])
+
+
+def _keyed(path: Path, rows: list[tuple[int, str, str]]) -> dict[str, tuple[int, str]]:
+    table: dict[str, tuple[int, str]] = {}
+    for number, key, rest in rows:
+        if key in table:
+            raise WfstfeatError(
+                f"{path}:{number}: the id {key} is on line {table[key][0]} too; keep one of them"
+            )
+        table[key] = number, rest
+    return table
+
+
+def write_table(path: Path, table: Mapping[str, object]) -> None:
+    write_text(path, "".join(f"{key} {table[key]}".rstrip() + "\n" for key in sorted(table)))
+
+
+def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
+    """Lines of `id word word…`, or of `word word… (id)` if every line has that form."""
+    lines = list(read_lines(path))
+    trn = [(number, m[2], m[1]) for number, line in lines if (m := _TRN_LINE.fullmatch(line))]
+    text = [(number, *line.split(None, 1), "")[:3] for number, line in lines]
+    return {
+        key: tuple(word for word in rest.split() if word not in (SENTENCE_START, SENTENCE_END))
+        for key, (_, rest) in _keyed(path, trn if len(trn) == len(lines) else text).items()
+    }
+
+
+def read_symbols(path: Path) -> dict[int, str]:
+    """An OpenFst symbol table in text form, by number."""
+    symbols: dict[int, str] = {}
+    for number, line in read_lines(path):
+        fields = line.split()
+        if len(fields) != 2 or not fields[1].isdecimal() or int(fields[1]) in symbols:
+            raise WfstfeatError(f"{path}:{number}: expected a symbol and its own number: {line!r}")
+        symbols[int(fields[1])] = fields[0]
+    return symbols

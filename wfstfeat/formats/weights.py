@@ -1,0 +1,68 @@
+"""Weights for named cost columns, from a command line or a TOML file."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.files import read_lines
+
+Weights = dict[str, float]
+
+
+def _read_weights(path: Path) -> Weights:
+    import tomllib
+
+    lines = dict(read_lines(path))
+    try:
+        table = tomllib.loads("\n".join(lines.get(n + 1, "") for n in range(max(lines, default=0))))
+    except tomllib.TOMLDecodeError as error:
+        raise WfstfeatError(f"{path}: {error}; each line should read like `am = 0.08`") from None
+    if isinstance(table.get("weights"), dict):
+        table = table["weights"]
+    for name, value in table.items():
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float)
+            or not math.isfinite(value)
+        ):
+            raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; give a number")
+    return {name: float(value) for name, value in table.items()}
+
+
+def parse_weights(text: str | None) -> Weights:
+    """From `am=0.08,lm=1`, or from the name of a TOML file."""
+    if not text:
+        return {}
+    if "=" not in text or (len(text) < 255 and Path(text).is_file()):
+        if not Path(text).exists():
+            raise WfstfeatError(f"--weights {text}: is neither a file nor like am=0.08,lm=1")
+        return _read_weights(Path(text))
+    weights: Weights = {}
+    for item in text.strip(", ").split(","):
+        name, _, value = (part.strip() for part in item.partition("="))
+        try:
+            weight = float(value)
+        except ValueError:
+            weight = math.nan
+        if not math.isfinite(weight) or name in weights:
+            raise WfstfeatError(f"--weights: cannot use {item!r}; give each name one number")
+        weights[name] = weight
+    return weights
+
+
+def override_weights(defaults: Mapping[str, float], given: Mapping[str, float]) -> Weights:
+    """`defaults` names the columns. As in Kaldi, `graph` can stand for `lm` and `pron` together."""
+    weights, given = dict(defaults), dict(given)
+    if "graph" in given and "graph" not in weights and "lm" in weights and "pron" in weights:
+        weights["lm"] = weights["pron"] = given.pop("graph")
+    for name in given:
+        if name not in weights:
+            raise WfstfeatError(
+                f"there is no column {name!r}; the columns are {', '.join(weights)}"
+            )
+    return weights | given
+
+
+def format_weights(weights: Mapping[str, float]) -> str:
+    return ",".join(f"{name}={weight:.6g}" for name, weight in weights.items())

@@ -1,0 +1,1 @@
+"""Decoding graphs, and the ways to make them."""

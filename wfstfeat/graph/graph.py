@@ -1,0 +1,160 @@
+"""The decoding graph, as flat arrays that load by memory map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints, offsets_of, owners
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.container import damage_reported, read_records, require, write_records
+from wfstfeat.formats.openfst import Fst
+from wfstfeat.hmm.phones import Position
+
+NO_PHONE = -1
+
+
+class Label(IntEnum):
+    """The columns of `Graph.labels`. Label 0 is epsilon, and its unit is -1."""
+
+    UNIT = 0
+    PHONE = 1  # the phone that begins with this arc, or NO_PHONE
+    POSITION = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A state's arcs are its self-loop, then its other emitting arcs, then its epsilon arcs.
+
+    States with epsilon arcs come first, and those arcs lead to higher states.
+    """
+
+    fingerprint: str  # of the state inventory that it was built for
+    n_units: int
+    words: tuple[str, ...]  # word 0 is none
+    phones: tuple[str, ...]
+    # The default weight of each column. `am` is first, and holds the HMM transitions, to which the
+    # search adds the acoustics. `words` is last: it counts word labels, so it is not stored.
+    weights: dict[str, float]
+    # Whether every path has one word-initial phone per word. If not, words start at their labels.
+    marks_words: bool
+    labels: Ints
+    start: int
+    offsets: Ints  # state s owns arcs offsets[s] to offsets[s + 1]
+    targets: Ints
+    inputs: Ints  # rows of `labels`
+    outputs: Ints  # words
+    costs: Floats  # arcs x stored columns
+    final_states: Ints  # sorted
+    final_costs: Floats  # final states x stored columns
+    name: str = "the graph"  # for messages
+
+    @property
+    def n_states(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def n_arcs(self) -> int:
+        return len(self.targets)
+
+    def units(self) -> Ints:
+        """The score column that each arc reads; -1 on epsilon arcs."""
+        return self.labels[:, Label.UNIT].take(self.inputs)
+
+    def weighted_costs(self, weights: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """The cost of each arc, and of ending in each state."""
+        factors = floats([weights[name] for name in self.weights])
+        costs = self.costs @ factors[:-1]
+        if factors[-1]:
+            costs[self.outputs != 0] += factors[-1]
+        final_costs = np.full(self.n_states, np.inf, np.float32)
+        final_costs[self.final_states] = self.final_costs @ factors[:-1]
+        return costs, final_costs
+
+    def to_fst(self, weights: Mapping[str, float]) -> Fst:
+        """Input label k reads score column k - 1."""
+        costs, final_costs = self.weighted_costs(weights)
+        arcs = (owners(self.offsets), self.targets, self.units() + 1, self.outputs, costs)
+        return Fst(self.start, final_costs, *arcs, dict(enumerate(self.words)))
+
+    @classmethod
+    def from_fst(cls, fst: Fst, costs: Floats, final_costs: Floats, **header: Any) -> Self:
+        """Sort an FST's states and arcs. Its costs give way to columns, by arc and by state."""
+        n_states, is_epsilon = fst.n_states, fst.inputs == 0
+        levels = _epsilon_levels(n_states, fst.sources[is_epsilon], fst.targets[is_epsilon])
+        if levels is None:
+            raise WfstfeatError(
+                f"{header['name']}: has a cycle of arcs that read no frame; "
+                "remove it with fstrmepsilon"
+            )
+        states = np.argsort(levels, kind="stable")
+        numbers = np.empty(n_states, np.int32)
+        numbers[states] = np.arange(n_states)
+        sources, targets = numbers[fst.sources], numbers[fst.targets]
+        ranks = np.where(is_epsilon, 2, sources != targets)
+        arcs = np.lexsort((fst.outputs, 3 * sources.astype(np.int64) + ranks))  # words break ties
+        final_states = ints(np.flatnonzero(fst.final_costs[states] < np.inf))
+        return cls(
+            start=int(numbers[fst.start]),
+            offsets=offsets_of(np.bincount(sources, minlength=n_states)),
+            targets=targets[arcs],
+            inputs=fst.inputs[arcs],
+            outputs=fst.outputs[arcs],
+            costs=floats(costs[arcs]),
+            final_states=final_states,
+            final_costs=floats(final_costs[states[final_states]]),
+            **header,
+        )
+
+    def save(self, path: Path) -> None:
+        with write_records(path, "graph") as writer:
+            writer.write({f.name: getattr(self, f.name) for f in fields(self) if f.name != "name"})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with damage_reported(path):
+            [record] = read_records(path, "graph")
+            symbols = {name: tuple(record[name]) for name in ("words", "phones")}
+            graph = cls(**record | symbols, name=str(path))
+            graph._check()
+        return graph
+
+    def _check(self) -> None:
+        """The search checks targets and the order of arcs itself, as it lays them out."""
+        columns = list(self.weights)
+        require(
+            (columns[0], columns[-1]) == ("am", "words")
+            and self.labels.shape[1:] == (len(Label),)
+            and self.inputs.shape == self.outputs.shape == self.targets.shape
+            and self.costs.shape == (self.n_arcs, len(columns) - 1)
+            and self.final_costs.shape == (len(self.final_states), len(columns) - 1)
+            and are_offsets(self.offsets, self.n_states, self.n_arcs),
+            "its arrays disagree",
+        )
+        require(
+            in_range(self.inputs, 0, len(self.labels))
+            and in_range(self.outputs, 0, len(self.words))
+            and in_range(self.final_states, 0, self.n_states)
+            and in_range(self.labels[:, Label.PHONE], NO_PHONE, len(self.phones))
+            and in_range(self.labels[:, Label.POSITION], 0, len(Position)),
+            "an index is out of range",
+        )
+        require(np.isfinite(self.final_costs).all(), "a final cost is not finite")
+
+
+def _epsilon_levels(n_states: int, sources: Ints, targets: Ints) -> Ints | None:
+    """Levels that rise along every arc, highest for states with none; None if there is a cycle."""
+    levels = np.full(n_states, n_states, np.int32)
+    level = 0
+    while len(sources):
+        is_entered = np.zeros(n_states, bool)
+        is_entered[targets] = True
+        waiting = is_entered[sources]
+        if waiting.all():
+            return None
+        levels[sources[~waiting]] = level
+        sources, targets, level = sources[waiting], targets[waiting], level + 1
+    return levels

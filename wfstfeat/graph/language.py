@@ -1,0 +1,100 @@
+"""G: which word sequences there are, and what each costs."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from wfstfeat.arrays import floats, ints
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.arpa import read_arpa
+from wfstfeat.formats.jsgf import read_jsgf
+from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START
+from wfstfeat.graph.algebra import simplify_acceptor
+from wfstfeat.ngram.automaton import BackoffAutomaton
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Language:
+    """A deterministic acceptor without epsilons.
+
+    Labels past the words are markers, which stand where an epsilon or a choice would be.
+    """
+
+    fst: Fst
+    words: tuple[str, ...]  # word 0 is none
+    name: str
+
+
+def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
+    """Words that the lexicon lacks are left out. Back-off is a marked arc, open to any word."""
+    model = BackoffAutomaton.from_table(read_arpa(path))
+    spoken = [word for word in model.vocabulary if word not in (SENTENCE_START, SENTENCE_END)]
+    words = ("<eps>", *sorted(word for word in spoken if lexicon.pronunciations(word)))
+    if len(words) == 1:
+        raise WfstfeatError(f"{path}: none of its words ({some_of(spoken)}) is in {lexicon.path}")
+    if missing := [w for w in spoken if not lexicon.pronunciations(w) and w.lower() != "<unk>"]:
+        log.warning(
+            f"{path}: {len(missing)} of its {len(spoken)} words are not in {lexicon.path}, "
+            f"and cannot be recognised: {some_of(missing)}"
+        )
+    ids = {word: label for label, word in enumerate(words)}
+    labels = ints([ids.get(word, 0) for word in model.vocabulary])[model.words]
+    kept, backing_off = labels > 0, np.arange(1, model.n_states)
+    labels = ints(np.concatenate([labels[kept], np.full(len(backing_off), len(words))]))
+    fst = Fst(
+        start=model.start,
+        final_costs=floats(model.explicit_end_costs()),
+        sources=ints(np.concatenate([model.sources[kept], backing_off])),
+        targets=ints(np.concatenate([model.targets[kept], model.backoff_targets[1:]])),
+        inputs=labels,
+        outputs=labels,
+        costs=floats(np.concatenate([model.costs[kept], model.backoff_costs[1:]])),
+    )
+    return Language(replace(fst, final_costs=fst.final_costs + model.start_cost), words, str(path))
+
+
+def language_from_jsgf(path: Path, lexicon: Lexicon) -> Language:
+    acceptor = read_jsgf(path)
+    words = tuple(acceptor.output_symbols.values())
+    if missing := [word for word in words[1:] if not lexicon.pronunciations(word)]:
+        raise WfstfeatError(
+            f"{path}: uses {some_of(missing)}, which {lexicon.path} lacks; add them"
+        )
+    fst = simplify_acceptor(acceptor)
+    if not fst.inputs.any():
+        raise WfstfeatError(f"{path}: accepts no words; check its public rules")
+    return Language(_with_markers(fst, len(words)), words, str(path))
+
+
+def _with_markers(fst: Fst, first_marker: int) -> Fst:
+    """Make an acceptor deterministic by routing each clashing arc through a marker.
+
+    Weighted determinization may never end on an ambiguous grammar.
+    """
+    rows: list[tuple[int, int, int, int, float]] = []
+    final_costs = fst.final_costs.tolist()
+    clashes: dict[tuple[int, int], int] = {}
+    detours: dict[tuple[int, int], int] = {}
+    for source, target, word, cost in zip(
+        fst.sources.tolist(),
+        fst.targets.tolist(),
+        fst.inputs.tolist(),
+        fst.costs.tolist(),
+        strict=True,
+    ):
+        rank = clashes[source, word] = clashes.get((source, word), -1) + (1 if word else 2)
+        if rank:
+            if (source, rank) not in detours:
+                detours[source, rank] = len(final_costs)
+                marker = first_marker + rank - 1
+                rows.append((source, len(final_costs), marker, marker, 0.0))
+                final_costs.append(np.inf)
+            source = detours[source, rank]
+        rows.append((source, target, word, word, cost))
+    return Fst.from_rows(fst.start, final_costs, rows)

@@ -1,0 +1,1 @@
+"""Phones, their HMMs, and the tree that ties their states."""

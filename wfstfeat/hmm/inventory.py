@@ -1,0 +1,127 @@
+"""The state inventory: each phone's HMM, and the decision tree that ties its states."""
+
+import hashlib
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from wfstfeat.arrays import Bools, Floats, Indices, Ints, gather_runs, in_range, ints, offsets_of
+from wfstfeat.formats.container import Record, require
+from wfstfeat.hmm.phones import Position
+
+DEFAULT_LOOP_PROBABILITY = 0.7
+LEAF = -1
+
+
+class Context(IntEnum):
+    """The columns of an array of phones in context. An utterance's edges count as silence."""
+
+    LEFT = 0
+    RIGHT = 1
+    POSITION = 2
+    PHONE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Inventory:
+    """HMMs run left to right, with self-loops and no skips.
+
+    The tree's first nodes are its roots: one for each state of each phone, in order. A row of
+    `nodes` is (context column, question, yes node, no node), or (LEAF, unit, 0, 0).
+    """
+
+    phones: tuple[str, ...]
+    state_counts: Ints  # by phone
+    nodes: Ints
+    questions: Bools  # questions x values: the phones, or positions, that answer yes
+    loop_probabilities: Floats  # by unit
+
+    def __post_init__(self) -> None:
+        is_leaf = self.nodes[:, 0] == LEAF
+        inner, n_nodes = self.nodes[~is_leaf], len(self.nodes)
+        require(
+            self.state_counts.shape == (len(self.phones),)
+            and in_range(self.state_counts, 1, 256)
+            and self.root_offsets[-1] <= n_nodes
+            and self.questions.shape[1] == question_width(len(self.phones))
+            and in_range(self.nodes[is_leaf, 1], 0, self.n_units)
+            and in_range(inner[:, 0], 0, Context.PHONE)
+            and in_range(inner[:, 1], 0, len(self.questions))
+            and in_range(inner[:, 2:], 0, n_nodes)
+            and (inner[:, 2:] > np.flatnonzero(~is_leaf)[:, None]).all(),
+            "its tree is inconsistent",
+        )
+        require((abs(self.loop_probabilities - 0.5) < 0.5).all(), "bad transition probabilities")
+
+    @classmethod
+    def monophone(cls, phones: tuple[str, ...], state_counts: Ints) -> Self:
+        n_units = int(state_counts.sum())
+        nodes = ints([(LEAF, unit, 0, 0) for unit in range(n_units)])
+        questions = np.zeros((0, question_width(len(phones))), bool)
+        loops = np.full(n_units, DEFAULT_LOOP_PROBABILITY, np.float32)
+        return cls(phones, state_counts, nodes, questions, loops)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.loop_probabilities)
+
+    @cached_property
+    def root_offsets(self) -> Ints:
+        return offsets_of(self.state_counts)
+
+    @cached_property
+    def unit_roots(self) -> Ints:
+        """For each unit, the root that it descends from."""
+        roots = np.arange(len(self.nodes))
+        for node, (column, _, yes, no) in enumerate(self.nodes.tolist()):
+            if column != LEAF:
+                roots[[yes, no]] = roots[node]
+        is_leaf = self.nodes[:, 0] == LEAF
+        result = np.zeros(self.n_units, np.int32)
+        result[self.nodes[is_leaf, 1]] = roots[is_leaf]
+        return result
+
+    @cached_property
+    def loop_costs(self) -> Floats:
+        return -np.log(self.loop_probabilities)
+
+    @cached_property
+    def exit_costs(self) -> Floats:
+        return -np.log1p(-self.loop_probabilities)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for two inventories whose units mean the same, whatever their transitions."""
+        digest = hashlib.sha256("\n".join(self.phones).encode())
+        for array in (self.state_counts, self.nodes, self.questions):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]
+
+    def units(self, roots: Indices, contexts: Indices) -> Ints:
+        """The unit for each root in its context. The tree has one for unseen contexts too."""
+        nodes = ints(roots).copy()
+        walking = np.arange(len(nodes))
+        while len(walking := walking[self.nodes[nodes[walking], 0] != LEAF]):
+            column, question, yes, no = self.nodes[nodes[walking]].T
+            nodes[walking] = np.where(self.questions[question, contexts[walking, column]], yes, no)
+        return ints(self.nodes[nodes, 1])
+
+    def hmms(self, contexts: Indices) -> tuple[Ints, Ints]:
+        """(offsets, units): context c's HMM passes through units[offsets[c]:offsets[c + 1]]."""
+        phones = contexts[:, Context.PHONE]
+        roots, rows = gather_runs(self.root_offsets, phones)
+        return offsets_of(self.state_counts[phones]), self.units(roots, contexts[rows])
+
+    def to_record(self) -> Record:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record | {"phones": tuple(record["phones"])})
+
+
+def question_width(n_phones: int) -> int:
+    return max(n_phones, len(Position))

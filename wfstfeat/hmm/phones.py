@@ -1,0 +1,58 @@
+"""Phones in words."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.lexicon import Lexicon
+
+# Every model's first two phones. A lexicon may use them, in either case.
+SILENCE, GARBAGE = 0, 1
+_RESERVED = {"SIL": SILENCE, "SPN": GARBAGE, "sil": SILENCE, "spn": GARBAGE}
+
+
+class Position(IntEnum):
+    """Where a phone stands in its word. These marks are what gives words their true times."""
+
+    INITIAL = 0
+    INTERNAL = 1
+    FINAL = 2
+    WHOLE = 3
+    PAUSE = 4  # between words
+
+
+# The phones of a pronunciation, each with its position.
+Spelling = tuple[tuple[int, Position], ...]
+
+
+def phone_set(lexicon: Lexicon) -> tuple[str, ...]:
+    return ("SIL", "SPN", *(phone for phone in lexicon.phones() if phone not in _RESERVED))
+
+
+def with_positions(phones: Sequence[int]) -> Spelling:
+    if len(phones) == 1:
+        return ((phones[0], Position.WHOLE),)
+    inner = ((phone, Position.INTERNAL) for phone in phones[1:-1])
+    return ((phones[0], Position.INITIAL), *inner, (phones[-1], Position.FINAL))
+
+
+class Speller:
+    """Spells a lexicon's words in a model's phones."""
+
+    def __init__(self, lexicon: Lexicon, phones: Sequence[str]) -> None:
+        self.lexicon = lexicon
+        self._phones = phones
+        self._ids = _RESERVED | {phone: index for index, phone in enumerate(phones)}
+
+    def __call__(self, word: str) -> list[tuple[Spelling, float]]:
+        """The word's variants with their costs; none if the lexicon lacks it."""
+        variants = []
+        for phones, cost, line in self.lexicon.pronunciations(word):
+            if unknown := [phone for phone in phones if phone not in self._ids]:
+                raise WfstfeatError(
+                    f"{self.lexicon.path}:{line}: {word} uses the phone {unknown[0]}, which the "
+                    f"model lacks; respell it with the model's ({some_of(self._phones, 60)}), "
+                    "or train with this lexicon"
+                )
+            variants.append((with_positions([self._ids[phone] for phone in phones]), cost))
+        return variants

@@ -1,0 +1,1 @@
+"""Word lattices with named cost columns."""

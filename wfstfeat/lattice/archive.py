@@ -1,0 +1,50 @@
+"""Lattice archives, written and read an utterance at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
+from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+
+_ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
+
+
+@contextmanager
+def write_lattices(path: Path, schema: Schema) -> Iterator[Callable[[Lattice], None]]:
+    """Yields the function that appends a lattice."""
+    with write_records(path, "lattices") as writer:
+        writer.write(asdict(schema))
+        yield lambda lattice: writer.write(
+            lattice.origin._asdict()
+            | {"complete": lattice.complete}
+            | {name: getattr(lattice, name) for name in _ARRAYS}
+        )
+
+
+class LatticeArchive:
+    """Each iteration reads the file afresh."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with damage_reported(path):
+            header = next(read_records(path, "lattices"), {})
+            weights = {str(name): float(weight) for name, weight in header["weights"].items()}
+            words, phones = tuple(header["words"]), tuple(header["phones"])
+            self.schema = Schema(words, phones, weights, float(header["frame_shift"]))
+            require(self.schema.frame_shift > 0, "its frame shift is not positive")
+
+    def _records(self) -> Iterator[Record]:
+        records = read_records(self.path, "lattices")
+        next(records)
+        return records
+
+    def __iter__(self) -> Iterator[Lattice]:
+        for record in self._records():
+            with damage_reported(f"{self.path}: the lattice {record.get('utterance')}"):
+                origin = Origin(*(record[name] for name in Origin._fields))
+                arrays = (record[name] for name in _ARRAYS)
+                lattice = Lattice(self.schema, origin, record["complete"], *arrays)
+                lattice.check()
+            yield lattice

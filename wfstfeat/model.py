@@ -1,0 +1,58 @@
+"""An acoustic model: a front end, a state inventory and a scorer, in one file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.front_end import FrontEnd
+from wfstfeat.formats.container import damage_reported, read_records, require, write_records
+from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.scorers.gmm import Gmm
+from wfstfeat.scorers.scorer import Scorer
+
+_SCORERS: dict[str, type[Scorer]] = {scorer.kind: scorer for scorer in (Gmm,)}
+_USUAL_FRAME_SHIFT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    front_end: FrontEnd | None  # None if the features come from elsewhere
+    scorer: Scorer
+    inventory: Inventory | None  # None in a model imported with its graph, but not its tree
+    fingerprint: str  # of the inventory; a graph must have the same
+    name: str = "the model"  # for messages
+
+    @property
+    def frame_shift(self) -> float:
+        return self.front_end.frame_shift if self.front_end else _USUAL_FRAME_SHIFT
+
+    def require_inventory(self) -> Inventory:
+        if self.inventory is None:
+            raise WfstfeatError(
+                f"{self.name}: was imported without its tree, so it only decodes with the graph "
+                "imported beside it; use a model from `wfstfeat train`"
+            )
+        return self.inventory
+
+    def save(self, path: Path) -> None:
+        with write_records(path, "model") as writer:
+            writer.write(
+                {
+                    "fingerprint": self.fingerprint,
+                    "front_end": self.front_end and self.front_end.to_record(),
+                    "inventory": self.inventory and self.inventory.to_record(),
+                    "scorer": {"kind": self.scorer.kind} | self.scorer.to_record(),
+                }
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with damage_reported(path):
+            [record] = read_records(path, "model")
+            front_end = record["front_end"] and FrontEnd.from_record(record["front_end"])
+            inventory = record["inventory"] and Inventory.from_record(record["inventory"])
+            scorer = _SCORERS[record["scorer"].pop("kind")].from_record(record["scorer"])
+            require(not front_end or front_end.dims == scorer.dims, "its dimensions disagree")
+            require(not inventory or inventory.n_units == scorer.n_units, "its states disagree")
+            return cls(front_end, scorer, inventory, record["fingerprint"], str(path))

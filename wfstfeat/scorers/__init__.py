@@ -1,0 +1,1 @@
+"""Scorers turn blocks of frames into log scores per tied state."""

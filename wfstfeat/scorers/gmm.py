@@ -1,0 +1,68 @@
+"""Mixtures of diagonal Gaussians."""
+
+import os
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfstfeat._ext.gaussians import PATHS, score_mixtures
+from wfstfeat.arrays import Floats, Ints, are_offsets, floats
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.container import Record, require
+
+
+def vector_path() -> str:
+    """The fastest instruction set that this processor has, unless WFSTFEAT_SIMD names another."""
+    path = os.environ.get("WFSTFEAT_SIMD") or PATHS[-1]
+    if path not in PATHS:
+        raise WfstfeatError(f"WFSTFEAT_SIMD is {path}; this processor runs {', '.join(PATHS)}")
+    return path
+
+
+@dataclass(frozen=True, eq=False)
+class Gmm:
+    kind: ClassVar[str] = "gmm"
+    offsets: Ints  # unit u owns Gaussians offsets[u] to offsets[u + 1]
+    weights: Floats
+    means: Floats
+    variances: Floats
+
+    def __post_init__(self) -> None:
+        n_gaussians = len(self.weights)
+        require(self.means.shape == self.variances.shape == (n_gaussians, self.dims), "bad shapes")
+        require(are_offsets(self.offsets, self.n_units, n_gaussians), "bad mixture offsets")
+        require(self.n_units and np.diff(self.offsets).all(), "a mixture is empty")
+        require((self.variances > 0).all() and (self.weights >= 0).all(), "a variance is negative")
+        require(np.isfinite(self.rows).all(), "a Gaussian's parameters are not finite")
+
+    @property
+    def n_units(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def dims(self) -> int:
+        return int(self.means.shape[1])
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Each Gaussian's weighted log density, as factors of [x, x^2, 1]."""
+        precisions = 1 / self.variances.astype(np.float64)
+        spread = (np.log(precisions / (2 * np.pi)) - self.means * precisions * self.means).sum(1)
+        constants = np.log(np.maximum(self.weights, 1e-30)) + spread / 2
+        return floats(np.column_stack([self.means * precisions, precisions / -2, constants]))
+
+    def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
+        units = np.arange(self.n_units, dtype=np.int32) if units is None else units
+        return score_mixtures(floats(features), self.rows, self.offsets, units, vector_path())
+
+    def summary(self) -> dict[str, object]:
+        return {"gaussians": len(self.weights)}
+
+    def to_record(self) -> Record:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record)

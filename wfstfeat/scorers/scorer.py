@@ -1,0 +1,29 @@
+"""The seam between acoustics and search."""
+
+from typing import ClassVar, Protocol, Self
+
+from wfstfeat.arrays import Floats, Ints
+from wfstfeat.formats.container import Record
+
+
+class Scorer(Protocol):
+    """A unit is a tied HMM state: one column of scores. Threads share a scorer."""
+
+    kind: ClassVar[str]
+
+    @property
+    def n_units(self) -> int: ...
+
+    @property
+    def dims(self) -> int: ...
+
+    def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
+        """frames x units, for `units` or else for all. A frame's scores depend on it alone."""
+
+    def summary(self) -> dict[str, object]:
+        """What `wfstfeat info` prints."""
+
+    def to_record(self) -> Record: ...
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self: ...

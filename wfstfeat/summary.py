@@ -1,0 +1,72 @@
+"""What a file holds, in a few figures."""
+
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.audio import AUDIO_SUFFIXES, read_audio, sample_rate_of
+from wfstfeat.formats.container import VERSIONS, kind_of
+from wfstfeat.formats.data_dir import read_data_dir
+from wfstfeat.graph.graph import Graph
+from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.model import Model
+
+Summary = dict[str, object]
+
+
+def _model(path: Path) -> Summary:
+    model = Model.load(path)
+    summary: Summary = {"scorer": model.scorer.kind, "states": model.scorer.n_units}
+    summary |= model.scorer.summary() | {"dimensions": model.scorer.dims}
+    if front_end := model.front_end:
+        stages = [f"{front_end.mfcc.cepstra} MFCCs", *(step.kind for step in front_end.steps)]
+        summary["features"] = ", ".join(stages)
+        summary["normalization"] = front_end.normalization
+        summary["sample_rate"] = front_end.mfcc.sample_rate
+    if model.inventory:
+        summary["phones"] = " ".join(model.inventory.phones)
+    return summary | {"fingerprint": model.fingerprint}
+
+
+def _graph(path: Path) -> Summary:
+    graph = Graph.load(path)
+    return {
+        "states": graph.n_states,
+        "arcs": graph.n_arcs,
+        "words": len(graph.words) - 1,
+        "columns": graph.weights,
+        "word_times": "exact" if graph.marks_words else "approximate",
+        "fingerprint": graph.fingerprint,
+    }
+
+
+def _lattices(path: Path) -> Summary:
+    archive = LatticeArchive(path)
+    count = partial = arcs = frames = arc_frames = 0
+    for lattice in archive:
+        count, partial = count + 1, partial + (not lattice.complete)
+        arcs, frames = arcs + lattice.n_arcs, frames + lattice.n_frames
+        arc_frames += int(lattice.arc_frames().sum())
+    return {
+        "utterances": count,
+        "partial": partial,
+        "seconds": round(frames * archive.schema.frame_shift, 2),
+        "arcs": arcs,
+        "arcs_across_a_frame": round(arc_frames / max(frames, 1), 2),
+        "columns": archive.schema.weights,
+    }
+
+
+def summarize(path: Path) -> Summary:
+    if path.is_dir():
+        utterances = read_data_dir(path)
+        speakers = {utterance.speaker for utterance in utterances}
+        return {"kind": "data directory", "utterances": len(utterances), "speakers": len(speakers)}
+    kind = kind_of(path)
+    if kind in VERSIONS:
+        summarizers = {"model": _model, "graph": _graph, "lattices": _lattices}
+        return {"kind": kind} | summarizers[kind](path)
+    if path.suffix.lower() in AUDIO_SUFFIXES:
+        rate = sample_rate_of(path)
+        seconds = len(read_audio(path, rate)) / rate
+        return {"kind": "audio", "sample_rate": rate, "seconds": round(seconds, 2)}
+    raise WfstfeatError(f"{path}: is not a model, a graph, a lattice archive or a recording")

@@ -1,0 +1,124 @@
+"""Training speech, held in memory."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from wfstfeat.arrays import Floats, Ints, offsets_of
+from wfstfeat.decoding.alignment import Alignment, best_path
+from wfstfeat.decoding.decoder import WeightedGraph
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.extraction import Extractor
+from wfstfeat.features.front_end import FrontEnd, Normalization
+from wfstfeat.features.mfcc import Mfcc
+from wfstfeat.formats.audio import sample_rate_of
+from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.model import Model
+from wfstfeat.graph.transcript import TranscriptNetwork
+from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.hmm.phones import Speller
+from wfstfeat.parallel import ordered_map
+from wfstfeat.scorers.scorer import Scorer
+
+log = logging.getLogger(__name__)
+
+_WIDEBAND_RATE = 16000
+
+Alignments = list[
+    Alignment | None
+]  # by utterance; None where the speech is too short for its words
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    folder: Path
+    utterances: Sequence[Utterance]
+    transcripts: Sequence[Sequence[str]]
+    features: Sequence[Floats]
+
+    @classmethod
+    def extract(
+        cls,
+        folder: Path,
+        utterances: Sequence[Utterance],
+        transcripts: Sequence[Sequence[str]],
+        front_end: FrontEnd,
+        jobs: int,
+    ) -> "Corpus":
+        features = list(ordered_map(Extractor(front_end, utterances), utterances, jobs))
+        minutes = sum(map(len, features)) * front_end.frame_shift / 60
+        log.info(f"{folder}: {len(utterances)} utterances, {minutes:.1f} minutes")
+        return cls(folder, utterances, transcripts, features)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        return offsets_of([len(matrix) for matrix in self.features])
+
+    def subset(self, chosen: Sequence[int]) -> "Corpus":
+        parts = (self.utterances, self.transcripts, self.features)
+        utterances, transcripts, features = parts
+        return Corpus(
+            self.folder,
+            [utterances[i] for i in chosen],
+            [transcripts[i] for i in chosen],
+            [features[i] for i in chosen],
+        )
+
+    def aligned_frames(self, alignments: Alignments) -> Floats:
+        """The features of the aligned utterances, end to end."""
+        kept = [matrix for matrix, found in zip(self.features, alignments, strict=True) if found]
+        if not kept:
+            raise WfstfeatError(
+                f"{self.folder}: every recording is too short for its words; "
+                "check that text and wav.scp belong together"
+            )
+        return np.concatenate(kept)
+
+
+class CorpusAligner:
+    """Aligns a corpus again and again. Its graphs are made once, so transitions stay as given."""
+
+    def __init__(self, corpus: Corpus, speller: Speller, inventory: Inventory, jobs: int) -> None:
+        self._corpus, self._jobs = corpus, jobs
+        self._graphs = [
+            WeightedGraph(TranscriptNetwork(words, speller).graph(inventory))
+            for words in corpus.transcripts
+        ]
+
+    def __call__(self, scorer: Scorer) -> Alignments:
+        def align(job: tuple[WeightedGraph, Floats]) -> Alignment | None:
+            path = best_path(scorer, *job)
+            return Alignment.of_path(path, job[0].graph) if path.complete else None
+
+        work = zip(self._graphs, self._corpus.features, strict=True)
+        return list(ordered_map(align, work, self._jobs))
+
+
+def align_corpus(
+    corpus: Corpus, front_end: FrontEnd, model: Model, lexicon: Lexicon, jobs: int
+) -> tuple[Inventory, Alignments]:
+    """Align with a finished model, which may need other features than the corpus's `front_end`."""
+    inventory = model.require_inventory()
+    assert model.front_end is not None  # only imported models lack one
+    if model.front_end != front_end:
+        parts = (corpus.folder, corpus.utterances, corpus.transcripts)
+        lengths, corpus = corpus.offsets, Corpus.extract(*parts, model.front_end, jobs)
+        if not np.array_equal(lengths, corpus.offsets):
+            raise WfstfeatError(f"{model.name}: has other frames; train it at the same sample rate")
+    aligner = CorpusAligner(corpus, Speller(lexicon, inventory.phones), inventory, jobs)
+    return inventory, aligner(model.scorer)
+
+
+def mfcc_front_end(
+    example: Utterance, normalization: Normalization, sample_rate: int | None
+) -> FrontEnd:
+    """The front end of a new model. Without a rate it takes the example's, up to 16 kHz."""
+    if example.archive_offset is not None:
+        return FrontEnd(Mfcc(sample_rate or _WIDEBAND_RATE), normalization)
+    rate = sample_rate or min(sample_rate_of(example.path), _WIDEBAND_RATE)
+    return FrontEnd(Mfcc(rate, dither=1.0), normalization)

@@ -1,0 +1,114 @@
+"""Maximum-likelihood estimation of Gaussian mixtures from frames assigned to units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of, owners
+from wfstfeat.scorers.gmm import Gmm
+
+_BLOCK_FRAMES = 2048
+_MIN_FRAMES = 3.0  # a Gaussian with fewer is dropped
+_FRAMES_PER_GAUSSIAN = 20  # splitting stops here
+_OCCUPANCY_POWER = 0.25  # units share the Gaussians in proportion to this power of their frames
+_SPLIT_DEVIATIONS = 0.2
+_VARIANCE_FLOOR = 0.01  # of the variance of all the speech
+_VARIANCE_PRIOR_FRAMES = 20.0  # pulls a Gaussian's variance towards the average of its mixture
+
+
+@dataclass(frozen=True)
+class MixtureStatistics:
+    sums: Doubles  # by Gaussian: [x, x^2, 1] summed over frames, weighted by its posterior
+    log_likelihood: float
+
+    @property
+    def counts(self) -> Doubles:
+        return self.sums[:, -1]
+
+
+def with_squares(frames: Floats) -> Floats:
+    """[x, x^2, 1]: what a Gaussian's log density is linear in."""
+    return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
+
+
+def accumulate(gmm: Gmm, frames_by_unit: Sequence[Floats]) -> MixtureStatistics:
+    sums, log_likelihood = np.zeros(gmm.rows.shape), 0.0
+    for unit, frames in enumerate(frames_by_unit):
+        mixture = slice(gmm.offsets[unit], gmm.offsets[unit + 1])
+        for first in range(0, len(frames), _BLOCK_FRAMES):
+            terms = with_squares(frames[first : first + _BLOCK_FRAMES])
+            posteriors = gmm.rows[mixture] @ terms.T
+            peaks = posteriors.max(axis=0)
+            posteriors -= peaks
+            # The floor keeps subnormal numbers, which are slow, out of the product below.
+            np.exp(np.maximum(posteriors, -30, out=posteriors), out=posteriors)
+            totals = posteriors.sum(axis=0)
+            posteriors /= totals
+            sums[mixture] += posteriors @ terms
+            log_likelihood += float((peaks + np.log(totals)).sum())
+    return MixtureStatistics(sums, log_likelihood)
+
+
+def flat_gmm(n_units: int, dims: int) -> Gmm:
+    """One Gaussian a unit. Its posterior is 1 whatever its parameters, so training can start here."""
+    ones = np.ones((n_units, dims), np.float32)
+    return Gmm(ints(np.arange(n_units + 1)), floats(ones[:, 0]), 0 * ones, ones)
+
+
+def variance_floor(statistics: MixtureStatistics) -> Doubles:
+    total = statistics.sums.sum(axis=0)
+    mean, square = np.split(total[:-1] / total[-1], 2)
+    return np.maximum(_VARIANCE_FLOOR * (square - mean**2), 1e-6)
+
+
+def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
+    """The new mixtures, and each unit's frames. Every unit must have had some."""
+    counts, units = statistics.counts, owners(gmm.offsets)
+    heaviest = np.maximum.reduceat(counts, gmm.offsets[:-1])
+    kept = (counts >= _MIN_FRAMES) | (counts == heaviest[units])
+    sums, counts, units = statistics.sums[kept], counts[kept, None], units[kept]
+    offsets = offsets_of(np.bincount(units))
+    unit_counts = np.add.reduceat(counts, offsets[:-1])
+
+    means, squares = np.split(sums[:, :-1] / counts, 2, axis=1)
+    scatter = counts * (squares - means**2)
+    pooled = np.add.reduceat(scatter, offsets[:-1]) / unit_counts
+    variances = (scatter + _VARIANCE_PRIOR_FRAMES * pooled[units]) / (
+        counts + _VARIANCE_PRIOR_FRAMES
+    )
+    variances = np.maximum(variances, variance_floor(statistics))
+    weights = (counts / unit_counts[units]).ravel()
+    return Gmm(offsets, floats(weights), floats(means), floats(variances)), unit_counts.ravel()
+
+
+def _shares(unit_counts: Doubles, total: int) -> Ints:
+    """How many Gaussians each unit should have, `total` in all if the data allow."""
+    limits, claims = (
+        np.maximum(unit_counts // _FRAMES_PER_GAUSSIAN, 1),
+        unit_counts**_OCCUPANCY_POWER,
+    )
+    low, high = 0.0, float(total)
+    for _ in range(50):
+        middle = (low + high) / 2
+        fits = np.clip(np.floor(middle * claims), 1, limits).sum() <= total
+        low, high = (middle, high) if fits else (low, middle)
+    return ints(np.clip(np.floor(low * claims), 1, limits))
+
+
+def split(gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generator) -> Gmm:
+    """Grow towards `total` Gaussians by halving each unit's heaviest ones."""
+    sizes = np.maximum(_shares(unit_counts, total), np.diff(gmm.offsets))
+    offsets = offsets_of(sizes)
+    weights = np.zeros(offsets[-1], np.float32)
+    means, variances = np.zeros((2, offsets[-1], gmm.dims), np.float32)
+    units = owners(gmm.offsets)
+    places = np.arange(len(units)) + (offsets - gmm.offsets)[units]
+    weights[places], means[places], variances[places] = gmm.weights, gmm.means, gmm.variances
+    for unit, (first, end) in enumerate(zip(offsets[:-1], offsets[1:], strict=True)):
+        for new in range(first + gmm.offsets[unit + 1] - gmm.offsets[unit], end):
+            old = first + weights[first:new].argmax()
+            step = _SPLIT_DEVIATIONS * np.sqrt(variances[old]) * random.standard_normal(gmm.dims)
+            weights[[old, new]], variances[new] = weights[old] / 2, variances[old]
+            means[new], means[old] = means[old] + step, means[old] - step
+    return Gmm(offsets, weights, means, variances)
