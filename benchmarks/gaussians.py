@@ -62,9 +62,8 @@ def main(paths: tuple[Path, Path], rounds: int) -> None:
                 for _ in range(rounds)
             ]
             ours, sgemm = np.median(rates, axis=0)
-            print(
-                f"| {path} | {flops / ours / 1e9:.3f} | {ours:.1f} | {sgemm:.1f} | {ours / sgemm:.0%} |"
-            )
+            seconds = flops / ours / 1e9
+            print(f"| {path} | {seconds:.3f} | {ours:.1f} | {sgemm:.1f} | {ours / sgemm:.0%} |")
 
 
 if __name__ == "__main__":

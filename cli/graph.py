@@ -40,7 +40,7 @@ def graph(
     Example:
       wfstfeat graph --model tri.model --lexicon an4.dic --lm an4.lm -o an4.graph
     """
-    if lm and grammar or not (source := lm or grammar):
+    if (lm and grammar) or not (source := lm or grammar):
         raise click.UsageError("Give either --lm or --grammar.")
 
     from dataclasses import replace

@@ -1,5 +1,7 @@
 """The `wfstfeat` command."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -54,6 +56,10 @@ def _set_up_process() -> None:
     # bytes of a trained model, depend on the number of cores. -j is what uses more of them.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Scanning the imported modules for cycles, as they load and again at exit, is a tenth of a
+    # short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Leave by an exception, so that temporary files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     handler = logging.StreamHandler()

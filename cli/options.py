@@ -1,8 +1,8 @@
 """Options that mean the same in every command."""
 
 import math
-from pathlib import Path
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click

@@ -37,6 +37,12 @@ def best_arcs(
     return np.array(path, np.int32)[::-1]
 
 
+cdef inline void add_deletions(int32_t* row, int32_t length) noexcept nogil:
+    cdef int32_t j
+    for j in range(length):
+        row[j + 1] = min(row[j + 1], row[j] + 1)
+
+
 def edit_distances(
     int32_t n_nodes,
     const int32_t[::1] sources,
@@ -47,17 +53,18 @@ def edit_distances(
     """table[n, j]: the fewest edits between reference[:j] and a path to node n. Word 0 is free."""
     cdef int32_t length = reference.shape[0], word, j
     cdef int32_t[:, ::1] table = np.full((n_nodes, length + 1), 1 << 30, np.int32)
-    cdef const int32_t* before
+    cdef int32_t* before
     cdef int32_t* after
     cdef Py_ssize_t arc
     with nogil:
-        for j in range(length + 1):
-            table[0, j] = j
-        # Rows stay closed under deletions: row 0 is, and each update below preserves it.
+        table[0, 0] = 0
         for arc in range(sources.shape[0]):
             before, after, word = &table[sources[arc], 0], &table[targets[arc], 0], words[arc]
+            if arc == 0 or sources[arc] != sources[arc - 1]:
+                add_deletions(before, length)
             for j in range(length + 1):
                 after[j] = min(after[j], before[j] + (word != 0))
             for j in range(length if word else 0):
                 after[j + 1] = min(after[j + 1], before[j] + (word != reference[j]))
+        add_deletions(&table[n_nodes - 1, 0], length)
     return table.base

@@ -73,6 +73,10 @@ cdef struct Span:
     int32_t end
 
 
+cdef inline bint same_words(const Path* a, const Path* b) noexcept nogil:
+    return a.spoken == b.spoken and a.labels == b.labels
+
+
 cdef bint by_words_then_cost(const Path& a, const Path& b) noexcept nogil:
     if a.spoken != b.spoken:
         return a.spoken < b.spoken
@@ -179,8 +183,10 @@ cdef class Builder:
 
     cdef int extend(self, int32_t link, vector[Path]& out) except -1 nogil:
         cdef int32_t p, source = self.sources[link]
-        cdef Span span = self.cut_paths[source] if self.boundaries[link] else self.open_paths[source]
+        cdef Span span = self.open_paths[source]
         cdef Path path
+        if self.boundaries[link]:
+            span = self.cut_paths[source]
         for p in range(span.begin, span.end):
             path = self.paths[p]
             path.cost += self.costs[link]
@@ -205,7 +211,7 @@ cdef class Builder:
         self.best_from_group.resize(self.cuts.size())
         for i in range(self.contenders.size()):
             path = self.contenders.data() + i
-            if i == 0 or path.spoken != path[-1].spoken or path.labels != path[-1].labels:
+            if i == 0 or not same_words(path, path - 1):
                 self.group += 1
             if self.improves_on_group(path, self.ceiling[token]):
                 self.paths.push_back(path[0])
@@ -244,10 +250,8 @@ cdef class Builder:
                 self.contenders.push_back(path)
         sort(self.contenders.begin(), self.contenders.end(), by_words_then_cost)
         for i in range(1, self.contenders.size() + 1):
-            if (
-                i == self.contenders.size()
-                or self.contenders[i].spoken != self.contenders[begin].spoken
-                or self.contenders[i].labels != self.contenders[begin].labels
+            if i == self.contenders.size() or not same_words(
+                &self.contenders[i], &self.contenders[begin]
             ):
                 self.add_cut(token, begin, i, first_cut)
                 begin = i

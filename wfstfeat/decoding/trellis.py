@@ -70,7 +70,9 @@ def word_lattice(
         origin,
         trellis.complete,
         frames[node_tokens],
-        *arcs.T[:3],
+        sources=arcs[:, 0],
+        targets=arcs[:, 1],
+        words=arcs[:, 2],
         costs=floats(arc_columns),
         segment_offsets=ints(np.append(0, arcs[:, 3])),
         segments=np.column_stack(

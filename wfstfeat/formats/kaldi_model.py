@@ -13,6 +13,8 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import damage_reported, require
 from wfstfeat.formats.files import open_input
 
+_MIXTURE_FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
+
 
 @dataclass(frozen=True)
 class Transitions:
@@ -118,6 +120,9 @@ def _read_mixture(reader: _Reader) -> list[NDArray[np.float64]]:
     reader.expect("<DiagGMM>")
     fields = {}
     while (token := reader.token()) != "</DiagGMM>":
+        require(
+            token in _MIXTURE_FIELDS, f"a mixture has the wrong length at byte {reader.position}"
+        )
         fields[token] = reader.reals()
     require((fields["<INV_VARS>"] > 0).all(), "a variance is not positive")
     variances = 1 / fields["<INV_VARS>"]
@@ -129,7 +134,7 @@ def read_kaldi_gmm(path: Path) -> KaldiGmm:
         data = file.read()
     if not data.startswith(b"\0B<TransitionModel> "):
         raise WfstfeatError(
-            f"{path}: is not a binary Kaldi model; a text one converts with `gmm-copy --binary=true`"
+            f"{path}: is not a binary Kaldi model; convert it with `gmm-copy --binary=true`"
         )
     reader = _Reader(data)
     with damage_reported(path):

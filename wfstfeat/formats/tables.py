@@ -15,7 +15,12 @@ _TRN_LINE = re.compile(r"(.*)\(([^()\s]+)\)")
 def read_table(path: Path, *, holds_paths: bool = False) -> dict[str, tuple[int, str]]:
     """Each line's first field, mapped to its line number and the rest of the line."""
     lines = read_lines(path, compose_accents=not holds_paths)
-    return _keyed(path, [(number, *line.split(None, 1), "")[:3] for number, line in lines])
+    return _keyed(path, [_split_key(number, line) for number, line in lines])
+
+
+def _split_key(number: int, line: str) -> tuple[int, str, str]:
+    key, *rest = line.split(None, 1)
+    return number, key, "".join(rest)
 
 
 def _keyed(path: Path, rows: list[tuple[int, str, str]]) -> dict[str, tuple[int, str]]:
@@ -37,7 +42,7 @@ def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
     """Lines of `id word word…`, or of `word word… (id)` if every line has that form."""
     lines = list(read_lines(path))
     trn = [(number, m[2], m[1]) for number, line in lines if (m := _TRN_LINE.fullmatch(line))]
-    text = [(number, *line.split(None, 1), "")[:3] for number, line in lines]
+    text = [_split_key(number, line) for number, line in lines]
     return {
         key: tuple(word for word in rest.split() if word not in (SENTENCE_START, SENTENCE_END))
         for key, (_, rest) in _keyed(path, trn if len(trn) == len(lines) else text).items()

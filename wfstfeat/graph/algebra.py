@@ -1,5 +1,7 @@
 """FST algebra, by pynini's binding of OpenFst. Only graph building imports this."""
 
+from typing import Literal, cast
+
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.openfst import Fst, fst_from_bytes, fst_to_bytes
 
@@ -17,9 +19,7 @@ _DELTA = 2.0**-18
 
 
 def to_openfst(fst: Fst) -> OpenFst:
-    result = pywrapfst.Fst.read_from_string(fst_to_bytes(fst))
-    assert isinstance(result, OpenFst)
-    return result
+    return cast(OpenFst, pywrapfst.Fst.read_from_string(fst_to_bytes(fst)))
 
 
 def from_openfst(fst: OpenFst) -> Fst:
@@ -28,6 +28,10 @@ def from_openfst(fst: OpenFst) -> Fst:
 
 def compose(left: Fst, right: OpenFst) -> OpenFst:
     return pywrapfst.compose(to_openfst(left).arcsort("olabel"), right.arcsort("ilabel"))
+
+
+def _mapped(fst: OpenFst, how: Literal["to_log64", "to_std", "quantize"]) -> OpenFst:
+    return cast(OpenFst, pywrapfst.arcmap(fst, map_type=how, delta=_DELTA))
 
 
 def _minimized(fst: OpenFst, *, determinize: bool) -> OpenFst:
@@ -45,9 +49,9 @@ def optimize(fst: OpenFst) -> OpenFst:
     In the log semiring, a prefix then costs what all its continuations are worth together, which
     is the look-ahead that prunes best. Path costs stay as they are.
     """
-    fst = pywrapfst.determinize(pywrapfst.arcmap(fst, map_type="to_log64"), delta=_DELTA)
-    fst = pywrapfst.arcmap(fst, map_type="to_std")
-    fst = pywrapfst.arcmap(fst, map_type="quantize", delta=_DELTA)
+    fst = pywrapfst.determinize(_mapped(fst, "to_log64"), delta=_DELTA)
+    fst = _mapped(fst, "to_std")
+    fst = _mapped(fst, "quantize")
     return _minimized(fst, determinize=False)
 
 

@@ -117,8 +117,8 @@ class Graph:
     def load(cls, path: Path) -> Self:
         with damage_reported(path):
             [record] = read_records(path, "graph")
-            symbols = {name: tuple(record[name]) for name in ("words", "phones")}
-            graph = cls(**record | symbols, name=str(path))
+            words, phones = tuple(record.pop("words")), tuple(record.pop("phones"))
+            graph = cls(**record, words=words, phones=phones, name=str(path))
             graph._check()
         return graph
 

@@ -1,6 +1,5 @@
 """The state inventory: each phone's HMM, and the decision tree that ties its states."""
 
-import hashlib
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
@@ -95,6 +94,8 @@ class Inventory:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for two inventories whose units mean the same, whatever their transitions."""
+        import hashlib  # loads OpenSSL, which `decode` can do without
+
         digest = hashlib.sha256("\n".join(self.phones).encode())
         for array in (self.state_counts, self.nodes, self.questions):
             digest.update(array.tobytes())
@@ -120,7 +121,7 @@ class Inventory:
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        return cls(**record | {"phones": tuple(record["phones"])})
+        return cls(tuple(record.pop("phones")), **record)
 
 
 def question_width(n_phones: int) -> int:

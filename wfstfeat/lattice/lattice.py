@@ -96,7 +96,8 @@ class Lattice:
 
     def weighted_costs(self, weights: Mapping[str, float] | None = None) -> Doubles:
         weights = self.schema.weights if weights is None else weights
-        return self.costs @ np.array([weights[name] for name in self.schema.weights], np.float64)
+        factors: Doubles = np.array([weights[name] for name in self.schema.weights], np.float64)
+        return np.asarray(self.costs @ factors, np.float64)
 
     def best_arcs(self, weights: Mapping[str, float] | None = None) -> Ints:
         costs = self.weighted_costs(weights)
@@ -156,7 +157,8 @@ class Lattice:
             all(array.dtype == np.int32 and array.ndim == 1 for array in indices)
             and len(self.sources) == len(self.targets) == n_arcs > 0
             and self.costs.shape == (n_arcs, len(schema.weights))
-            and (self.segments.dtype, self.segments.shape[1:]) == (np.int32, (len(Segment),))
+            and self.segments.dtype == np.int32
+            and self.segments.shape[1:] == (len(Segment),)
             and are_offsets(self.segment_offsets, n_arcs, len(self.segments)),
             "its arrays disagree",
         )

@@ -48,10 +48,13 @@ class Gmm:
     @cached_property
     def rows(self) -> Floats:
         """Each Gaussian's weighted log density, as factors of [x, x^2, 1]."""
-        precisions = 1 / self.variances.astype(np.float64)
-        spread = (np.log(precisions / (2 * np.pi)) - self.means * precisions * self.means).sum(1)
-        constants = np.log(np.maximum(self.weights, 1e-30)) + spread / 2
-        return floats(np.column_stack([self.means * precisions, precisions / -2, constants]))
+        dims, rows = self.dims, np.empty((len(self.weights), 2 * self.dims + 1), np.float32)
+        np.divide(self.means, self.variances, out=rows[:, :dims])
+        np.divide(-0.5, self.variances, out=rows[:, dims:-1])
+        spread = np.log(self.variances) + rows[:, :dims] * self.means
+        normalizers = (spread.sum(axis=1, dtype=np.float64) + dims * np.log(2 * np.pi)) / 2
+        rows[:, -1] = np.log(np.maximum(self.weights, 1e-30)) - normalizers
+        return rows
 
     def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
         units = np.arange(self.n_units, dtype=np.int32) if units is None else units

@@ -18,10 +18,10 @@ from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.formats.audio import sample_rate_of
 from wfstfeat.formats.data_dir import Utterance
 from wfstfeat.formats.lexicon import Lexicon
-from wfstfeat.model import Model
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import Speller
+from wfstfeat.model import Model
 from wfstfeat.parallel import ordered_map
 from wfstfeat.scorers.scorer import Scorer
 

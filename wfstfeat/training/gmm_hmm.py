@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
 from typing import Literal
 
 import numpy as np
@@ -22,8 +23,9 @@ from wfstfeat.training.tree import grow_tree
 
 log = logging.getLogger(__name__)
 
-_STATES_PER_PHONE = 3
-_SILENCE_STATES = 3
+_MIN_STATES, _MAX_STATES = 3, 5
+_FRAMES_PER_STATE = 2.5
+_FRAMES_PER_SPLIT = 1200  # more states than this fit the training speakers, and no others
 _MIN_UNIT_FRAMES = 10  # a unit with fewer learns from the speech sample, like the garbage model
 _SPEECH_SAMPLE_FRAMES = 2000
 _FLAT_START_FRAMES = 250_000  # the shortest utterances, up to this much, train the first monophones
@@ -48,7 +50,8 @@ class _Schedule:
     growth: range  # the mixtures grow after each of these iterations
 
 
-_MONOPHONE = _Schedule("mono", 26, [*range(1, 9), *range(10, 25, 3)], range(3, 21))
+_FLAT_START = _Schedule("flat start", 9, range(1, 9), range(3, 7))
+_MONOPHONE = _Schedule("mono", 16, (1, 3, 6, 9, 13), range(12))
 _TRIPHONE = _Schedule("tri", 22, (6, 12, 17), range(0, 15))
 
 
@@ -65,6 +68,24 @@ def _even_alignment(
         return None
     states = np.arange(len(features)) * len(units) // len(features)
     return replace(draft, units=units[states], starts=ints(np.searchsorted(states, offsets[:-1])))
+
+
+def _state_counts(alignments: Alignments, n_phones: int) -> Ints:
+    """Long phones get more states. The median leaves room for quick speech."""
+    phones = np.concatenate([a.contexts[:, Context.PHONE] for a in alignments if a])
+    durations = np.concatenate([a.durations for a in alignments if a])
+    counts = np.full(n_phones, _MIN_STATES, np.int32)
+    for phone in np.setdiff1d(phones, [SILENCE, GARBAGE]):
+        counts[phone] = np.median(durations[phones == phone]) // _FRAMES_PER_STATE
+    return np.clip(counts, _MIN_STATES, _MAX_STATES)
+
+
+def _evenly_within_phones(alignment: Alignment, inventory: Inventory) -> Alignment:
+    offsets, units = inventory.hmms(alignment.contexts)
+    phones = owners(np.append(alignment.starts, len(alignment.units)))
+    elapsed = np.arange(len(phones)) - alignment.starts[phones] + 0.5
+    states = ints(elapsed * np.diff(offsets)[phones] / alignment.durations[phones])
+    return replace(alignment, units=units[offsets[phones] + states])
 
 
 def _frame_contexts(alignments: Alignments) -> Ints:
@@ -141,11 +162,13 @@ class _Trainer:
         return _Trained(_with_transitions(inventory, alignments), gmm, alignments)
 
     def flat_start(self, phones: tuple[str, ...], gaussians: int) -> _Trained:
-        state_counts = np.full(len(phones), _STATES_PER_PHONE, np.int32)
-        state_counts[SILENCE] = _SILENCE_STATES
-        inventory = Inventory.monophone(phones, state_counts)
+        """Rough monophones measure how long the phones are; then the real ones are trained."""
+        inventory = Inventory.monophone(phones, np.full(len(phones), _MIN_STATES, np.int32))
         pairs = zip(self.corpus.features, self.corpus.transcripts, strict=True)
         alignments = [_even_alignment(*pair, self.speller, inventory) for pair in pairs]
+        alignments = self.estimate(inventory, alignments, gaussians // 4, _FLAT_START).alignments
+        inventory = Inventory.monophone(phones, _state_counts(alignments, len(phones)))
+        alignments = [found and _evenly_within_phones(found, inventory) for found in alignments]
         return self.estimate(inventory, alignments, gaussians, _MONOPHONE)
 
     def from_alignments(self, old: Inventory, alignments: Alignments) -> _Trained:
@@ -156,9 +179,11 @@ class _Trainer:
         else:
             frames = self.corpus.aligned_frames(alignments)
             roots, contexts = old.unit_roots[_frame_units(alignments)], _frame_contexts(alignments)
-            states = options.states or round(n_frames**0.6 / 3.3)
+            states = options.states or int(old.state_counts.sum()) + round(
+                n_frames / _FRAMES_PER_SPLIT
+            )
             inventory = grow_tree(old, frames, roots, contexts, states)
-            gaussians = options.gaussians or round(n_frames**0.75 / 2.2)
+            gaussians = options.gaussians or round(18 * sqrt(n_frames))
         alignments = _converted(alignments, old, inventory)
         return self.estimate(
             inventory, alignments, gaussians, replace(_TRIPHONE, name=options.context)
@@ -166,7 +191,7 @@ class _Trainer:
 
 
 def _monophone_gaussians(n_frames: int) -> int:
-    return round(3 * n_frames**0.5)
+    return round(3 * sqrt(n_frames))
 
 
 def _shortest(corpus: Corpus, max_frames: int) -> Corpus:

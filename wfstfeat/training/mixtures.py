@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def accumulate(gmm: Gmm, frames_by_unit: Sequence[Floats]) -> MixtureStatistics:
 
 
 def flat_gmm(n_units: int, dims: int) -> Gmm:
-    """One Gaussian a unit. Its posterior is 1 whatever its parameters, so training can start here."""
+    """One Gaussian a unit. Whatever its parameters, its posterior is 1: training starts here."""
     ones = np.ones((n_units, dims), np.float32)
     return Gmm(ints(np.arange(n_units + 1)), floats(ones[:, 0]), 0 * ones, ones)
 
@@ -59,7 +60,7 @@ def flat_gmm(n_units: int, dims: int) -> Gmm:
 def variance_floor(statistics: MixtureStatistics) -> Doubles:
     total = statistics.sums.sum(axis=0)
     mean, square = np.split(total[:-1] / total[-1], 2)
-    return np.maximum(_VARIANCE_FLOOR * (square - mean**2), 1e-6)
+    return np.asarray(np.maximum(_VARIANCE_FLOOR * (square - mean**2), 1e-6))
 
 
 def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
@@ -105,7 +106,7 @@ def split(gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generato
     units = owners(gmm.offsets)
     places = np.arange(len(units)) + (offsets - gmm.offsets)[units]
     weights[places], means[places], variances[places] = gmm.weights, gmm.means, gmm.variances
-    for unit, (first, end) in enumerate(zip(offsets[:-1], offsets[1:], strict=True)):
+    for unit, (first, end) in enumerate(pairwise(offsets)):
         for new in range(first + gmm.offsets[unit + 1] - gmm.offsets[unit], end):
             old = first + weights[first:new].argmax()
             step = _SPLIT_DEVIATIONS * np.sqrt(variances[old]) * random.standard_normal(gmm.dims)

@@ -1,0 +1,51 @@
+# Needs Python 3.11 or later, a C++17 compiler (GCC or Clang) and access to PyPI.
+
+PYTHON ?= python3
+WFSTFEAT_SHARED ?= ../shared
+BIN := $(CURDIR)/.venv/bin
+KERNELS := $(wildcard cython_ext/*.pyx cython_ext/*.pxi cython_ext/*.h)
+
+.PHONY: demo test lint benchmark clean
+.NOTPARALLEL:
+
+demo: .venv/built
+	$(BIN)/wfstfeat decode examples/synthetic.wav
+	$(BIN)/wfstfeat decode examples/synthetic.wav --format ctm
+
+test: .venv/built .venv/with-test
+	$(BIN)/pytest
+
+# mypy follows the folders' installed names only through a tree that mirrors them.
+lint: .venv/built .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cython_ext/*.pyx cython_ext/*.pxi
+	rm -rf build/typed && mkdir -p build/typed && cp -R wfstfeat build/typed/
+	cp -R cli data_prep grammars build/typed/wfstfeat/ && cp -R cython_ext build/typed/wfstfeat/_ext
+	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy wfstfeat
+	cd build/typed && $(BIN)/lint-imports --no-cache ../../pyproject.toml
+
+KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4
+benchmark: .venv/built .venv/with-benchmark
+	$(BIN)/wfstfeat import-kaldi --model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
+	    --words $(KALDI)/words.txt --phones $(KALDI)/phones.txt -o build/kaldi
+	$(BIN)/python benchmarks/search.py build/kaldi.model build/kaldi.graph $(KALDI)/feats.ark
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE \
+	    $(BIN)/python benchmarks/gaussians.py build/kaldi.model $(KALDI)/feats.ark
+	$(BIN)/python benchmarks/startup.py examples/synthetic.wav
+
+clean:
+	rm -rf .venv build dist *.egg-info cython_ext/*.so
+
+.venv/built: pyproject.toml setup.py $(KERNELS)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q wfstfeat cli grammars
+	touch $@
+
+# An extra's packages alone: installing the project again would compile the kernels again.
+.venv/with-%: pyproject.toml | .venv/built
+	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	    print(*project["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	touch $@

@@ -1,0 +1,54 @@
+# AN4: spelled letters, numbers and commands, recorded at Carnegie Mellon University.
+#
+# Get the corpus with `git clone https://github.com/cmusphinx/an4`, into a folder of corpora. Then:
+#
+#     make -j2 CORPORA=that/folder OUT=out WFSTFEAT=wfstfeat
+#
+# leaves $(OUT)/SYSTEM/test.txt for each system, and a table in $(OUT)/results.md.
+# `make builtin` copies `tri` into the package.
+
+include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
+
+AN4 := $(CORPORA)/an4
+LEXICON := $(AN4)/etc/an4.dic
+DATA := $(OUT)/data
+SYSTEMS := mono tri
+
+all: $(OUT)/results.md
+
+$(LEXICON):
+	$(error $(AN4) is not AN4: clone github.com/cmusphinx/an4 into a folder, and name it in CORPORA=)
+
+$(DATA)/prepared: $(LEXICON)
+	$(WFSTFEAT) prepare an4 $(AN4) -o $(DATA)
+	touch $@
+
+$(OUT)/mono/model: $(DATA)/prepared
+	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --context mono -o $@
+
+$(OUT)/tri/model: $(OUT)/mono/model
+	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --align $< -o $@
+
+$(OUT)/%/graph: $(OUT)/%/model
+	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(AN4)/etc/an4.lm -o $@
+
+$(OUT)/%/dev.txt: $(OUT)/%/graph
+	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/dev -o $@
+
+$(OUT)/%/test.txt: $(OUT)/%/graph
+	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/test -o $@
+
+$(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
+	{ echo '| system | dev WER % | test WER % |'; echo '| --- | --- | --- |'; \
+	  for system in $(SYSTEMS); do \
+	    dev=$$($(call percent,$(DATA)/dev/text,$(OUT)/$$system/dev.txt)); \
+	    test=$$($(call percent,$(DATA)/test/text,$(OUT)/$$system/test.txt)); \
+	    echo "| $$system | $$dev | $$test |"; \
+	  done; } > $@.tmp
+	mv $@.tmp $@
+	cat $@
+
+.PHONY: builtin
+builtin: $(OUT)/tri/graph
+	cp $(OUT)/tri/model $(RECIPES)../wfstfeat/builtin/an4.model
+	cp $(OUT)/tri/graph $(RECIPES)../wfstfeat/builtin/an4.graph

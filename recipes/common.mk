@@ -1,0 +1,17 @@
+# Shared by the recipes. Every target is written whole or not at all, so `make -j` is safe.
+
+RECIPES := $(dir $(lastword $(MAKEFILE_LIST)))
+WFSTFEAT_SHARED ?= $(RECIPES)../../shared
+CORPORA ?= $(WFSTFEAT_SHARED)/corpora
+OUT ?= out
+WFSTFEAT ?= $(firstword $(abspath $(wildcard $(RECIPES)../.venv/bin/wfstfeat)) wfstfeat)
+
+SHELL := bash
+.SHELLFLAGS := -e -o pipefail -c
+.DEFAULT_GOAL := all
+.DELETE_ON_ERROR:
+.SECONDARY:
+.PHONY: all
+
+# $(call percent,REFERENCE,HYPOTHESIS) is a shell command that prints the error rate.
+percent = $(WFSTFEAT) score $(1) $(2) | sed -E 's/^WER ([0-9.]+)%.*/\1/'

@@ -1,0 +1,39 @@
+import json
+
+from tests.support import EXAMPLE, attempt, refusal, run, write
+
+
+def test_score_matches_by_id_and_reports_strays(tmp_path):
+    reference = write(tmp_path / "ref", "u1 a b c\nu2 d e\nu3 f\n")
+    hypothesis = write(tmp_path / "hyp", "u2 D e e\nu1 a x c\nu9 g\n")
+    result = attempt("score", reference, hypothesis)
+    assert (
+        result.stdout == "WER 50.00% (3 errors in 6 words: 1 substituted, 1 deleted, 1 inserted)\n"
+    )
+    assert "u3" in result.stderr
+    assert "u9" in result.stderr
+    assert (
+        json.loads(run("score", reference, hypothesis, "--case-sensitive", "--json"))["errors"] == 4
+    )
+
+
+def test_a_phone_that_the_model_lacks(tones, tmp_path):
+    lexicon = write(tmp_path / "dic", tones.lexicon.read_text() + "ma M QQ\n")
+    grammar = write(tmp_path / "g.jsgf", "public <s> = ma;")
+    common = ("--model", tones.model, "--lexicon", lexicon, "-o", tmp_path / "out")
+    for command in (("graph", "--grammar", grammar), ("align", tones.test)):
+        assert "dic:7: ma uses the phone QQ" in refusal(*command, *common)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_grammar_word_that_the_lexicon_lacks(tmp_path):
+    grammar = write(tmp_path / "g.jsgf", "public <s> = one | banana;")
+    assert "uses banana" in refusal("graph", "--grammar", grammar, "-o", tmp_path / "out")
+
+
+def test_info(tones):
+    model, graph = (json.loads(run("info", path, "--json")) for path in (tones.model, tones.graph))
+    assert model["fingerprint"] == graph["fingerprint"]
+    assert (model["sample_rate"], graph["words"]) == (8000, 5)
+    assert "2.8" in run("info", EXAMPLE)
+    assert "is not a model" in refusal("info", tones.lexicon)

@@ -1,0 +1,46 @@
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
+
+
+@pytest.fixture(scope="session")
+def kaldi(tmp_path_factory):
+    """Kaldi's AN4 system, imported."""
+    folder = available(SHARED / "reference" / "kaldi-an4")
+    prefix = tmp_path_factory.mktemp("kaldi") / "an4"
+    files = {"model": "final.mdl", "fst": "HCLG.fst", "words": "words.txt", "phones": "phones.txt"}
+    run("import-kaldi", *(f"--{key}={folder / name}" for key, name in files.items()), "-o", prefix)
+    model, graph = prefix.with_suffix(".model"), prefix.with_suffix(".graph")
+    return SimpleNamespace(folder=folder, model=model, graph=graph)
+
+
+@pytest.fixture(scope="session")
+def tones(tmp_path_factory):
+    """A triphone system trained on the language of tones."""
+    folder = tmp_path_factory.mktemp("tones")
+    system = SimpleNamespace(
+        train=folder / "train",
+        test=folder / "test",
+        model=folder / "tri.model",
+        graph=folder / "loop.graph",
+        lattices=folder / "test.lat",
+    )
+    tone_corpus(system.train, 80, seed=0)
+    system.spans = tone_corpus(system.test, 12, seed=1)
+    entries = "".join(
+        f"{w} {phones}\n" for w, variants in TONE_WORDS.items() for phones in variants
+    )
+    system.lexicon = write(folder / "tones.dic", entries)
+    grammar = write(folder / "loop.jsgf", f"public <s> = ({' | '.join(TONE_WORDS)})+;")
+    lexicon = ("--lexicon", system.lexicon)
+    run(
+        "train", "gmm", system.train, *lexicon, "--states=40", "--gaussians=120", "-o", system.model
+    )
+    run("graph", "--model", system.model, *lexicon, "--grammar", grammar, "-o", system.graph)
+    system.decode = ("decode", "--model", system.model, "--graph", system.graph)
+    run(
+        *system.decode, system.test, "--lattices", system.lattices, "--lattice-beam=30", "--beam=40"
+    )
+    return system

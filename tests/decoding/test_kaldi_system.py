@@ -1,0 +1,79 @@
+"""Kaldi's model, graph and features must give Kaldi's results."""
+
+import csv
+import json
+
+import pytest
+
+from tests.support import CORPORA, SHARED, attempt, available, refusal, run
+from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.oracle import oracle_errors
+
+
+@pytest.fixture(scope="module", params=["best path", "lattices"])
+def decoded(request, kaldi, tmp_path_factory):
+    lattices = tmp_path_factory.mktemp("decoded") / "test.lat"
+    output = run(
+        *("decode", "--model", kaldi.model, "--graph", kaldi.graph, kaldi.folder / "feats.ark"),
+        *("--weights=am=0.083333,graph=1,words=0", "--beam=1000", "--format=json", "-j2"),
+        *(["--lattices", lattices] if request.param == "lattices" else []),
+    )
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def test_words_and_costs(kaldi, decoded):
+    lines = (kaldi.folder / "best-paths.tsv").read_text().splitlines()
+    expected = list(csv.DictReader(lines, delimiter="\t"))
+    assert len(expected) == 130
+    for ours, row in zip(decoded, expected, strict=True):
+        assert (ours["id"], ours["text"]) == (row["utterance"], row["words"])
+        assert ours["costs"]["am"] == pytest.approx(float(row["acoustic_cost"]), rel=1e-4)
+        assert ours["costs"]["graph"] == pytest.approx(float(row["graph_cost"]), rel=1e-4)
+
+
+def test_word_times(kaldi, decoded):
+    words = [word for utterance in decoded for word in utterance["words"]]
+    for word, line in zip(words, (kaldi.folder / "best.ctm").read_text().splitlines(), strict=True):
+        start, duration = map(float, line.split()[2:4])
+        assert (word["start"], word["end"]) == pytest.approx((start, start + duration), abs=0.0101)
+
+
+def test_lattice_oracle(kaldi, tmp_path):
+    system = ("--model", kaldi.model, "--graph", kaldi.graph)
+    run("decode", *system, kaldi.folder / "feats.ark", "--beam=30", "--lattices", tmp_path / "lat")
+    archive, references = LatticeArchive(tmp_path / "lat"), read_transcripts(kaldi.folder / "text")
+    ids = {word: index for index, word in enumerate(archive.schema.words)}
+    errors = [oracle_errors(each, references[each.origin.utterance], ids) for each in archive]
+    assert len(errors) == 130
+    assert 0 < sum(errors) <= 25
+
+
+def test_the_imported_model_decodes_audio(kaldi, tmp_path):
+    run("prepare", "an4", available(CORPORA / "an4"), "-o", tmp_path)
+    system = ("--model", kaldi.model, "--graph", kaldi.graph)
+    run("decode", *system, tmp_path / "test", "-o", tmp_path / "text")
+    counts = json.loads(run("score", kaldi.folder / "text", tmp_path / "text", "--json"))
+    assert abs(counts["errors"] - 89) <= 5  # Kaldi's stored features were compressed
+
+
+def test_a_system_without_word_positions_decodes(kaldi, tmp_path):
+    folder = available(SHARED / "formats" / "kaldi" / "yesno")
+    tables = ("--words", folder / "words.txt", "--phones", folder / "phones.txt")
+    # A line-ending conversion took one carriage return out of this copy of the model.
+    damaged = (folder / "40.mdl").read_bytes()
+    mended = damaged.replace(b"\xa3\x41\n\x01\x41", b"\xa3\x41\r\n\x01\x41")
+    (tmp_path / "40.mdl").write_bytes(mended)
+    model = ("--model", tmp_path / "40.mdl", *tables, "-o", tmp_path / "yesno")
+    assert "approximate" in attempt("import-kaldi", *model, "--fst", folder / "HCLG.fst").stderr
+    output = run(
+        *("decode", "--model", tmp_path / "yesno.model", "--graph", tmp_path / "yesno.graph"),
+        *(folder / "raw_mfcc_test_yesno.1.ark", "--weights=am=0.1"),
+    )
+    references = read_transcripts(folder / "test_filt.txt")
+    hypotheses = {key: tuple(words) for key, *words in map(str.split, output.splitlines())}
+    # The same conversion cost the archive four bytes, and with them four of its keys.
+    assert len(hypotheses.items() & references.items()) >= len(references) - 4
+    assert "built for this model" in refusal(
+        "import-kaldi", *model, "--fst", kaldi.folder / "HCLG.fst"
+    )

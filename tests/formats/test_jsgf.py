@@ -1,0 +1,72 @@
+import math
+
+import pytest
+import pywrapfst
+
+from tests.oracles import word_sequences
+from tests.support import SHARED, available, write
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.jsgf import read_jsgf
+from wfstfeat.formats.openfst import Fst
+from wfstfeat.graph.algebra import to_openfst
+
+
+def sentences(path, max_words=3):
+    fst = read_jsgf(path)
+    words = fst.output_symbols
+    rows = [(i, i + 1, word, word, 0) for i in range(max_words) for word in words if word]
+    short = to_openfst(Fst.from_rows(0, [0] * (max_words + 1), rows))
+    found = word_sequences(pywrapfst.compose(short, to_openfst(fst).rmepsilon().arcsort()))
+    return {" ".join(words[label] for label in labels): cost for labels, cost in found.items()}
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ("public <s> = a [b [c]];", "a|a b|a b c"),
+        ("public <s> = a* b;", "b|a b|a a b"),
+        ("public <s> = [a]+ | b;", "|a|a a|a a a|b"),
+        ("public <s> = (a | b c) {tag} <t>; <t> = <NULL> | d | <VOID> e;", "a|b c|a d|b c d"),
+        ("public <s> = a | b <t>; <t> = c <s> | d;", "a|b d|b c a"),
+        ("public <s> = a [<s>];", "a|a a|a a a"),
+        (
+            'public <s> = "new york" | public; // x\npublic <t> = /* y */ it\'s;',
+            "new york|public|it's",
+        ),
+        ("public <s> = <t> <t>; <t> = a | b;", "a a|a b|b a|b b"),
+    ],
+)
+def test_languages(rules, expected, tmp_path):
+    path = write(tmp_path / "g.jsgf", f"#JSGF V1.0 UTF-8 en;\ngrammar g;\n{rules}")
+    assert set(sentences(path)) == set(expected.split("|"))
+
+
+def test_weights_and_imports(tmp_path):
+    write(tmp_path / "other.gram", "grammar other; public <x> = /3/ a | /1/ b | /0/ c;")
+    path = write(tmp_path / "g.jsgf", "grammar g; import <com.other.*>; public <s> = <x>;")
+    assert sentences(path) == pytest.approx({"a": -math.log(0.75), "b": -math.log(0.25)})
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ("\npublic <s> = a | | b;", "g.jsgf:2: is not valid JSGF"),
+        ("public <s> = a", "g.jsgf:1: is not valid JSGF"),
+        ("public <s> = <t>;", "no rule <t>"),
+        ("public <s> = <s> a | b;", "right recursion"),
+        ("<s> = a;", "no public rule"),
+        ("import <x.y>; public <s> = a;", "imports x"),
+        (f"public <s> = {'(' * 2000}a{')' * 2000};", "too deeply"),
+    ],
+    ids=range(7),
+)
+def test_refusals(rules, message, tmp_path):
+    with pytest.raises(WfstfeatError, match=message):
+        read_jsgf(write(tmp_path / "g.jsgf", rules))
+
+
+def test_sphinx_grammars():
+    paths = available(SHARED / "formats" / "jsgf").glob("*/*.gram")
+    found = {f"{path.parent.name}/{path.stem}": sentences(path) for path in paths}
+    assert len(found) == 9
+    assert {"stop and start", "please don't crash", "kindly go thanks"} < set(found["sphinx4/test"])

@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import jiwer
+import numpy as np
+import pytest
+
+from tests.oracles import paths, random_lattice
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.lattice.archive import LatticeArchive, write_lattices
+from wfstfeat.lattice.oracle import oracle_errors
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_best_path_and_oracle_match_enumeration(seed):
+    random = np.random.default_rng(seed)
+    lattice = random_lattice(random)
+    weights = dict(zip(lattice.schema.weights, random.normal(0, 1, 3), strict=True))
+    costs = lattice.weighted_costs(weights)
+    assert costs[lattice.best_arcs(weights)].sum() == min(
+        costs[list(p)].sum() for p in paths(lattice)
+    )
+
+    reference = [str(word) for word in random.choice(["a", "b", "c", "z"], random.integers(1, 7))]
+    edits = [
+        jiwer.process_words(" ".join(reference), lattice.hypothesis(np.array(path)).text)
+        for path in paths(lattice)
+    ]
+    fewest = min(each.substitutions + each.deletions + each.insertions for each in edits)
+    assert oracle_errors(lattice, reference, {"a": 1, "b": 2, "c": 3}) == fewest
+
+
+def test_archives_round_trip_and_refuse_a_cycle(tmp_path):
+    lattice = random_lattice(np.random.default_rng(0))
+    with write_lattices(tmp_path / "lat", lattice.schema) as store:
+        store(lattice)
+        store(replace(lattice, targets=np.ones_like(lattice.targets)))
+    read = iter(LatticeArchive(tmp_path / "lat"))
+    assert next(read).best() == lattice.best()
+    with pytest.raises(WfstfeatError, match="cycle"):
+        next(read)
+
+
+def test_phones_tile_their_words(tones):
+    for lattice in LatticeArchive(tones.lattices):
+        first_phones = lattice.segments[lattice.segment_offsets[:-1], 2]
+        assert np.array_equal(first_phones, lattice.node_frames[lattice.sources])
+        assert lattice.schema.columns == ["am", "lm", "pron", "words"]
+        assert np.array_equal(lattice.costs[:, 3], lattice.words != 0)
