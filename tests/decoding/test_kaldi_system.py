@@ -70,10 +70,10 @@ def test_a_system_without_word_positions_decodes(kaldi, tmp_path):
         *("decode", "--model", tmp_path / "yesno.model", "--graph", tmp_path / "yesno.graph"),
         *(folder / "raw_mfcc_test_yesno.1.ark", "--weights=am=0.1"),
     )
+    # It also took four bytes out of the archive, which spoils four keys: so match by order.
     references = read_transcripts(folder / "test_filt.txt")
-    hypotheses = {key: tuple(words) for key, *words in map(str.split, output.splitlines())}
-    # The same conversion cost the archive four bytes, and with them four of its keys.
-    assert len(hypotheses.items() & references.items()) >= len(references) - 4
+    expected = [list(words) for key, words in references.items() if "README" not in key]
+    assert [line.split()[1:] for line in output.splitlines()] == expected
     assert "built for this model" in refusal(
         "import-kaldi", *model, "--fst", kaldi.folder / "HCLG.fst"
     )
