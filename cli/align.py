@@ -11,6 +11,7 @@ from wfstfeat.cli import options
 @options.model
 @options.lexicon
 @options.output_format("ctm")
+@options.phones
 @options.output
 @options.jobs
 def align(
@@ -18,6 +19,7 @@ def align(
     model_path: Path,
     lexicon_path: Path,
     output_format: str,
+    phones: bool,
     output: Path | None,
     jobs: int,
 ) -> None:
@@ -44,4 +46,5 @@ def align(
                     f"{data / 'text'}: {lattice.origin.utterance} has more words than fit in its "
                     "recording; correct it or leave it out"
                 )
-            text.write(FORMATS[output_format](lattice.best()).encode())
+            best = lattice.best()
+            text.write(FORMATS[output_format](best.as_phones() if phones else best).encode())

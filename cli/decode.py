@@ -1,13 +1,9 @@
-import logging
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
 from wfstfeat import builtin
 from wfstfeat.cli import options
-
-log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -40,9 +36,7 @@ log = logging.getLogger(__name__)
     default=6.0,
     help="Keep word sequences this close to the best. Larger gives denser lattices.",
 )
-@click.option("--lattices", type=options.PATH, help="Also write the lattices to this file.")
-@options.output_format("text")
-@options.output
+@options.results
 @options.jobs
 def decode(
     inputs: tuple[Path, ...],
@@ -54,6 +48,7 @@ def decode(
     lattice_beam: float,
     lattices: Path | None,
     output_format: str,
+    phones: bool,
     output: Path | None,
     jobs: int,
 ) -> None:
@@ -67,28 +62,14 @@ def decode(
     """
     from wfstfeat.decoding.decoder import SearchOptions
     from wfstfeat.decoding.recognizer import Recognizer
-    from wfstfeat.formats.files import open_output
-    from wfstfeat.formats.hypotheses import FORMATS
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.graph.graph import Graph
-    from wfstfeat.lattice.archive import write_lattices
+    from wfstfeat.lattice.results import write_results
     from wfstfeat.model import Model
 
     search = SearchOptions(beam, max_active, lattice_beam=lattice_beam if lattices else 0)
     model, graph = Model.load(model_path), Graph.load(graph_path)
     recognizer = Recognizer(model, graph, parse_weights(weights), search)
-    utterances = find_utterances(inputs)
-    with ExitStack() as outputs:
-        text = outputs.enter_context(open_output(output))
-        store = lattices and outputs.enter_context(write_lattices(lattices, recognizer.schema))
-        for lattice in recognizer.decode_all(utterances, jobs):
-            if not lattice.complete:
-                log.warning(
-                    f"{lattice.origin.utterance}: no final state was reached, so the result is "
-                    "partial; the speech may be cut off, or --beam too narrow"
-                )
-            text.write(FORMATS[output_format](lattice.best()).encode())
-            text.flush()
-            if store:
-                store(lattice)
+    results = recognizer.decode_all(find_utterances(inputs), jobs)
+    write_results(results, recognizer.schema, output, output_format, phones, lattices)

@@ -13,14 +13,10 @@ from wfstfeat.cli import options
     "--model", "model_path", type=options.PATH, help="Use this model's front end, not Kaldi's."
 )
 @click.option("--raw", is_flag=True, help="Plain MFCCs: no normalisation and no deltas.")
-@click.option(
-    "--normalize",
-    type=click.Choice(["speaker", "utterance", "none"]),
-    show_default="speaker",
-    help="Whose mean to subtract.",
-)
+@options.normalize
 @click.option("--sample-rate", type=click.IntRange(4000, 192000), show_default="16000")
 @options.output_file
+@options.script
 @options.jobs
 def features(
     inputs: tuple[Path, ...],
@@ -29,6 +25,7 @@ def features(
     normalize: Literal["speaker", "utterance", "none"] | None,
     sample_rate: int | None,
     output: Path,
+    script: Path | None,
     jobs: int,
 ) -> None:
     """Write features as a Kaldi archive, which `decode` reads.
@@ -44,9 +41,8 @@ def features(
 
     from wfstfeat.features.extraction import Extractor
     from wfstfeat.features.front_end import FrontEnd
-    from wfstfeat.formats.files import open_output
     from wfstfeat.formats.inputs import find_utterances
-    from wfstfeat.formats.kaldi_matrix import write_matrix
+    from wfstfeat.formats.kaldi_matrix import write_archive
     from wfstfeat.model import Model
     from wfstfeat.parallel import ordered_map
 
@@ -61,6 +57,4 @@ def features(
         front_end = replace(front_end, mfcc=replace(front_end.mfcc, sample_rate=sample_rate))
     utterances = find_utterances(inputs)
     matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
-    with open_output(output) as file:
-        for utterance, matrix in zip(utterances, matrices, strict=True):
-            write_matrix(file, utterance.id, matrix)
+    write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)

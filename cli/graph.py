@@ -13,12 +13,17 @@ from wfstfeat.cli import options
 @click.option(
     "--grammar",
     type=options.PATH,
-    help=f"A JSGF file, or one of {', '.join(grammars.shipped_grammars())}.",
+    help=f"A JSGF file, or one of {', '.join(grammars.shipped('.jsgf'))}.",
+)
+@click.option(
+    "--phone-lm",
+    type=options.PATH,
+    help="An ARPA model of phones. The graph then recognises phones, and needs no lexicon.",
 )
 @click.option(
     "--silence-probability",
     type=options.Number(0, 1, min_open=True, max_open=True),
-    default=0.5,
+    show_default="0.5, or 0.05 between phones",
     help="How likely a pause is between words.",
 )
 @options.weights
@@ -28,7 +33,8 @@ def graph(
     lexicon_path: Path,
     lm: Path | None,
     grammar: Path | None,
-    silence_probability: float,
+    phone_lm: Path | None,
+    silence_probability: float | None,
     weights: str | None,
     output: Path,
 ) -> None:
@@ -40,8 +46,8 @@ def graph(
     Example:
       wfstfeat graph --model tri.model --lexicon an4.dic --lm an4.lm -o an4.graph
     """
-    if (lm and grammar) or not (source := lm or grammar):
-        raise click.UsageError("Give either --lm or --grammar.")
+    if sum(source is not None for source in (lm, grammar, phone_lm)) != 1:
+        raise click.UsageError("Give one of --lm, --grammar and --phone-lm.")
 
     from dataclasses import replace
 
@@ -49,15 +55,23 @@ def graph(
     from wfstfeat.formats.weights import override_weights, parse_weights
     from wfstfeat.graph.build import build_graph
     from wfstfeat.graph.language import language_from_arpa, language_from_jsgf
-    from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS
+    from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS, PHONE_WEIGHTS
     from wfstfeat.graph.silence import OptionalSilence
+    from wfstfeat.hmm.phones import PhoneSpeller, Speller
     from wfstfeat.model import Model
 
-    defaults = override_weights(DEFAULT_WEIGHTS, parse_weights(weights))
-    inventory, lexicon = Model.load(model_path).require_inventory(), read_lexicon(lexicon_path)
-    if grammar and not grammar.is_file():
-        source = grammars.shipped_grammars().get(str(grammar).removesuffix(".jsgf"), grammar)
-    language = (language_from_arpa if lm else language_from_jsgf)(source, lexicon)
-    built = build_graph(inventory, lexicon, language, OptionalSilence(silence_probability))
+    usual = PHONE_WEIGHTS if phone_lm else DEFAULT_WEIGHTS
+    defaults = override_weights(usual, parse_weights(weights))
+    inventory = Model.load(model_path).require_inventory()
+    if phone_lm:
+        speller: Speller = PhoneSpeller(inventory.phones, model_path)
+    else:
+        speller = Speller(read_lexicon(lexicon_path), inventory.phones)
+    if arpa := lm or phone_lm:
+        language = language_from_arpa(arpa, speller.lexicon)
+    elif grammar:
+        language = language_from_jsgf(grammars.resolve(grammar, ".jsgf"), speller.lexicon)
+    silence = OptionalSilence(silence_probability or (0.05 if phone_lm else 0.5))
+    built = build_graph(inventory, speller, language, silence)
     replace(built, weights=defaults).save(output)
     click.echo(f"{output}: {built.n_states:,} states, {built.n_arcs:,} arcs", err=True)

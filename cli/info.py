@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.cli.printing import print_figures
 
 
 @click.command()
@@ -15,15 +16,6 @@ def info(file: Path, as_json: bool) -> None:
     Example:
       wfstfeat info tri.model
     """
-    import json
-
-    from wfstfeat.formats.weights import format_weights
     from wfstfeat.summary import summarize
 
-    summary = summarize(file)
-    if as_json:
-        click.echo(json.dumps(summary, ensure_ascii=False))
-        return
-    for name, value in summary.items():
-        shown = format_weights(value) if isinstance(value, dict) else value
-        click.echo(f"{name.replace('_', ' '):<22}{shown}")
+    print_figures(summarize(file), as_json)

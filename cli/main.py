@@ -12,28 +12,38 @@ import click
 from wfstfeat import WfstfeatError, __version__
 from wfstfeat.cli.align import align
 from wfstfeat.cli.decode import decode
+from wfstfeat.cli.detect import detect
 from wfstfeat.cli.export_fst import export_fst
 from wfstfeat.cli.features import features
 from wfstfeat.cli.graph import graph
 from wfstfeat.cli.import_kaldi import import_kaldi
 from wfstfeat.cli.info import info
+from wfstfeat.cli.lattice import lattice
+from wfstfeat.cli.lm import lm
 from wfstfeat.cli.prepare import prepare
+from wfstfeat.cli.rescore import rescore
 from wfstfeat.cli.score import score
 from wfstfeat.cli.train import train
+from wfstfeat.cli.tune import tune
 
 
 @click.group(
     commands=[
         align,
         decode,
+        detect,
         export_fst,
         features,
         graph,
         import_kaldi,
         info,
+        lattice,
+        lm,
         prepare,
+        rescore,
         score,
         train,
+        tune,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -25,6 +25,15 @@ class Number(click.FloatRange):
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
 data = click.argument("data", type=PATH)
+archive = click.argument("archive_path", metavar="LATTICES", type=PATH)
+reference = click.option(
+    "--ref",
+    "reference",
+    type=PATH,
+    required=True,
+    help="The true words: text, trn or a data directory.",
+)
+phones = click.option("--phones", is_flag=True, help="Print the phones under the words instead.")
 model = click.option(
     "--model",
     "model_path",
@@ -50,8 +59,29 @@ weights = click.option(
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), default=1, help="Threads. The output is the same."
 )
+seed = click.option(
+    "--seed", type=click.IntRange(0), default=0, help="The same seed, the same result."
+)
+normalize = click.option(
+    "--normalize",
+    type=click.Choice(["speaker", "utterance", "none"]),
+    show_default="speaker",
+    help="Whose mean to subtract from the cepstra.",
+)
+table = click.option(
+    "--table",
+    type=PATH,
+    default="king-taylor",
+    help=f"The phones' features: a file, or one of {', '.join(grammars.shipped('.table'))}.",
+)
 output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
 output_file = click.option("-o", "--output", type=PATH, required=True, help="The file to write.")
+script = click.option(
+    "--scp",
+    "script",
+    type=PATH,
+    help="Also write an index of the archive. As feats.scp, it stands in for a wav.scp.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -63,3 +93,38 @@ def output_format(default: str) -> Callable[[Command], Command]:
         default=default,
         help="text is `id word word…`; ctm has word times; json has phone times and costs too.",
     )
+
+
+def labelling(command: Command) -> Command:
+    """Where the true phones of each frame come from."""
+    command = click.option(
+        "--lexicon", "lexicon_path", type=PATH, help="Pronunciations, for --align."
+    )(command)
+    return click.option(
+        "--align",
+        "aligner_path",
+        type=PATH,
+        show_default="the time marks in the data directory's phones.ctm",
+        help="Label the frames by forced alignment with this model.",
+    )(command)
+
+
+def results(command: Command) -> Command:
+    """Where recognised words and lattices go."""
+    lattices = click.option("--lattices", type=PATH, help="Also write the lattices to this file.")
+    return lattices(output_format("text")(phones(output(command))))
+
+
+def comparison(command: Command) -> Command:
+    """Which words count as the same."""
+    command = click.option(
+        "--case-sensitive", is_flag=True, help="Count a difference in case as an error."
+    )(command)
+    return click.option(
+        "--map",
+        "map_path",
+        type=PATH,
+        callback=lambda _, __, path: path and grammars.resolve(path, ".map"),
+        help="Lines of `word replacement`, applied to both sides; a word alone is not scored. "
+        "timit-39 is shipped.",
+    )(command)

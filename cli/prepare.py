@@ -6,7 +6,7 @@ from wfstfeat.cli import options
 
 
 @click.command()
-@click.argument("name", type=click.Choice(["an4", "librispeech"]))
+@click.argument("name", type=click.Choice(["an4", "librispeech", "timit"]))
 @click.argument("corpus", type=options.PATH)
 @click.option("-o", "--output", type=options.PATH, required=True, help="The folder to fill.")
 def prepare(name: str, corpus: Path, output: Path) -> None:
@@ -18,7 +18,9 @@ def prepare(name: str, corpus: Path, output: Path) -> None:
     """
     from wfstfeat.data_prep.an4 import read_an4
     from wfstfeat.data_prep.librispeech import read_librispeech
+    from wfstfeat.data_prep.timit import read_timit
 
-    for part, split in {"an4": read_an4, "librispeech": read_librispeech}[name](corpus).items():
+    read = {"an4": read_an4, "librispeech": read_librispeech, "timit": read_timit}[name]
+    for part, split in read(corpus).items():
         split.write(output / part)
         click.echo(f"{output / part}: {len(split.utterances)} utterances", err=True)

@@ -9,3 +9,14 @@ def best_arcs(
 def edit_distances(
     n_nodes: int, sources: _Ints, targets: _Ints, words: _Ints, reference: _Ints
 ) -> _Ints: ...
+def arc_slacks(
+    n_nodes: int, sources: _Ints, targets: _Ints, costs: NDArray[np.float64], sum_paths: bool
+) -> tuple[NDArray[np.float64], float]: ...
+def best_distinct_paths(
+    n_nodes: int,
+    sources: _Ints,
+    targets: _Ints,
+    words: _Ints,
+    costs: NDArray[np.float64],
+    count: int,
+) -> list[_Ints]: ...

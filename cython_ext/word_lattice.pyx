@@ -13,12 +13,13 @@ its best path. And unlike determinization, it cannot blow up.
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.string cimport memcpy
 from libcpp.algorithm cimport reverse, sort
 from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
 import numpy as np
+
+include "to_array.pxi"
 
 
 cpdef enum Boundary:  # what begins with a link
@@ -89,13 +90,6 @@ cdef bint by_nodes_then_cost(const Stretch& a, const Stretch& b) noexcept nogil:
     if a.target != b.target:
         return a.target < b.target
     return a.spoken < b.spoken if a.spoken != b.spoken else a.cost < b.cost
-
-
-cdef object to_array(const void* data, size_t count, dtype):
-    cdef uint8_t[::1] raw = np.empty(4 * count, np.uint8)
-    if count:
-        memcpy(&raw[0], data, 4 * count)
-    return raw.base.view(dtype)
 
 
 @cython.final

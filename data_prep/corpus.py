@@ -6,19 +6,27 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.audio import AUDIO_SUFFIXES
-from wfstfeat.formats.data_dir import Utterance, write_data_dir
+from wfstfeat.formats.ctm import TimeMark, write_ctm
+from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance, write_data_dir
+from wfstfeat.formats.tables import write_table
 
 
 @dataclass
 class Split:
     utterances: list[Utterance] = field(default_factory=list)
     transcripts: dict[str, Sequence[str]] = field(default_factory=dict)
+    phones: dict[str, list[TimeMark]] = field(default_factory=dict)  # if the corpus marks them
+    lexicon: dict[str, str] = field(default_factory=dict)  # if its words need one of their own
 
     def add(self, utterance: Utterance, words: Sequence[str]) -> None:
         self.utterances.append(utterance)
         self.transcripts[utterance.id] = words
 
     def write(self, folder: Path) -> None:
+        if self.phones:
+            write_ctm(folder / PHONE_MARKS, self.phones)
+        if self.lexicon:
+            write_table(folder / "lexicon.txt", self.lexicon)
         write_data_dir(folder, self.utterances, self.transcripts)
 
 

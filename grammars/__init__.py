@@ -1,10 +1,22 @@
-"""Grammars that ship with the package, and a lexicon of their words."""
+"""What ships with the package: grammars, a lexicon of their words, and feature tables."""
 
 from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
 
 FOLDER = Path(__file__).parent
 LEXICON = FOLDER / "english.dic"
 
 
-def shipped_grammars() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(FOLDER.glob("*.jsgf"))}
+def shipped(suffix: str) -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob(f"*{suffix}"))
+
+
+def resolve(path: Path, suffix: str) -> Path:
+    """The user's file if there is one, or else the shipped one of that name."""
+    name, names = str(path).removesuffix(suffix), shipped(suffix)
+    if name in names and not path.is_file():
+        return FOLDER / f"{name}{suffix}"
+    if not path.exists():
+        raise WfstfeatError(f"{path}: is no file, nor one of the shipped {', '.join(names)}")
+    return path

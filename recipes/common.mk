@@ -15,3 +15,8 @@ SHELL := bash
 
 # $(call percent,REFERENCE,HYPOTHESIS) is a shell command that prints the error rate.
 percent = $(WFSTFEAT) score $(1) $(2) | sed -E 's/^WER ([0-9.]+)%.*/\1/'
+
+# $(call row,CELL…) prints a table's row, and $(call header,CELL…) its first two. Cells are words of
+# the shell.
+row = printf '| %s ' $(1); echo '|'
+header = $(call row,$(1)); printf '| --- %.0s' $(1); echo '|'

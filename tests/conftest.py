@@ -44,3 +44,26 @@ def tones(tmp_path_factory):
         *system.decode, system.test, "--lattices", system.lattices, "--lattice-beam=30", "--beam=40"
     )
     return system
+
+
+@pytest.fixture(scope="session")
+def streams(tones, tmp_path_factory):
+    """Detectors for the tones, a feature HMM on them, and a phone bigram."""
+    folder = tmp_path_factory.mktemp("streams")
+    rows = (
+        "phone band even\nsil none no\naa low no\niy low yes\nm mid no\ns high yes\nt high no>yes\n"
+    )
+    made = SimpleNamespace(
+        table=write(folder / "tones.table", rows),
+        detectors=folder / "det.model",
+        features=folder / "feat.model",
+        bigram=folder / "phones.arpa",
+    )
+    lexicon = ("--lexicon", tones.lexicon)
+    made.labels = ("--align", tones.model, *lexicon, "--table", made.table)
+    made.train = ("train", "detectors", tones.train, *made.labels, "--hidden-units=24")
+    made.report = run(*made.train, "--epochs=12", "-o", made.detectors)
+    tandem = ("--features", made.detectors, "--mixtures=1", "--states=30")
+    run("train", "gmm", tones.train, *lexicon, *tandem, "-o", made.features)
+    run("lm", tones.train, *lexicon, "--order=2", "-o", made.bigram)
+    return made

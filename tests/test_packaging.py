@@ -10,7 +10,7 @@ import pytest
 from tests.support import EXAMPLE, EXAMPLE_WORDS, ROOT, available
 
 
-@pytest.mark.packaging
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel from the sdist", "git"])
 def test_an_installed_copy_decodes(source, tmp_path):
     if source == "git":

@@ -37,6 +37,15 @@ def gather_runs(offsets: Indices, runs: Indices) -> tuple[Ints, Ints]:
     return ints(np.arange(len(places)) + (offsets[runs] - new_offsets[:-1])[places]), places
 
 
+def distinct(keys: Indices) -> tuple[Ints, Ints]:
+    """Where one of each distinct key is, in order of key; and each key's place in that order."""
+    order = ints(np.argsort(keys))
+    is_new = np.diff(keys[order], prepend=-1) != 0  # keys are not negative
+    places = np.empty(len(keys), np.int32)
+    places[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    return order[is_new], places
+
+
 def in_range(values: Indices, begin: int, end: int) -> bool:
     return values.size == 0 or bool(begin <= values.min() and values.max() < end)
 

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Self
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.detectors import Detectors
 from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.formats.container import damage_reported, read_records, require, write_records
 from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.scorers.detectors import DetectorScorer
 from wfstfeat.scorers.gmm import Gmm
 from wfstfeat.scorers.scorer import Scorer
 
-_SCORERS: dict[str, type[Scorer]] = {scorer.kind: scorer for scorer in (Gmm,)}
+_SCORERS: dict[str, type[Scorer]] = {scorer.kind: scorer for scorer in (Gmm, DetectorScorer)}
 _USUAL_FRAME_SHIFT = 0.01
 
 
@@ -34,6 +36,14 @@ class Model:
                 "imported beside it; use a model from `wfstfeat train`"
             )
         return self.inventory
+
+    def require_detectors(self) -> tuple[FrontEnd, Detectors]:
+        """The front end as far as the detectors, and those."""
+        if not (self.front_end and (detectors := self.front_end.detectors)):
+            raise WfstfeatError(
+                f"{self.name}: has no detectors; use a model from `wfstfeat train detectors`"
+            )
+        return self.front_end.up_to(detectors), detectors
 
     def save(self, path: Path) -> None:
         with write_records(path, "model") as writer:

@@ -8,6 +8,7 @@ from wfstfeat.formats.container import VERSIONS, kind_of
 from wfstfeat.formats.data_dir import read_data_dir
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.operations import Density
 from wfstfeat.model import Model
 
 Summary = dict[str, object]
@@ -22,6 +23,8 @@ def _model(path: Path) -> Summary:
         summary["features"] = ", ".join(stages)
         summary["normalization"] = front_end.normalization
         summary["sample_rate"] = front_end.mfcc.sample_rate
+        if front_end.detectors:
+            summary["frame_accuracy"] = front_end.detectors.accuracies
     if model.inventory:
         summary["phones"] = " ".join(model.inventory.phones)
     return summary | {"fingerprint": model.fingerprint}
@@ -41,17 +44,12 @@ def _graph(path: Path) -> Summary:
 
 def _lattices(path: Path) -> Summary:
     archive = LatticeArchive(path)
-    count = partial = arcs = frames = arc_frames = 0
-    for lattice in archive:
-        count, partial = count + 1, partial + (not lattice.complete)
-        arcs, frames = arcs + lattice.n_arcs, frames + lattice.n_frames
-        arc_frames += int(lattice.arc_frames().sum())
+    density = Density.of(archive)
     return {
-        "utterances": count,
-        "partial": partial,
-        "seconds": round(frames * archive.schema.frame_shift, 2),
-        "arcs": arcs,
-        "arcs_across_a_frame": round(arc_frames / max(frames, 1), 2),
+        "utterances": density.lattices,
+        "partial": density.partial,
+        "seconds": round(density.frames * archive.schema.frame_shift, 2),
+        **density.figures(),
         "columns": archive.schema.weights,
     }
 

@@ -12,7 +12,7 @@ include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 AN4 := $(CORPORA)/an4
 LEXICON := $(AN4)/etc/an4.dic
 DATA := $(OUT)/data
-SYSTEMS := mono tri
+SYSTEMS := mono tri f-resc
 
 all: $(OUT)/results.md
 
@@ -38,13 +38,32 @@ $(OUT)/%/dev.txt: $(OUT)/%/graph
 $(OUT)/%/test.txt: $(OUT)/%/graph
 	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/test -o $@
 
+# f-resc rescores the lattices of `tri` with an HMM over phonological features.
+
+$(OUT)/detectors/model: $(OUT)/tri/model
+	$(WFSTFEAT) train detectors $(DATA)/train --align $< --lexicon $(LEXICON) -o $@
+
+$(OUT)/f-resc/model: $(OUT)/detectors/model
+	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --features $< -o $@
+
+$(OUT)/tri/%.lat: $(OUT)/tri/graph
+	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* --lattices $@ -o /dev/null
+
+$(OUT)/f-resc/%.lat: $(OUT)/tri/%.lat $(OUT)/f-resc/model
+	$(WFSTFEAT) rescore $< --data $(DATA)/$* --stream feat=$(@D)/model --lattices $@ -o /dev/null
+
+$(OUT)/f-resc/weights.toml: $(OUT)/f-resc/dev.lat
+	$(WFSTFEAT) tune $< --ref $(DATA)/dev/text -o $@
+
+$(OUT)/f-resc/dev.txt $(OUT)/f-resc/test.txt: %.txt: %.lat $(OUT)/f-resc/weights.toml
+	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
+
+errors = $$($(call percent,$(DATA)/$(2)/text,$(OUT)/$(1)/$(2).txt))
+
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
-	{ echo '| system | dev WER % | test WER % |'; echo '| --- | --- | --- |'; \
-	  for system in $(SYSTEMS); do \
-	    dev=$$($(call percent,$(DATA)/dev/text,$(OUT)/$$system/dev.txt)); \
-	    test=$$($(call percent,$(DATA)/test/text,$(OUT)/$$system/test.txt)); \
-	    echo "| $$system | $$dev | $$test |"; \
-	  done; } > $@.tmp
+	@{ $(call header,system 'dev WER %' 'test WER %'); \
+	  $(foreach name,$(SYSTEMS),$(call row,$(name) $(call errors,$(name),dev) $(call errors,$(name),test));) \
+	} > $@.tmp
 	mv $@.tmp $@
 	cat $@
 

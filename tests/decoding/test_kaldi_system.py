@@ -7,8 +7,6 @@ import pytest
 
 from tests.support import CORPORA, SHARED, attempt, available, refusal, run
 from wfstfeat.formats.tables import read_transcripts
-from wfstfeat.lattice.archive import LatticeArchive
-from wfstfeat.lattice.oracle import oracle_errors
 
 
 @pytest.fixture(scope="module", params=["best path", "lattices"])
@@ -42,11 +40,11 @@ def test_word_times(kaldi, decoded):
 def test_lattice_oracle(kaldi, tmp_path):
     system = ("--model", kaldi.model, "--graph", kaldi.graph)
     run("decode", *system, kaldi.folder / "feats.ark", "--beam=30", "--lattices", tmp_path / "lat")
-    archive, references = LatticeArchive(tmp_path / "lat"), read_transcripts(kaldi.folder / "text")
-    ids = {word: index for index, word in enumerate(archive.schema.words)}
-    errors = [oracle_errors(each, references[each.origin.utterance], ids) for each in archive]
-    assert len(errors) == 130
-    assert 0 < sum(errors) <= 25
+    found = json.loads(
+        run("lattice", "oracle", tmp_path / "lat", "--ref", kaldi.folder / "text", "--json")
+    )
+    assert found["utterances"] == 130
+    assert 0 < found["errors"] <= 25
 
 
 def test_the_imported_model_decodes_audio(kaldi, tmp_path):

@@ -38,7 +38,7 @@ def random_inventory(random):
     nodes[is_leaf, 1] = np.arange(is_leaf.sum())
     loops = floats(random.uniform(0.2, 0.8, is_leaf.sum()))
     return replace(
-        plain, nodes=nodes, questions=random.random((30, 5)) < 0.5, loop_probabilities=loops
+        plain, nodes=nodes, questions=random.random((30, 6)) < 0.5, loop_probabilities=loops
     )
 
 
@@ -59,7 +59,7 @@ def test_each_sentence_has_the_times_and_columns_of_its_forced_alignment(seed, l
     inventory = random_inventory(random)
     entries, text = random_ngrams(random, WORDS, order)
     language = language_from_arpa(write(tmp_path / "lm", text), lexicon)
-    graph = build_graph(inventory, lexicon, language, OptionalSilence())
+    graph = build_graph(inventory, Speller(lexicon, inventory.phones), language, OptionalSilence())
     scores, weights = floats(random.normal(0, 3, (25, inventory.n_units))), {"am": 1}
     lattice = decode(graph, scores, weights, lattice_beam=3)
     lattice.check()
@@ -90,7 +90,10 @@ def test_lm_0_removes_the_language_model(lexicon, tmp_path):
     for order in (1, 3):
         path = write(tmp_path / "lm", random_ngrams(random, WORDS, order)[1])
         graph = build_graph(
-            inventory, lexicon, language_from_arpa(path, lexicon), OptionalSilence()
+            inventory,
+            Speller(lexicon, inventory.phones),
+            language_from_arpa(path, lexicon),
+            OptionalSilence(),
         )
         costs.append(decode(graph, scores, {"am": 1, "lm": 0}).weighted_costs().sum())
     assert costs[0] == pytest.approx(costs[1], abs=1e-3)
@@ -100,7 +103,9 @@ def test_an_ambiguous_weighted_grammar_builds_and_prices_its_pauses(lexicon, tmp
     rules = "public <s> = (/1/ a | /3/ b)* ab | (/3/ a | /1/ b)* abc;"
     language = language_from_jsgf(write(tmp_path / "g.jsgf", rules), lexicon)
     inventory = Inventory.monophone(("SIL", "SPN", "X", "Y", "Z"), ints([1] * 5))
-    graph = build_graph(inventory, lexicon, language, OptionalSilence(0.2))
+    graph = build_graph(
+        inventory, Speller(lexicon, inventory.phones), language, OptionalSilence(0.2)
+    )
     said = 100 * np.eye(5, dtype=np.float32)[[0, 4, 3, 0, 2, 3]]  # SIL Z Y SIL X Y
     best = decode(graph, said, {"am": 1}).best()
     assert [word[:3] for word in best.words] == [("b", 0.01, 0.03), ("ab", 0.04, 0.06)]
@@ -110,7 +115,7 @@ def test_an_ambiguous_weighted_grammar_builds_and_prices_its_pauses(lexicon, tmp
 
 @pytest.mark.parametrize("name", ["digits", "letters", "commands"])
 def test_shipped_grammars_build_for_the_built_in_model_and_export(name, tmp_path):
-    assert name in grammars.shipped_grammars()
+    assert name in grammars.shipped(".jsgf")
     run("graph", "--grammar", name, "-o", tmp_path / "graph")
     run("export-fst", tmp_path / "graph", "-o", tmp_path / "fst")
     graph, fst = Graph.load(tmp_path / "graph"), pywrapfst.Fst.read(tmp_path / "fst")

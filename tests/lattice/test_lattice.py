@@ -6,8 +6,9 @@ import pytest
 
 from tests.oracles import paths, random_lattice
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.lattice.archive import LatticeArchive, write_lattices
-from wfstfeat.lattice.oracle import oracle_errors
+from wfstfeat.lattice.oracle import oracle_path
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -21,12 +22,15 @@ def test_best_path_and_oracle_match_enumeration(seed):
     )
 
     reference = [str(word) for word in random.choice(["a", "b", "c", "z"], random.integers(1, 7))]
-    edits = [
-        jiwer.process_words(" ".join(reference), lattice.hypothesis(np.array(path)).text)
-        for path in paths(lattice)
-    ]
-    fewest = min(each.substitutions + each.deletions + each.insertions for each in edits)
-    assert oracle_errors(lattice, reference, {"a": 1, "b": 2, "c": 3}) == fewest
+
+    def errors(path):
+        edits = jiwer.process_words(" ".join(reference), lattice.hypothesis(np.array(path)).text)
+        return edits.substitutions + edits.deletions + edits.insertions
+
+    codes = WordCodes(Comparison(), lattice.schema.words)
+    nearest = tuple(oracle_path(lattice, codes.of_words(reference), codes.of_vocabulary))
+    assert nearest in paths(lattice)
+    assert errors(nearest) == min(map(errors, paths(lattice)))
 
 
 def test_archives_round_trip_and_refuse_a_cycle(tmp_path):

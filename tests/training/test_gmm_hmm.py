@@ -87,12 +87,12 @@ def test_a_word_outside_the_lexicon_is_aligned_as_garbage(tones, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_an4_recipe_beats_kaldi(tmp_path):
     available(CORPORA / "an4")
     variables = [f"CORPORA={CORPORA}", f"OUT={tmp_path}", f"WFSTFEAT={COMMAND}"]
-    subprocess.run(["make", "-j4", "-C", ROOT / "recipes" / "an4", *variables], check=True)
-    for system, kaldis in (("mono", 14.49), ("tri", 11.25)):
-        texts = (tmp_path / "data" / "test" / "text", tmp_path / system / "test.txt")
-        wer = json.loads(run("score", *texts, "--json"))["wer"]
-        assert wer <= kaldis
-        assert f"| {wer:.2f} |" in (tmp_path / "results.md").read_text()
+    limits = {tmp_path / "mono" / "test.txt": 14.49, tmp_path / "tri" / "test.txt": 11.25}
+    subprocess.run(["make", "-j4", "-C", ROOT / "recipes" / "an4", *variables, *limits], check=True)
+    for output, kaldis in limits.items():
+        reference = tmp_path / "data" / "test" / "text"
+        assert json.loads(run("score", reference, output, "--json"))["wer"] <= kaldis

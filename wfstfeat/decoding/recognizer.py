@@ -1,5 +1,6 @@
 """Recognition of many utterances with one model and one graph."""
 
+import logging
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,6 +13,8 @@ from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.lattice import Lattice, Origin
 from wfstfeat.model import Model
 from wfstfeat.parallel import ordered_map
+
+log = logging.getLogger(__name__)
 
 BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
 
@@ -50,4 +53,12 @@ class Recognizer:
     def decode_all(self, utterances: Sequence[Utterance], jobs: int = 1) -> Iterator[Lattice]:
         """In the order given, whatever the number of threads."""
         features = Extractor(self._model.front_end, utterances, self._model.scorer.dims)
-        return ordered_map(lambda u: self.decode(features(u), origin_of(u)), utterances, jobs)
+        for lattice in ordered_map(
+            lambda u: self.decode(features(u), origin_of(u)), utterances, jobs
+        ):
+            if not lattice.complete:
+                log.warning(
+                    f"{lattice.origin.utterance}: no final state was reached, so the result is "
+                    "partial; the speech may be cut off, or --beam too narrow"
+                )
+            yield lattice

@@ -11,9 +11,9 @@ from wfstfeat.hmm.phones import Position
 from wfstfeat.lattice.lattice import Lattice, Origin, Schema
 
 # By Position.
-_BOUNDARIES = np.array(
-    [Boundary.WORD, Boundary.INSIDE, Boundary.INSIDE, Boundary.WORD, Boundary.PAUSE], np.uint8
-)
+_BOUNDARIES = np.full(len(Position), Boundary.WORD, np.uint8)
+_BOUNDARIES[[Position.INTERNAL, Position.FINAL]] = Boundary.INSIDE
+_BOUNDARIES[Position.PAUSE] = Boundary.PAUSE
 
 
 class Trellis(NamedTuple):

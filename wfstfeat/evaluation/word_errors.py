@@ -6,6 +6,8 @@ from dataclasses import astuple, dataclass
 
 from rapidfuzz.distance import Levenshtein
 
+from wfstfeat.evaluation.comparison import Comparison
+
 
 @dataclass(frozen=True)
 class ErrorCounts:
@@ -22,7 +24,7 @@ class ErrorCounts:
 
     @property
     def percent(self) -> float:
-        return 100 * self.errors / self.words
+        return 100 * self.errors / max(self.words, 1)
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -37,18 +39,8 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCo
 def score(
     references: Mapping[str, Sequence[str]],
     hypotheses: Mapping[str, Sequence[str]],
-    *,
-    case_sensitive: bool = False,
+    comparison: Comparison,
 ) -> ErrorCounts:
     """Over all the references. One without a hypothesis is wholly deleted."""
-
-    def compared(words: Sequence[str]) -> list[str]:
-        return [word if case_sensitive else word.casefold() for word in words]
-
-    return sum(
-        (
-            count_errors(compared(words), compared(hypotheses.get(key, ())))
-            for key, words in references.items()
-        ),
-        ErrorCounts(),
-    )
+    pairs = ((words, hypotheses.get(key, ())) for key, words in references.items())
+    return sum((count_errors(*map(comparison.forms, pair)) for pair in pairs), ErrorCounts())

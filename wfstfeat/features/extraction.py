@@ -26,8 +26,8 @@ class _Group:
 class Extractor:
     """Call it for each utterance, from any thread.
 
-    An archive may hold finished features, or cepstra that still need the rest of the front end;
-    their width tells which. Without a front end it must hold finished ones.
+    An archive may hold finished features, or cepstra or detector posteriors that still need the
+    rest of the front end; their width tells which. Without a front end it must hold finished ones.
     """
 
     def __init__(
@@ -49,19 +49,29 @@ class Extractor:
             if utterance.id not in group.waiting:
                 group.waiting = self._normalized(group.members)
             matrix = group.waiting.pop(utterance.id)
-        if self._front_end and not self._is_finished(utterance, matrix):
-            return self._front_end.apply_steps(matrix)
+        if self._front_end:
+            return self._front_end.apply_steps(matrix, self._steps_done(utterance, matrix) or 0)
         return matrix
 
-    def _is_finished(self, utterance: Utterance, matrix: Floats) -> bool:
-        return utterance.archive_offset is not None and matrix.shape[1] == self._dims
+    def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
+        """How many steps a matrix has been through. None unless it is known to be normalised."""
+        if utterance.archive_offset is None:
+            return None
+        steps = self._front_end.steps if self._front_end else ()
+        detectors = self._front_end and self._front_end.detectors
+        if detectors and detectors.could_have_made(matrix):
+            return steps.index(detectors) + 1
+        is_finished = matrix.shape[1] == self._dims and (
+            not detectors or steps[-1] is not detectors
+        )
+        return len(steps) if is_finished else None
 
     def _normalized(self, members: Sequence[Utterance]) -> dict[str, Floats]:
         matrices, raw, audible = {}, [], []
         for utterance in members:
             matrix, is_audible = self._read(utterance)
             matrices[utterance.id] = matrix
-            if not self._is_finished(utterance, matrix):
+            if self._steps_done(utterance, matrix) is None:
                 raw.append(utterance.id)
                 # Digital silence, from padding or gating, says nothing about the channel.
                 audible.append(matrix[is_audible] if is_audible.any() else matrix)
@@ -95,10 +105,11 @@ class Extractor:
         place = f"{utterance.path}: {utterance.id}"
         if matrix.size == 0:
             raise WfstfeatError(f"{place} has no frames; leave it out")
-        if matrix.shape[1] not in (self._dims, self._front_end and self._front_end.mfcc.cepstra):
+        are_cepstra = self._front_end and matrix.shape[1] == self._front_end.mfcc.cepstra
+        if not are_cepstra and self._steps_done(utterance, matrix) is None:
             raise WfstfeatError(
-                f"{place} has {matrix.shape[1]} dimensions, and the model takes {self._dims}; "
-                "make the features with `wfstfeat features --model`, or give the audio"
+                f"{place} has {matrix.shape[1]} dimensions, which are not the model's "
+                f"{self._dims}; make them with `wfstfeat features --model`, or give the audio"
             )
         if not (abs(matrix) < 1e15).all():
             raise WfstfeatError(f"{place} has values that are not finite; compute it again")

@@ -70,15 +70,23 @@ class Mfcc:
         return floats(np.hanning(self.length) ** 0.85)
 
     @cached_property
+    def _mel_edges(self) -> Doubles:
+        return np.linspace(_mel(self.low_hertz), _mel(self._top), self.mel_bins + 2, dtype=float)
+
+    @property
+    def centre_hertz(self) -> Doubles:
+        return 700 * np.expm1(self._mel_edges[1:-1] / 1127)
+
+    @cached_property
     def _filters(self) -> Floats:
         """Triangles on the mel scale, with rows for the real and imaginary part of each bin."""
-        edges = np.linspace(_mel(self.low_hertz), _mel(self._top), self.mel_bins + 2)
+        edges = self._mel_edges
         bins = _mel(np.fft.rfftfreq(self._fft_size, 1 / self.sample_rate))
         triangles = np.maximum(0, 1 - abs(bins[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
         return floats(np.repeat(triangles, 2, axis=0) * self._fft_size**2)  # undoes the norm
 
     @cached_property
-    def _liftered_dct(self) -> Floats:
+    def liftered_dct(self) -> Floats:
         k = np.arange(self.cepstra)
         dct: Doubles = np.cos(np.outer(np.arange(self.mel_bins) + 0.5, k) * np.pi / self.mel_bins)
         dct *= np.sqrt(np.where(k == 0, 1, 2) / self.mel_bins)
@@ -116,7 +124,7 @@ class Mfcc:
         # With a norm, numpy stays in single precision, which is five times as fast.
         spectra = np.fft.rfft(padded, norm="forward").view(np.float32)
         energies = np.square(spectra) @ self._filters
-        cepstra: Floats = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self._liftered_dct
+        cepstra: Floats = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.liftered_dct
         if self.use_energy:
             cepstra[:, 0] = np.log(np.maximum(np.square(centred).sum(axis=1), _ENERGY_FLOOR))
         return cepstra

@@ -1,16 +1,69 @@
 """Transforms of an utterance's feature matrix, which a front end applies in turn."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
 from wfstfeat.arrays import Floats
-from wfstfeat.formats.container import require
+from wfstfeat.formats.container import Record, require
+
+
+class Step(Protocol):
+    """It keeps the number of frames."""
+
+    kind: ClassVar[str]
+
+    def output_dims(self, dims: int) -> int: ...
+
+    def __call__(self, features: Floats) -> Floats: ...
+
+    def to_record(self) -> Record: ...
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self: ...
+
+
+class _StoredAsFields:
+    def to_record(self) -> Record:
+        return dict(vars(self))
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record)
 
 
 @dataclass(frozen=True)
-class Deltas:
+class Log(_StoredAsFields):
+    kind: ClassVar[str] = "log"
+    floor: float  # added first
+
+    def __post_init__(self) -> None:
+        require(0 < self.floor < 1, "the floor of its logarithm is out of range")
+
+    def output_dims(self, dims: int) -> int:
+        return dims
+
+    def __call__(self, features: Floats) -> Floats:
+        return np.asarray(np.log(features + np.float32(self.floor)))
+
+
+@dataclass(frozen=True, eq=False)
+class Projection(_StoredAsFields):
+    kind: ClassVar[str] = "projection"
+    mean: Floats
+    axes: Floats  # inputs x outputs
+
+    def output_dims(self, dims: int) -> int:
+        require(self.mean.shape == self.axes.shape[:-1] == (dims,), "bad projection")
+        return int(self.axes.shape[1])
+
+    def __call__(self, features: Floats) -> Floats:
+        return (features - self.mean) @ self.axes
+
+
+@dataclass(frozen=True)
+class Deltas(_StoredAsFields):
     """Appends time derivatives by linear regression, with edge frames repeated, as Kaldi does."""
 
     kind: ClassVar[str] = "deltas"

@@ -5,19 +5,25 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import count
+from gzip import GzipFile
+from itertools import count, islice
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Ints, ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.files import open_output, read_lines
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d+)-grams:", re.IGNORECASE)
 _COST_PER_LOG10 = -math.log(10)
+_BLOCK_LINES = 1 << 16
+
+NEVER = -99 * _COST_PER_LOG10  # the cost that stands for a probability of zero
 
 
 @dataclass(frozen=True)
@@ -92,3 +98,31 @@ def read_arpa(path: Path) -> NgramTable:
     if not ids:
         raise WfstfeatError(f"{path}: holds no n-grams")
     return NgramTable(tuple(ids), tuple(orders))
+
+
+def is_arpa(path: Path) -> bool:
+    return any(line.lower() == "\\data\\" for _, line in islice(read_lines(path), 100))
+
+
+def write_arpa(path: Path | None, table: NgramTable) -> None:
+    """It is compressed if its name ends in .gz."""
+    with ExitStack() as stack:
+        file: BinaryIO | GzipFile = stack.enter_context(open_output(path))
+        if path and path.suffix == ".gz":
+            file = stack.enter_context(GzipFile("", "wb", 6, file, mtime=0))
+        counts = (f"ngram {n}={len(ngrams.costs)}\n" for n, ngrams in enumerate(table.orders, 1))
+        file.write(f"\\data\\\n{''.join(counts)}".encode())
+        vocabulary = np.array(table.vocabulary, object)
+        for order, ngrams in enumerate(table.orders, 1):
+            file.write(f"\n\\{order}-grams:\n".encode())
+            for first in range(0, len(ngrams.costs), _BLOCK_LINES):
+                block = slice(first, first + _BLOCK_LINES)
+                rows = zip(
+                    np.minimum(ngrams.costs[block] / _COST_PER_LOG10, 0).tolist(),
+                    map(" ".join, vocabulary[ngrams.words[block]].tolist()),
+                    (ngrams.backoff_costs[block] / _COST_PER_LOG10).tolist(),
+                    strict=True,
+                )
+                lines = (f"{p:.7g}\t{w}\t{b:.7g}\n" if b else f"{p:.7g}\t{w}\n" for p, w, b in rows)
+                file.write("".join(lines).encode())
+        file.write(b"\n\\end\\\n")

@@ -12,6 +12,8 @@ from wfstfeat.formats.tables import read_table, read_transcripts, write_table
 
 Value = TypeVar("Value")
 
+PHONE_MARKS = "phones.ctm"  # optional: when each phone was said
+
 
 @dataclass(frozen=True)
 class Utterance:

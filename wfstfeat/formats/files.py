@@ -75,10 +75,14 @@ def read_lines(path: Path, *, compose_accents: bool = True) -> Iterator[tuple[in
                 yield number, line
 
 
+def is_standard_output(path: Path | None) -> bool:
+    return path is None or str(path) == "-"
+
+
 @contextmanager
 def open_output(path: Path | None) -> Iterator[BinaryIO]:
     """Write under a temporary name, and rename on success. None and `-` are standard output."""
-    if path is None or str(path) == "-":
+    if path is None or is_standard_output(path):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return

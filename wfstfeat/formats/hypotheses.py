@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -32,6 +32,10 @@ class Hypothesis:
     @property
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
+
+    def as_phones(self) -> "Hypothesis":
+        phones = (TimedWord(*phone, (phone,)) for word in self.words for phone in word.phones)
+        return replace(self, words=tuple(phones))
 
 
 def _text(hypothesis: Hypothesis) -> str:

@@ -4,16 +4,16 @@ Only kaldiio's binary matrix reader is used. Its general one unpickles entries a
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from kaldiio.matio import read_matrix_or_vector, write_array
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.files import is_standard_output, open_output, write_text
 
 _MAX_KEY_BYTES = 4096
 
@@ -67,6 +67,18 @@ def index_archive(path: Path) -> Iterator[tuple[str, int]]:
             yield key.decode(errors="backslashreplace"), offset
 
 
-def write_matrix(file: BinaryIO, key: str, matrix: Floats) -> None:
-    file.write(key.encode() + b" ")
-    write_array(file, matrix)
+def write_archive(
+    path: Path | None, matrices: Iterable[tuple[str, Floats]], script: Path | None = None
+) -> None:
+    """`script` lists where each matrix is, as feats.scp does."""
+    if script and is_standard_output(path):
+        raise WfstfeatError(f"{script}: can only point into a file; name one with -o")
+    lines = []
+    with open_output(path) as file:
+        for key, matrix in matrices:
+            file.write(key.encode() + b" ")
+            if script and path:
+                lines.append(f"{key} {path.resolve()}:{file.tell()}\n")
+            write_array(file, matrix)
+    if script:
+        write_text(script, "".join(lines))

@@ -125,8 +125,7 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
                 "convert it to a vector or const FST with standard arcs"
             )
         version, flags, _, start, n_states, n_arcs = _HEADER.unpack(cursor.take(_HEADER.size))
-        if flags & _HAS_INPUT_SYMBOLS:
-            cursor.symbols()
+        input_symbols = cursor.symbols() if flags & _HAS_INPUT_SYMBOLS else {}
         symbols = cursor.symbols() if flags & _HAS_OUTPUT_SYMBOLS else {}
         if layout == "vector":
             finals, counts, arcs = _vector_body(cursor, n_states)
@@ -140,6 +139,8 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
         require(in_range(arcs[:, :2], 0, 1 << 31), "a label is negative")
         final_costs, arc_costs = ints(finals).view(np.float32), costs.view(np.float32)
         require((final_costs > -np.inf).all() and (arc_costs > -np.inf).all(), "bad weight")
+    if not symbols and np.array_equal(inputs, outputs):
+        symbols = input_symbols
     sources = owners(offsets_of(counts))
     return Fst(start, final_costs, sources, targets, inputs, outputs, arc_costs, symbols)
 

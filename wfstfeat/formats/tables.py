@@ -7,15 +7,18 @@ from pathlib import Path
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines, write_text
 
-SENTENCE_START, SENTENCE_END = "<s>", "</s>"
+SENTENCE_START, SENTENCE_END, UNKNOWN_WORD = "<s>", "</s>", "<unk>"
 
 _TRN_LINE = re.compile(r"(.*)\(([^()\s]+)\)")
 
 
-def read_table(path: Path, *, holds_paths: bool = False) -> dict[str, tuple[int, str]]:
+def read_table(
+    path: Path, *, holds_paths: bool = False, has_comments: bool = False
+) -> dict[str, tuple[int, str]]:
     """Each line's first field, mapped to its line number and the rest of the line."""
     lines = read_lines(path, compose_accents=not holds_paths)
-    return _keyed(path, [_split_key(number, line) for number, line in lines])
+    rows = [_split_key(number, line) for number, line in lines]
+    return _keyed(path, [row for row in rows if not (has_comments and row[1] == "#")])
 
 
 def _split_key(number: int, line: str) -> tuple[int, str, str]:

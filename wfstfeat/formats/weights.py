@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.files import read_lines, write_text
 
 Weights = dict[str, float]
 
@@ -66,3 +66,8 @@ def override_weights(defaults: Mapping[str, float], given: Mapping[str, float]) 
 
 def format_weights(weights: Mapping[str, float]) -> str:
     return ",".join(f"{name}={weight:.6g}" for name, weight in weights.items())
+
+
+def write_weights(path: Path | None, weights: Mapping[str, float]) -> None:
+    """Column names are all bare TOML keys."""
+    write_text(path, "".join(f"{name} = {weight!r}\n" for name, weight in weights.items()))

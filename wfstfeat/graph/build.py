@@ -13,7 +13,6 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, floats, gather_runs, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.formats.openfst import Fst
 from wfstfeat.graph.algebra import OpenFst, compose, from_openfst, optimize, to_openfst
 from wfstfeat.graph.graph import Graph, Label
@@ -173,9 +172,9 @@ def _reported(stage: str, fst: OpenFst) -> OpenFst:
 
 
 def build_graph(
-    inventory: Inventory, lexicon: Lexicon, language: Language, silence: OptionalSilence
+    inventory: Inventory, speller: Speller, language: Language, silence: OptionalSilence
 ) -> Graph:
-    entries = _find_entries(language, Speller(lexicon, inventory.phones))
+    entries = _find_entries(language, speller)
     g, n_g_markers = _g(language, entries)
     lexicon_fst, symbols = _l(entries, n_g_markers)
     hmm_numbers, hmms = _distinct_hmms(inventory, symbols)
@@ -184,7 +183,9 @@ def build_graph(
     chain = _reported("LG", optimize(compose(lexicon_fst, chain)))
     chain = _reported("CLG", compose(_c(hmm_numbers, symbols), chain))
     if not chain.num_states():
-        raise WfstfeatError(f"{language.name}: no sentence of it can be said with {lexicon.path}")
+        raise WfstfeatError(
+            f"{language.name}: no sentence of it can be said with {speller.lexicon.path}"
+        )
     chain = compose(_h(hmms, symbols.n_markers + 1), chain)
     fst = from_openfst(_reported("HCLG without self-loops", optimize(chain)))
 

@@ -12,11 +12,13 @@ from wfstfeat.formats.arpa import read_arpa
 from wfstfeat.formats.jsgf import read_jsgf
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START
+from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wfstfeat.graph.algebra import simplify_acceptor
 from wfstfeat.ngram.automaton import BackoffAutomaton
 
 log = logging.getLogger(__name__)
+
+_UNSPOKEN = (UNKNOWN_WORD, "spn")
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
     words = ("<eps>", *sorted(word for word in spoken if lexicon.pronunciations(word)))
     if len(words) == 1:
         raise WfstfeatError(f"{path}: none of its words ({some_of(spoken)}) is in {lexicon.path}")
-    if missing := [w for w in spoken if not lexicon.pronunciations(w) and w.lower() != "<unk>"]:
+    if missing := [
+        w for w in spoken if not lexicon.pronunciations(w) and w.lower() not in _UNSPOKEN
+    ]:
         log.warning(
             f"{path}: {len(missing)} of its {len(spoken)} words are not in {lexicon.path}, "
             f"and cannot be recognised: {some_of(missing)}"

@@ -10,6 +10,7 @@ from wfstfeat.graph.graph import NO_PHONE, Graph, Label
 from wfstfeat.hmm.inventory import Context, Inventory
 
 DEFAULT_WEIGHTS = {"am": 1 / 12, "lm": 1.0, "pron": 1.0, "words": 0.0}
+PHONE_WEIGHTS = DEFAULT_WEIGHTS | {"am": 1 / 8, "words": 0.4}  # from LibriSpeech's dev set
 
 # A state entered by several units is split. Up to this many arcs are copied to each part; with
 # more, the parts meet again over epsilon arcs, so that the search expands those arcs once.

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Floats, Indices, Ints, gather_runs, in_range, ints, offsets_of
 from wfstfeat.formats.container import Record, require
-from wfstfeat.hmm.phones import Position
+from wfstfeat.hmm.phones import SILENCE, Position
 
 DEFAULT_LOOP_PROBABILITY = 0.7
 LEAF = -1
@@ -68,6 +68,10 @@ class Inventory:
         return len(self.loop_probabilities)
 
     @cached_property
+    def uses_neighbours(self) -> bool:
+        return bool(np.isin(self.nodes[:, 0], [Context.LEFT, Context.RIGHT]).any())
+
+    @cached_property
     def root_offsets(self) -> Ints:
         return offsets_of(self.state_counts)
 
@@ -114,7 +118,7 @@ class Inventory:
         """(offsets, units): context c's HMM passes through units[offsets[c]:offsets[c + 1]]."""
         phones = contexts[:, Context.PHONE]
         roots, rows = gather_runs(self.root_offsets, phones)
-        return offsets_of(self.state_counts[phones]), self.units(roots, contexts[rows])
+        return offsets_of(self.state_counts[phones]), self.units(roots, _placed(contexts)[rows])
 
     def to_record(self) -> Record:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -126,3 +130,13 @@ class Inventory:
 
 def question_width(n_phones: int) -> int:
     return max(n_phones, len(Position))
+
+
+def _placed(contexts: Indices) -> Ints:
+    """A phone of unknown position is taken to lie inside a word, unless a pause is next to it."""
+    guesses = ints([[Position.INTERNAL, Position.FINAL], [Position.INITIAL, Position.WHOLE]])
+    placed = ints(contexts).copy()
+    unknown = placed[:, Context.POSITION] == Position.UNKNOWN
+    left, right = ints(placed[unknown, : Context.POSITION] == SILENCE).T
+    placed[unknown, Context.POSITION] = guesses[left, right]
+    return placed

@@ -1,10 +1,11 @@
 """Phones in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.lexicon import Lexicon, Pronunciation
 
 # Every model's first two phones. A lexicon may use them, in either case.
 SILENCE, GARBAGE = 0, 1
@@ -19,14 +20,19 @@ class Position(IntEnum):
     FINAL = 2
     WHOLE = 3
     PAUSE = 4  # between words
+    UNKNOWN = 5  # in phone recognition, where each phone passes for a word
 
 
 # The phones of a pronunciation, each with its position.
 Spelling = tuple[tuple[int, Position], ...]
 
 
-def phone_set(lexicon: Lexicon) -> tuple[str, ...]:
-    return ("SIL", "SPN", *(phone for phone in lexicon.phones() if phone not in _RESERVED))
+def phone_set(names: Iterable[str]) -> tuple[str, ...]:
+    return ("SIL", "SPN", *sorted(name for name in names if name not in _RESERVED))
+
+
+def phone_ids(phones: Sequence[str]) -> dict[str, int]:
+    return _RESERVED | {phone: index for index, phone in enumerate(phones)}
 
 
 def with_positions(phones: Sequence[int]) -> Spelling:
@@ -42,7 +48,7 @@ class Speller:
     def __init__(self, lexicon: Lexicon, phones: Sequence[str]) -> None:
         self.lexicon = lexicon
         self._phones = phones
-        self._ids = _RESERVED | {phone: index for index, phone in enumerate(phones)}
+        self._ids = phone_ids(phones)
 
     def __call__(self, word: str) -> list[tuple[Spelling, float]]:
         """The word's variants with their costs; none if the lexicon lacks it."""
@@ -56,3 +62,14 @@ class Speller:
                 )
             variants.append((with_positions([self._ids[phone] for phone in phones]), cost))
         return variants
+
+
+class PhoneSpeller(Speller):
+    """For phone recognition: each of a model's spoken phones is a word."""
+
+    def __init__(self, phones: Sequence[str], source: Path) -> None:
+        entries = {phone: [Pronunciation((phone,), 0.0, 0)] for phone in phones[GARBAGE + 1 :]}
+        super().__init__(Lexicon(source, entries), phones)
+
+    def __call__(self, word: str) -> list[tuple[Spelling, float]]:
+        return [(((phone, Position.UNKNOWN),), 0.0) for [(phone, _)], _ in super().__call__(word)]

@@ -1,11 +1,12 @@
 """Lattice archives, written and read an utterance at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
+from wfstfeat.formats.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Origin, Schema
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
@@ -24,16 +25,17 @@ def write_lattices(path: Path, schema: Schema) -> Iterator[Callable[[Lattice], N
 
 
 class LatticeArchive:
-    """Each iteration reads the file afresh."""
+    """Each iteration reads the file afresh. `weights` override the stored ones."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, weights: Mapping[str, float] | None = None) -> None:
         self.path = path
         with damage_reported(path):
             header = next(read_records(path, "lattices"), {})
-            weights = {str(name): float(weight) for name, weight in header["weights"].items()}
+            stored = {str(name): float(weight) for name, weight in header["weights"].items()}
             words, phones = tuple(header["words"]), tuple(header["phones"])
-            self.schema = Schema(words, phones, weights, float(header["frame_shift"]))
+            self.schema = Schema(words, phones, stored, float(header["frame_shift"]))
             require(self.schema.frame_shift > 0, "its frame shift is not positive")
+        self.schema = replace(self.schema, weights=override_weights(stored, weights or {}))
 
     def _records(self) -> Iterator[Record]:
         records = read_records(self.path, "lattices")

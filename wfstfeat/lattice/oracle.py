@@ -1,14 +1,32 @@
-"""How close a lattice comes to the truth."""
+"""How close a lattice comes to the truth: Rose and Momayyez's LatMat."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+
+import numpy as np
 
 from wfstfeat._ext import sweeps
-from wfstfeat.arrays import ints
+from wfstfeat.arrays import Ints, ints, offsets_of
 from wfstfeat.lattice.lattice import Lattice
 
 
-def oracle_errors(lattice: Lattice, reference: Sequence[str], word_ids: Mapping[str, int]) -> int:
-    """The fewest word errors on any path."""
-    wanted = ints([word_ids.get(word, -1) for word in reference])
-    arcs = (lattice.sources, lattice.targets, lattice.words)
-    return int(sweeps.edit_distances(lattice.n_nodes, *arcs, wanted)[-1, -1])
+def oracle_path(lattice: Lattice, reference: Sequence[int], codes: Ints) -> Ints:
+    """The arcs of a path with the fewest errors.
+
+    `codes` translates the lattice's words into the reference's numbers. Code 0 is not scored.
+    """
+    words, wanted, sources = codes[lattice.words], ints(reference), lattice.sources
+    table = sweeps.edit_distances(lattice.n_nodes, sources, lattice.targets, words, wanted)
+    by_target = np.argsort(lattice.targets, kind="stable")
+    offsets = offsets_of(np.bincount(lattice.targets))
+    path, node, done = [], lattice.n_nodes - 1, len(wanted)
+    while node:
+        arcs, errors = by_target[offsets[node] : offsets[node + 1]], table[node, done]
+        found = arcs[table[sources[arcs], done] + (words[arcs] != 0) == errors]
+        if not len(found):  # the reference's last word is matched, substituted or deleted
+            done -= 1
+            paired = table[sources[arcs], done] + (words[arcs] != wanted[done]) == errors
+            found = arcs[paired & (words[arcs] != 0)]
+        if len(found):
+            path.append(found[0])
+            node = sources[found[0]]
+    return ints(path[::-1])

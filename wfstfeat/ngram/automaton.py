@@ -90,6 +90,13 @@ class BackoffAutomaton:
         costs[self.sources[ends]] = self.costs[ends]
         return costs if ends.any() else np.zeros(self.n_states)
 
+    def end_costs(self) -> Doubles:
+        """By state, the cost of ending there."""
+        costs = self.explicit_end_costs()
+        while (known := np.isinf(costs) & np.isfinite(costs[self.backoff_targets])).any():
+            costs[known] = (self.backoff_costs + costs[self.backoff_targets])[known]
+        return costs
+
     @classmethod
     def from_table(cls, table: NgramTable) -> Self:
         trie = _Trie(table)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.features.front_end import FrontEnd, Normalization
 from wfstfeat.features.mfcc import Mfcc
+from wfstfeat.features.steps import Step
 from wfstfeat.formats.audio import sample_rate_of
 from wfstfeat.formats.data_dir import Utterance
 from wfstfeat.formats.lexicon import Lexicon
@@ -29,9 +30,8 @@ log = logging.getLogger(__name__)
 
 _WIDEBAND_RATE = 16000
 
-Alignments = list[
-    Alignment | None
-]  # by utterance; None where the speech is too short for its words
+# By utterance; None where the speech is too short for its words.
+Alignments = list[Alignment | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Corpus:
     folder: Path
     utterances: Sequence[Utterance]
     transcripts: Sequence[Sequence[str]]
+    front_end: FrontEnd
     features: Sequence[Floats]
 
     @classmethod
@@ -53,21 +54,23 @@ class Corpus:
         features = list(ordered_map(Extractor(front_end, utterances), utterances, jobs))
         minutes = sum(map(len, features)) * front_end.frame_shift / 60
         log.info(f"{folder}: {len(utterances)} utterances, {minutes:.1f} minutes")
-        return cls(folder, utterances, transcripts, features)
+        return cls(folder, utterances, transcripts, front_end, features)
 
     @cached_property
     def offsets(self) -> Ints:
         return offsets_of([len(matrix) for matrix in self.features])
 
     def subset(self, chosen: Sequence[int]) -> "Corpus":
-        parts = (self.utterances, self.transcripts, self.features)
-        utterances, transcripts, features = parts
-        return Corpus(
-            self.folder,
-            [utterances[i] for i in chosen],
-            [transcripts[i] for i in chosen],
-            [features[i] for i in chosen],
+        return replace(
+            self,
+            utterances=[self.utterances[i] for i in chosen],
+            transcripts=[self.transcripts[i] for i in chosen],
+            features=[self.features[i] for i in chosen],
         )
+
+    def followed_by(self, step: Step) -> "Corpus":
+        features = [step(matrix) for matrix in self.features]
+        return replace(self, front_end=self.front_end.followed_by(step), features=features)
 
     def aligned_frames(self, alignments: Alignments) -> Floats:
         """The features of the aligned utterances, end to end."""
@@ -100,12 +103,12 @@ class CorpusAligner:
 
 
 def align_corpus(
-    corpus: Corpus, front_end: FrontEnd, model: Model, lexicon: Lexicon, jobs: int
+    corpus: Corpus, model: Model, lexicon: Lexicon, jobs: int
 ) -> tuple[Inventory, Alignments]:
-    """Align with a finished model, which may need other features than the corpus's `front_end`."""
+    """Align with a finished model, which may need other features than the corpus has."""
     inventory = model.require_inventory()
     assert model.front_end is not None  # only imported models lack one
-    if model.front_end != front_end:
+    if model.front_end != corpus.front_end:
         parts = (corpus.folder, corpus.utterances, corpus.transcripts)
         lengths, corpus = corpus.offsets, Corpus.extract(*parts, model.front_end, jobs)
         if not np.array_equal(lengths, corpus.offsets):

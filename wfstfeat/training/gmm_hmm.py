@@ -11,7 +11,6 @@ import numpy as np
 from wfstfeat.arrays import Floats, Ints, floats, ints, offsets_of, owners
 from wfstfeat.decoding.alignment import Alignment, report_unknown_words
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, phone_set, with_positions
@@ -38,6 +37,8 @@ class GmmOptions:
     context: Literal["mono", "tri"] = "tri"
     states: int | None = None
     gaussians: int | None = None
+    mixtures: int | None = None  # Gaussians for each state, in place of a total
+    word_positions: bool = True  # whether the tree may ask where a phone stands in its word
     seed: int = 0
     jobs: int = 1
 
@@ -141,6 +142,8 @@ class _Trainer:
         self, inventory: Inventory, alignments: Alignments, gaussians: int, schedule: _Schedule
     ) -> _Trained:
         align = CorpusAligner(self.corpus, self.speller, inventory, self.options.jobs)
+        if mixtures := self.options.mixtures:
+            gaussians = mixtures * inventory.n_units
         frames = _frames_by_unit(self.corpus, alignments, inventory)
         gmm = flat_gmm(inventory.n_units, frames[0].shape[1])
         gmm, _ = update(gmm, accumulate(gmm, frames))
@@ -158,7 +161,7 @@ class _Trainer:
             if iteration in schedule.growth:
                 progress = (schedule.growth.index(iteration) + 1) / len(schedule.growth)
                 target = round(gmm.n_units + progress * (gaussians - gmm.n_units))
-                gmm = split(gmm, unit_counts, target, self.random)
+                gmm = split(gmm, unit_counts, target, self.random, evenly=bool(mixtures))
         return _Trained(_with_transitions(inventory, alignments), gmm, alignments)
 
     def flat_start(self, phones: tuple[str, ...], gaussians: int) -> _Trained:
@@ -182,6 +185,8 @@ class _Trainer:
             states = options.states or int(old.state_counts.sum()) + round(
                 n_frames / _FRAMES_PER_SPLIT
             )
+            if not options.word_positions:
+                contexts[:, Context.POSITION] = Position.INTERNAL
             inventory = grow_tree(old, frames, roots, contexts, states)
             gaussians = options.gaussians or round(18 * sqrt(n_frames))
         alignments = _converted(alignments, old, inventory)
@@ -214,7 +219,6 @@ def _report_gaps(corpus: Corpus, trained: _Trained) -> None:
 
 def train_gmm(
     corpus: Corpus,
-    front_end: FrontEnd,
     lexicon: Lexicon,
     options: GmmOptions,
     start: tuple[Inventory, Alignments] | None = None,
@@ -223,7 +227,7 @@ def train_gmm(
     if not any(lexicon.pronunciations(word) for words in corpus.transcripts for word in words):
         raise WfstfeatError(f"{lexicon.path}: has none of the words in {corpus.folder / 'text'}")
     report_unknown_words(corpus.transcripts, lexicon)
-    phones = start[0].phones if start else phone_set(lexicon)
+    phones = start[0].phones if start else phone_set(lexicon.phones())
     speller = Speller(lexicon, phones)
     trainer, n_frames = _Trainer(corpus, speller, options), int(corpus.offsets[-1])
     if start:
@@ -233,8 +237,10 @@ def train_gmm(
     else:
         subset = _shortest(corpus, _FLAT_START_FRAMES)
         gaussians = _monophone_gaussians(int(subset.offsets[-1]))
-        first = _Trainer(subset, speller, options).flat_start(phones, gaussians)
+        first = _Trainer(subset, speller, replace(options, mixtures=None)).flat_start(
+            phones, gaussians
+        )
         alignments = CorpusAligner(corpus, speller, first.inventory, options.jobs)(first.gmm)
         trained = trainer.from_alignments(first.inventory, alignments)
     _report_gaps(corpus, trained)
-    return Model(front_end, trained.gmm, trained.inventory, trained.inventory.fingerprint)
+    return Model(corpus.front_end, trained.gmm, trained.inventory, trained.inventory.fingerprint)

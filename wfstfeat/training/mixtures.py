@@ -1,6 +1,6 @@
 """Maximum-likelihood estimation of Gaussian mixtures from frames assigned to units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -33,7 +33,10 @@ def with_squares(frames: Floats) -> Floats:
     return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
 
 
-def accumulate(gmm: Gmm, frames_by_unit: Sequence[Floats]) -> MixtureStatistics:
+def accumulate(
+    gmm: Gmm, frames_by_unit: Iterable[Floats], weights_by_unit: Sequence[Floats] = ()
+) -> MixtureStatistics:
+    """Weights, if any, scale each frame's sums, and not the likelihood."""
     sums, log_likelihood = np.zeros(gmm.rows.shape), 0.0
     for unit, frames in enumerate(frames_by_unit):
         mixture = slice(gmm.offsets[unit], gmm.offsets[unit + 1])
@@ -46,6 +49,8 @@ def accumulate(gmm: Gmm, frames_by_unit: Sequence[Floats]) -> MixtureStatistics:
             np.exp(np.maximum(posteriors, -30, out=posteriors), out=posteriors)
             totals = posteriors.sum(axis=0)
             posteriors /= totals
+            if weights_by_unit:
+                posteriors *= weights_by_unit[unit][first : first + _BLOCK_FRAMES]
             sums[mixture] += posteriors @ terms
             log_likelihood += float((peaks + np.log(totals)).sum())
     return MixtureStatistics(sums, log_likelihood)
@@ -83,12 +88,9 @@ def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
     return Gmm(offsets, floats(weights), floats(means), floats(variances)), unit_counts.ravel()
 
 
-def _shares(unit_counts: Doubles, total: int) -> Ints:
+def _shares(unit_counts: Doubles, total: int, power: float) -> Ints:
     """How many Gaussians each unit should have, `total` in all if the data allow."""
-    limits, claims = (
-        np.maximum(unit_counts // _FRAMES_PER_GAUSSIAN, 1),
-        unit_counts**_OCCUPANCY_POWER,
-    )
+    limits, claims = np.maximum(unit_counts // _FRAMES_PER_GAUSSIAN, 1), unit_counts**power
     low, high = 0.0, float(total)
     for _ in range(50):
         middle = (low + high) / 2
@@ -97,9 +99,14 @@ def _shares(unit_counts: Doubles, total: int) -> Ints:
     return ints(np.clip(np.floor(low * claims), 1, limits))
 
 
-def split(gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generator) -> Gmm:
+def split(
+    gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generator, evenly: bool = False
+) -> Gmm:
     """Grow towards `total` Gaussians by halving each unit's heaviest ones."""
-    sizes = np.maximum(_shares(unit_counts, total), np.diff(gmm.offsets))
+    shares = _shares(unit_counts, total, 0 if evenly else _OCCUPANCY_POWER)
+    sizes = np.maximum(
+        np.minimum(shares, total // gmm.n_units) if evenly else shares, np.diff(gmm.offsets)
+    )
     offsets = offsets_of(sizes)
     weights = np.zeros(offsets[-1], np.float32)
     means, variances = np.zeros((2, offsets[-1], gmm.dims), np.float32)

@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat import grammars
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.inputs
+@click.option("--model", "model_path", type=options.PATH, required=True, help="The detectors.")
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["tsv", "ark"]),
+    show_default="ark if -o ends in .ark, else tsv",
+    help="tsv has a row for each frame. ark is a Kaldi archive, which can stand in for the audio "
+    "wherever these detectors are used.",
+)
+@click.option(
+    "--ideal",
+    metavar="FEATURE",
+    multiple=True,
+    help="An oracle experiment: write this feature's true values, taken from the reference. "
+    "The input must be one data directory.",
+)
+@options.labelling
+@options.table
+@options.output
+@options.script
+@options.jobs
+def detect(
+    inputs: tuple[Path, ...],
+    model_path: Path,
+    output_format: str | None,
+    ideal: tuple[str, ...],
+    aligner_path: Path | None,
+    lexicon_path: Path | None,
+    table: Path,
+    output: Path | None,
+    script: Path | None,
+    jobs: int,
+) -> None:
+    """Write the posterior of each value of each phonological feature, frame by frame.
+
+    INPUTS are as for `decode`.
+
+    \b
+    Example:
+      wfstfeat detect --model det.model speech.wav -o speech.tsv
+    """
+    is_archive = output_format == "ark" or bool(
+        not output_format and output and output.suffix == ".ark"
+    )
+    if script and not is_archive:
+        raise click.UsageError("--scp needs --format ark.")
+    if ideal and len(inputs) > 1:
+        raise click.UsageError("--ideal takes one data directory.")
+
+    from wfstfeat.features.extraction import Extractor
+    from wfstfeat.formats.frame_table import write_frame_table
+    from wfstfeat.formats.inputs import find_utterances
+    from wfstfeat.formats.kaldi_matrix import write_archive
+    from wfstfeat.model import Model
+    from wfstfeat.parallel import ordered_map
+    from wfstfeat.training.feature_labels import Labeller, ideal_posteriors
+
+    model, utterances = Model.load(model_path), find_utterances(inputs)
+    front_end, detectors = model.require_detectors()
+    matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
+    if ideal:
+        label = Labeller(inputs[0], grammars.resolve(table, ".table"), aligner_path, lexicon_path)
+        matrices = ideal_posteriors(inputs[0], model, label, ideal, jobs)
+    if is_archive:
+        write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)
+    else:
+        entries = zip(utterances, matrices, strict=True)
+        write_frame_table(output, detectors.column_names, entries, model.frame_shift)

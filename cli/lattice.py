@@ -1,0 +1,154 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+from wfstfeat.cli.printing import print_errors, print_figures
+
+
+@click.group()
+def lattice() -> None:
+    """Look into lattices, prune them or export them."""
+
+
+@lattice.command()
+@options.archive
+@click.option("-n", "count", type=click.IntRange(1, 10**9), default=10, help="How many at most.")
+@options.weights
+@options.output_format("text")
+@options.output
+def nbest(
+    archive_path: Path, count: int, weights: str | None, output_format: str, output: Path | None
+) -> None:
+    """List the best distinct word sequences. Their ids end in -1, -2 and so on.
+
+    \b
+    Example:
+      wfstfeat lattice nbest test.lat -n 5 --format json
+    """
+    from dataclasses import replace
+
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.hypotheses import FORMATS
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.operations import n_best
+
+    with open_output(output) as text:
+        for one in LatticeArchive(archive_path, parse_weights(weights)):
+            for rank, found in enumerate(n_best(one, count), 1):
+                ranked = replace(found, utterance=f"{found.utterance}-{rank}")
+                if output_format == "ctm":
+                    ranked = replace(ranked, recording=f"{found.recording}-{rank}")
+                text.write(FORMATS[output_format](ranked).encode())
+
+
+@lattice.command()
+@options.archive
+@options.reference
+@options.comparison
+@click.option("-o", "--output", type=options.PATH, help="Also write those paths' words here.")
+@options.as_json
+def oracle(
+    archive_path: Path,
+    reference: Path,
+    map_path: Path | None,
+    case_sensitive: bool,
+    output: Path | None,
+    as_json: bool,
+) -> None:
+    """Count the errors of the paths nearest to the reference, which no rescoring can beat.
+
+    \b
+    Example:
+      wfstfeat lattice oracle test.lat --ref data/test/text
+    """
+    from wfstfeat.evaluation import word_errors
+    from wfstfeat.evaluation.comparison import Comparison, WordCodes
+    from wfstfeat.evaluation.references import read_references, referenced_lattices
+    from wfstfeat.formats.files import write_text
+    from wfstfeat.formats.hypotheses import FORMATS
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.operations import Density
+    from wfstfeat.lattice.oracle import oracle_path
+
+    archive, references = LatticeArchive(archive_path), read_references(reference)
+    comparison = Comparison(map_path, case_sensitive=case_sensitive)
+    codes, sizes, nearest = WordCodes(comparison, archive.schema.words), Density(), {}
+    for one in referenced_lattices(archive, references, reference):
+        wanted = codes.of_words(references[one.origin.utterance])
+        nearest[one.origin.utterance] = one.hypothesis(
+            oracle_path(one, wanted, codes.of_vocabulary)
+        )
+        sizes.add(one)
+    if output:
+        write_text(output, "".join(map(FORMATS["text"], nearest.values())))
+    words = {key: found.text.split() for key, found in nearest.items()}
+    counts = word_errors.score({key: references[key] for key in words}, words, comparison)
+    print_errors(counts, as_json, sizes.figures())
+
+
+@lattice.command()
+@options.archive
+@click.option(
+    "--beam",
+    type=options.Number(0),
+    required=True,
+    help="Keep the paths this close to the best, in weighted cost.",
+)
+@options.weights
+@options.output_file
+def prune(archive_path: Path, beam: float, weights: str | None, output: Path) -> None:
+    """Drop unlikely arcs.
+
+    \b
+    Example:
+      wfstfeat lattice prune test.lat --beam 3 -o small.lat
+    """
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive, write_lattices
+    from wfstfeat.lattice.operations import pruned
+
+    archive = LatticeArchive(archive_path, parse_weights(weights))
+    with write_lattices(output, archive.schema) as store:
+        for one in archive:
+            store(pruned(one, beam))
+
+
+@lattice.command()
+@options.archive
+@options.as_json
+def density(archive_path: Path, as_json: bool) -> None:
+    """Count the arcs that cross a frame, and those for each word of the best path.
+
+    \b
+    Example:
+      wfstfeat lattice density test.lat
+    """
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.operations import Density
+
+    print_figures(Density.of(LatticeArchive(archive_path)).figures(), as_json)
+
+
+@lattice.command()
+@options.archive
+@options.weights
+@click.option("-o", "--output", type=options.PATH, required=True, help="The folder to fill.")
+def export(archive_path: Path, weights: str | None, output: Path) -> None:
+    """Write each lattice as ID.fst: a binary OpenFst acceptor of words, with weighted costs.
+
+    \b
+    Example:
+      wfstfeat lattice export test.lat -o fsts
+    """
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.openfst import fst_to_bytes
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.operations import to_fst
+
+    escapes = {ord(mark): f"%{ord(mark):02X}" for mark in "%/\\"}
+    for one in LatticeArchive(archive_path, parse_weights(weights)):
+        with open_output(output / f"{one.origin.utterance.translate(escapes)}.fst") as file:
+            file.write(fst_to_bytes(to_fst(one)))

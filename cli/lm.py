@@ -1,0 +1,91 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+from wfstfeat.cli.printing import print_figures
+
+
+@click.command()
+@options.inputs
+@click.option("--order", type=click.IntRange(1, 20), default=3, help="The longest n-gram.")
+@click.option(
+    "--ids/--no-ids",
+    default=None,
+    show_default="by the look of the lines",
+    help="Whether each line has an utterance id, which is left out.",
+)
+@click.option(
+    "--lexicon",
+    "lexicon_path",
+    type=options.PATH,
+    help="Model phones: spell the words by their first pronunciations here.",
+)
+@click.option("--max-words", type=click.IntRange(1), help="Rarer words become <unk>.")
+@click.option(
+    "--prune",
+    "threshold",
+    type=options.Number(0),
+    default=0.0,
+    help="Drop n-grams worth less than this share of perplexity, such as 1e-7. Larger drops more.",
+)
+@click.option(
+    "--perplexity",
+    "test",
+    type=options.PATH,
+    help="Print the perplexity of this text. The model is then written only with -o.",
+)
+@options.as_json
+@options.output
+def lm(
+    inputs: tuple[Path, ...],
+    order: int,
+    ids: bool | None,
+    lexicon_path: Path | None,
+    max_words: int | None,
+    threshold: float,
+    test: Path | None,
+    as_json: bool,
+    output: Path | None,
+) -> None:
+    """Estimate a Kneser-Ney n-gram model of words or phones, and write it as ARPA.
+
+    INPUTS are texts with a sentence on each line, or data directories. One ARPA file in their place
+    is pruned or measured.
+
+    \b
+    Examples:
+      wfstfeat lm novels.txt.xz --max-words 20000 --prune 1e-7 -o novels.arpa.gz
+      wfstfeat lm data/train --lexicon an4.dic --order 2 -o phones.arpa
+      wfstfeat lm novels.arpa.gz --perplexity data/dev
+    """
+    from dataclasses import asdict
+
+    from wfstfeat.formats.arpa import is_arpa, read_arpa, write_arpa
+    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.ngram.estimation import estimate
+    from wfstfeat.ngram.lookup import perplexity
+    from wfstfeat.ngram.pruning import prune
+    from wfstfeat.ngram.text import Text, read_sentences, spelled
+
+    lexicon = read_lexicon(lexicon_path) if lexicon_path else None
+
+    def read(*paths: Path) -> Text:
+        sentences = (words for path in paths for words in read_sentences(path, ids))
+        source = ", ".join(map(str, paths))
+        return Text.of(spelled(sentences, lexicon) if lexicon else sentences, source)
+
+    held_out = read(test) if test else None
+    if not any(path.is_file() and is_arpa(path) for path in inputs):
+        table = estimate(read(*inputs).with_commonest(max_words), order)
+    elif len(inputs) > 1 or max_words:
+        raise click.UsageError("An ARPA file can only be pruned or measured, and by itself.")
+    else:
+        table = read_arpa(inputs[0])
+    if threshold:
+        table = prune(table, threshold)
+        click.echo(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left", err=True)
+    if output or not test:
+        write_arpa(output, table)
+    if held_out:
+        print_figures(asdict(perplexity(table, held_out)), as_json)

@@ -1,0 +1,69 @@
+import logging
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@options.archive
+@click.option(
+    "--stream",
+    "streams",
+    metavar="NAME=FILE",
+    multiple=True,
+    help="Add the column NAME, or replace it, from an acoustic model, detectors, an ARPA model or "
+    "an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read.",
+)
+@click.option(
+    "--data",
+    type=options.PATH,
+    multiple=True,
+    help="The speech that was decoded, for acoustic streams.",
+)
+@click.option("--symbols", type=options.PATH, help="words.txt, for acceptors that hold no table.")
+@options.weights
+@options.results
+@options.jobs
+def rescore(
+    archive_path: Path,
+    streams: tuple[str, ...],
+    data: tuple[Path, ...],
+    symbols: Path | None,
+    weights: str | None,
+    lattices: Path | None,
+    output_format: str,
+    phones: bool,
+    output: Path | None,
+    jobs: int,
+) -> None:
+    """Add cost columns to lattices, or weigh their columns anew.
+
+    A new column has weight 0 until --weights gives it another; `wfstfeat tune` finds good ones.
+
+    \b
+    Examples:
+      wfstfeat rescore test.lat --data data/test --stream feat=feat.model --lattices test2.lat
+      wfstfeat rescore test2.lat --weights am=0.05,feat=0.04
+      wfstfeat rescore test.lat --stream lm=big.arpa
+    """
+    from wfstfeat.formats.tables import read_symbols
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.results import write_results
+    from wfstfeat.parallel import ordered_map
+    from wfstfeat.rescoring.rescorer import Rescorer, Speech, open_streams
+
+    given, archive = parse_weights(weights), LatticeArchive(archive_path)
+    speech, table = Speech.find(data) if data else None, read_symbols(symbols) if symbols else {}
+    rescorer = Rescorer(
+        archive.schema, dict(open_streams(streams, archive.schema, speech, table)), given
+    )
+    idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
+    if idle and not lattices:
+        log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
+    results = ordered_map(rescorer, archive, jobs)
+    write_results(results, rescorer.schema, output, output_format, phones, lattices)

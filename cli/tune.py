@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.archive
+@options.reference
+@options.comparison
+@options.weights
+@click.option(
+    "--restarts", type=click.IntRange(1), default=4, help="More take longer, and search wider."
+)
+@options.seed
+@options.output
+@options.jobs
+def tune(
+    archive_path: Path,
+    reference: Path,
+    map_path: Path | None,
+    case_sensitive: bool,
+    weights: str | None,
+    restarts: int,
+    seed: int,
+    output: Path | None,
+    jobs: int,
+) -> None:
+    """Find the weights that make the fewest errors on development lattices.
+
+    It starts from --weights, and writes a TOML file that --weights reads.
+
+    \b
+    Example:
+      wfstfeat tune dev2.lat --ref data/dev/text -o weights.toml
+    """
+    import numpy as np
+
+    from wfstfeat.evaluation.comparison import Comparison, WordCodes
+    from wfstfeat.evaluation.references import read_references, referenced_lattices
+    from wfstfeat.formats.weights import parse_weights, write_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.rescoring import tuning
+    from wfstfeat.rescoring.line_search import DevSet
+
+    archive = LatticeArchive(archive_path, parse_weights(weights))
+    references, start = read_references(reference), archive.schema.weights
+    codes = WordCodes(Comparison(map_path, case_sensitive=case_sensitive), archive.schema.words)
+    dev = DevSet(referenced_lattices(archive, references, reference), references, codes, jobs)
+    tuned = tuning.tune(dev, start, restarts, seed)
+    write_weights(output, tuned)
+    before, after = (dev.errors(np.array(list(each.values()))) for each in (start, tuned))
+    click.echo(f"{archive_path}: {before} errors in {dev.n_words} words, now {after}", err=True)

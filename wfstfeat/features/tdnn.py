@@ -1,0 +1,108 @@
+"""Time-delay neural networks. Time is the first axis, and the units are the last."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from wfstfeat.arrays import Floats, Ints
+from wfstfeat.formats.container import Record, require
+
+_BLOCK_FRAMES = 1024
+_MAX_DELAY = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Its output at frame t reads its input at t + each delay, with the same weights for all t."""
+
+    delays: tuple[int, ...]  # ascending
+    weights: Floats  # (delays * inputs) x outputs
+    biases: Floats
+
+    @property
+    def span(self) -> int:
+        return self.delays[-1] - self.delays[0]
+
+    def windows(self, n_frames: int) -> list[slice]:
+        """For each delay, which of `n_frames` input frames it reads."""
+        return [slice(d - self.delays[0], n_frames + d - self.delays[-1]) for d in self.delays]
+
+    def spliced(self, inputs: Floats) -> Floats:
+        return np.concatenate([inputs[window] for window in self.windows(len(inputs))], axis=-1)
+
+    def affine(self, spliced: Floats) -> Floats:
+        outputs = spliced.reshape(-1, spliced.shape[-1]) @ self.weights  # one large product
+        outputs += self.biases
+        return outputs.reshape(*spliced.shape[:-1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Tdnn:
+    """Rectifiers lie between its layers. It returns logits."""
+
+    layers: tuple[Layer, ...]
+
+    def __post_init__(self) -> None:
+        dims = self.input_dims
+        for layer in self.layers:
+            delays = (-_MAX_DELAY, *layer.delays, _MAX_DELAY)
+            require(
+                all(type(a) is int and a < b for a, b in pairwise(delays))
+                and layer.weights.shape == (len(layer.delays) * dims, *layer.biases.shape),
+                "its layers disagree",
+            )
+            require(np.isfinite(layer.weights.sum() + layer.biases.sum()), "a weight is not finite")
+            dims = len(layer.biases)
+
+    @property
+    def input_dims(self) -> int:
+        return len(self.layers[0].weights) // max(len(self.layers[0].delays), 1)
+
+    @property
+    def output_dims(self) -> int:
+        return len(self.layers[-1].biases)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many frames before and after its own an output depends on."""
+        return (
+            -sum(layer.delays[0] for layer in self.layers),
+            sum(layer.delays[-1] for layer in self.layers),
+        )
+
+    @property
+    def parameters(self) -> list[Floats]:
+        return [array for layer in self.layers for array in (layer.weights, layer.biases)]
+
+    def __call__(self, features: Floats) -> Floats:
+        """A row for each frame. The first and last frames stand in for those beyond them."""
+        (before, after), n_frames = self.reach, len(features)
+        logits = np.empty((n_frames, self.output_dims), np.float32)
+        for first in range(0, n_frames, _BLOCK_FRAMES):
+            end = min(first + _BLOCK_FRAMES, n_frames)
+            values = features.take(np.arange(first - before, end + after), axis=0, mode="clip")
+            for layer in self.layers[:-1]:
+                values = layer.affine(layer.spliced(values))
+                np.maximum(values, 0, out=values)
+            logits[first:end] = self.layers[-1].affine(self.layers[-1].spliced(values))
+        return logits
+
+    def to_record(self) -> Record:
+        return {"layers": [vars(layer) for layer in self.layers]}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(tuple(Layer(tuple(one.pop("delays")), **one) for one in record["layers"]))
+
+
+def softmax(logits: Floats, offsets: Ints) -> Floats:
+    """Of frames x values, within each run of columns."""
+    values = np.ascontiguousarray(logits.T)  # short runs reduce slowly along the last axis
+    for begin, end in pairwise(offsets.tolist()):
+        run = values[begin:end]
+        run -= run.max(axis=0)
+        np.exp(np.maximum(run, -40, out=run), out=run)  # no subnormal numbers, which are slow
+        run /= run.sum(axis=0)
+    return np.ascontiguousarray(values.T)

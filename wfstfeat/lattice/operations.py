@@ -1,0 +1,80 @@
+"""What can be done with one lattice under its weights."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstfeat._ext import sweeps
+from wfstfeat.arrays import floats
+from wfstfeat.formats.hypotheses import Hypothesis
+from wfstfeat.formats.openfst import Fst
+from wfstfeat.lattice.lattice import Lattice
+
+_ROUNDING = 1e-6
+
+
+def n_best(lattice: Lattice, count: int) -> list[Hypothesis]:
+    """The best distinct word sequences, each on its own best path."""
+    arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
+    paths = sweeps.best_distinct_paths(*arcs, lattice.weighted_costs(), count)
+    return [lattice.hypothesis(path) for path in paths]
+
+
+def pruned(lattice: Lattice, beam: float) -> Lattice:
+    """The arcs that lie on a path within `beam` of the best."""
+    sources, targets = lattice.sources, lattice.targets
+    slacks, _ = sweeps.arc_slacks(
+        lattice.n_nodes, sources, targets, lattice.weighted_costs(), False
+    )
+    kept = np.flatnonzero(slacks <= beam + _ROUNDING)
+    # Rounding can cut a path that lies just on the beam, and leave a dead end.
+    through, _ = sweeps.arc_slacks(
+        lattice.n_nodes, sources[kept], targets[kept], slacks[kept], False
+    )
+    kept = kept[through < np.inf]
+    return lattice.rewired(kept, sources[kept], targets[kept], lattice.node_frames)
+
+
+def to_fst(lattice: Lattice) -> Fst:
+    """An acceptor of words with weighted costs. Pauses are epsilons."""
+    final_costs = floats(np.append(np.full(lattice.n_nodes - 1, np.inf), 0))
+    arcs = (lattice.sources, lattice.targets, lattice.words, lattice.words)
+    symbols = dict(enumerate(lattice.schema.words))
+    return Fst(0, final_costs, *arcs, floats(lattice.weighted_costs()), symbols)
+
+
+@dataclass
+class Density:
+    """Sums over lattices."""
+
+    lattices: int = 0
+    partial: int = 0
+    frames: int = 0
+    arcs: int = 0
+    arc_frames: int = 0
+    word_arcs: int = 0
+    best_words: int = 0
+
+    @classmethod
+    def of(cls, lattices: Iterable[Lattice]) -> "Density":
+        density = cls()
+        for lattice in lattices:
+            density.add(lattice)
+        return density
+
+    def add(self, lattice: Lattice) -> None:
+        self.lattices += 1
+        self.partial += not lattice.complete
+        self.frames += lattice.n_frames
+        self.arcs += lattice.n_arcs
+        self.arc_frames += int(lattice.arc_frames().sum())
+        self.word_arcs += int(np.count_nonzero(lattice.words))
+        self.best_words += int(np.count_nonzero(lattice.words[lattice.best_arcs()]))
+
+    def figures(self) -> dict[str, object]:
+        return {
+            "arcs": self.arcs,
+            "arcs_across_a_frame": round(self.arc_frames / max(self.frames, 1), 2),
+            "arcs_per_word": round(self.word_arcs / max(self.best_words, 1), 2),
+        }

@@ -1,0 +1,1 @@
+"""Adding cost columns to lattices, and choosing their weights."""

@@ -1,0 +1,107 @@
+"""Composing lattices with streams, each of which gives one column."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from wfstfeat.arrays import Doubles
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.extraction import Extractor
+from wfstfeat.formats.container import kind_of
+from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.files import open_input
+from wfstfeat.formats.inputs import find_utterances
+from wfstfeat.formats.openfst import FST_MAGIC
+from wfstfeat.formats.weights import override_weights
+from wfstfeat.lattice.lattice import Lattice, Schema
+from wfstfeat.model import Model
+from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_phones, utterance_of
+from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
+
+# Gives a lattice of the same paths, or of those that it accepts, and its own cost of each arc.
+Stream = Callable[[Lattice], tuple[Lattice, Doubles]]
+
+_SPECIFICATION = re.compile(r"([A-Za-z_][\w-]*)=(?:(words|phones):)?(.+)", re.ASCII)
+
+
+class Speech(NamedTuple):
+    """What the lattices were decoded from."""
+
+    name: str
+    utterances: Sequence[Utterance]
+
+    @classmethod
+    def find(cls, inputs: Sequence[Path]) -> "Speech":
+        return cls(", ".join(map(str, inputs)), find_utterances(inputs))
+
+
+def acoustic_stream(model: Model, schema: Schema, speech: Speech) -> Stream:
+    inventory, phone_ids = model.require_inventory(), match_phones(schema, model)
+    extract = Extractor(model.front_end, speech.utterances, model.scorer.dims)
+    utterances = {utterance.id: utterance for utterance in speech.utterances}
+
+    def stream(lattice: Lattice) -> tuple[Lattice, Doubles]:
+        utterance = utterance_of(lattice, utterances, speech.name)
+        check_length(lattice, utterance, features := extract(utterance))
+        segments = LatticeSegments(lattice, inventory, phone_ids)
+        return segments.lattice, segments.arc_costs(segments.aligner(model.scorer, features))
+
+    return stream
+
+
+def _open_stream(
+    path: Path,
+    level: Level | None,
+    schema: Schema,
+    speech: Speech | None,
+    symbols: Mapping[int, str],
+) -> Stream:
+    if kind_of(path):
+        model = Model.load(path)
+        if speech is None:
+            raise WfstfeatError(f"{path}: is an acoustic model; name the speech with --data")
+        return acoustic_stream(model, schema, speech)
+    with open_input(path) as file:
+        is_fst = file.read(len(FST_MAGIC)) == FST_MAGIC
+    return fst_stream(path, schema, level, symbols) if is_fst else ngram_stream(path, schema, level)
+
+
+def open_streams(
+    specifications: Sequence[str], schema: Schema, speech: Speech | None, symbols: Mapping[int, str]
+) -> Iterator[tuple[str, Stream]]:
+    """From `NAME=FILE`, `NAME=words:FILE` or `NAME=phones:FILE`."""
+    names = set()
+    for text in specifications:
+        if not (match := _SPECIFICATION.fullmatch(text)) or match[1] in names:
+            raise WfstfeatError(
+                f"--stream {text}: write NAME=FILE, like feat=feat.model, with a name of its own"
+            )
+        names.add(match[1])
+        level = cast(Level | None, match[2])
+        yield match[1], _open_stream(Path(match[3]).expanduser(), level, schema, speech, symbols)
+
+
+class Rescorer:
+    """A stream replaces the column of its name, or else adds one, whose weight starts at 0."""
+
+    def __init__(
+        self, schema: Schema, streams: Mapping[str, Stream], weights: Mapping[str, float]
+    ) -> None:
+        added = {name: 0.0 for name in streams if name not in schema.weights}
+        self.schema = replace(schema, weights=override_weights(schema.weights | added, weights))
+        self._streams, self._n_added = streams, len(added)
+
+    def __call__(self, lattice: Lattice) -> Lattice:
+        costs = lattice.costs
+        if self._n_added:
+            costs = np.pad(costs, ((0, 0), (0, self._n_added)))
+        lattice = replace(lattice, schema=self.schema, costs=costs)
+        for name, stream in self._streams.items():
+            lattice, column = stream(lattice)
+            lattice = replace(lattice, costs=lattice.costs.copy())
+            lattice.costs[:, self.schema.columns.index(name)] = column
+        return lattice

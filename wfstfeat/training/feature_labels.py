@@ -1,0 +1,132 @@
+"""The true value of each phonological feature at each frame."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.ctm import TimeMark, read_ctm
+from wfstfeat.formats.data_dir import PHONE_MARKS, read_transcribed
+from wfstfeat.formats.feature_table import FeatureTable, read_feature_table
+from wfstfeat.formats.lexicon import Lexicon, read_lexicon
+from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.hmm.phones import GARBAGE, phone_ids, phone_set
+from wfstfeat.model import Model
+from wfstfeat.parallel import ordered_map
+from wfstfeat.scorers.detectors import LOOP_PROBABILITY, UNLABELLED
+from wfstfeat.training.corpus import Corpus, align_corpus
+
+_STATES = 3  # of a time-marked phone
+
+
+class FeatureLabels:
+    """`frames[u]` is frames x features: which column of the detectors' output is the right one.
+
+    `columns` is the same by state of `inventory`, which has monophones.
+    """
+
+    def __init__(self, table: FeatureTable, inventory: Inventory, states: Sequence[Ints]) -> None:
+        """`states` has each frame's untied state, or -1."""
+        monophones = Inventory.monophone(inventory.phones, inventory.state_counts)
+        loops = np.full_like(monophones.loop_probabilities, LOOP_PROBABILITY)
+        self.inventory = replace(monophones, loop_probabilities=loops)
+        self.values, self.columns = table.values, _state_columns(table, inventory)
+        padded = np.pad(self.columns, ((0, 1), (0, 0)), constant_values=UNLABELLED)
+        self.frames = [padded[found] for found in states]
+
+
+def _state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
+    rows = [table.row(phone) for phone in inventory.phones]
+    pairs = enumerate(zip(inventory.phones, rows, strict=True))
+    if missing := [phone for index, (phone, row) in pairs if not row and index != GARBAGE]:
+        raise WfstfeatError(f"{table.path}: has no row for {some_of(missing, 60)}; add them")
+    offsets = offsets_of([len(values) for values in table.values.values()])
+    columns = np.full((inventory.root_offsets[-1], len(table.values)), UNLABELLED, np.int32)
+    for state, phone in enumerate(owners(inventory.root_offsets).tolist()):
+        progress = (state - inventory.root_offsets[phone] + 0.5) / inventory.state_counts[phone]
+        for feature, (values, course) in enumerate(
+            zip(table.values.values(), rows[phone] or (), strict=False)
+        ):
+            value = course[int(progress * len(course))]
+            columns[state, feature] = offsets[feature] + values.index(value)
+    return columns
+
+
+def _aligned_states(
+    corpus: Corpus, aligner: Model, lexicon: Lexicon, jobs: int
+) -> tuple[Inventory, list[Ints]]:
+    inventory, alignments = align_corpus(corpus, aligner, lexicon, jobs)
+    return inventory, [
+        inventory.unit_roots[found.units] if found else np.full(len(features), -1, np.int32)
+        for found, features in zip(alignments, corpus.features, strict=True)
+    ]
+
+
+def _states_at(seconds: Doubles, marks: Sequence[TimeMark], ids: dict[str, int]) -> Ints:
+    starts, ends, phones = np.array([(start, end, ids[label]) for start, end, label in marks]).T
+    at = np.maximum(np.searchsorted(starts, seconds, side="right") - 1, 0)
+    progress = (seconds - starts[at]) / np.maximum(ends - starts, 1e-9)[at]
+    return ints(np.where((progress >= 0) & (progress < 1), (phones[at] + progress) * _STATES, -1))
+
+
+def _marked_states(corpus: Corpus, path: Path) -> tuple[Inventory, list[Ints]]:
+    """From time-marked phones, each cut into equal thirds."""
+    marks = read_ctm(path)
+    if missing := sorted({u.recording for u in corpus.utterances} - marks.keys()):
+        raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
+    phones = phone_set({mark.label for found in marks.values() for mark in found})
+    mfcc = corpus.front_end.mfcc
+    states = []
+    for utterance, features in zip(corpus.utterances, corpus.features, strict=True):
+        centres = (np.arange(len(features)) * mfcc.shift + mfcc.length / 2) / mfcc.sample_rate
+        seconds = utterance.start_seconds + centres
+        states.append(_states_at(seconds, marks[utterance.recording], phone_ids(phones)))
+    return Inventory.monophone(phones, np.full(len(phones), _STATES, np.int32)), states
+
+
+class Labeller:
+    """By forced alignment if there is an aligner, and else from the corpus's time marks.
+
+    It opens its files at once, so that a mistake shows before any long work.
+    """
+
+    def __init__(self, data: Path, table: Path, aligner: Path | None, lexicon: Path | None) -> None:
+        self.table, self._marks = read_feature_table(table), data / PHONE_MARKS
+        if aligner and not lexicon:
+            raise WfstfeatError(f"aligning with {aligner} takes pronunciations; give --lexicon")
+        if not aligner and not self._marks.exists():
+            raise WfstfeatError(f"{data}: has no {PHONE_MARKS}; give --align and --lexicon")
+        self._forced = (Model.load(aligner), read_lexicon(lexicon)) if aligner and lexicon else None
+        if self._forced:
+            _state_columns(self.table, self._forced[0].require_inventory())
+
+    def __call__(self, corpus: Corpus, jobs: int) -> FeatureLabels:
+        if self._forced:
+            return FeatureLabels(self.table, *_aligned_states(corpus, *self._forced, jobs))
+        return FeatureLabels(self.table, *_marked_states(corpus, self._marks))
+
+
+def ideal_posteriors(
+    data: Path, model: Model, label: Labeller, features: Sequence[str], jobs: int
+) -> Iterator[Floats]:
+    """The detectors' outputs, with the truth in place of some (Rose and Momayyez, section 5)."""
+    front_end, detectors = model.require_detectors()
+    names = list(detectors.values)
+    if unknown := [feature for feature in features if feature not in names]:
+        raise WfstfeatError(f"{model.name}: has no feature {unknown[0]}, only {', '.join(names)}")
+    if list(label.table.values.items()) != list(detectors.values.items()):
+        raise WfstfeatError(
+            f"{label.table.path}: is not the table of {model.name}; give that --table"
+        )
+    cepstral = replace(front_end, steps=front_end.steps[:-1])
+    corpus = Corpus.extract(data, *read_transcribed(data), cepstral, jobs)
+    outputs = ordered_map(detectors, corpus.features, jobs)
+    for posteriors, truth in zip(outputs, label(corpus, jobs).frames, strict=True):
+        known = np.flatnonzero(truth[:, 0] != UNLABELLED)
+        for feature in map(names.index, features):
+            posteriors[known, slice(*detectors.offsets[feature : feature + 2])] = 0
+            posteriors[known, truth[known, feature]] = 1
+        yield posteriors
