@@ -9,6 +9,7 @@ import resource
 import statistics
 import subprocess
 import sys
+import time
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,6 +22,7 @@ from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.references import read_references
 from wfstfeat.formats.weights import parse_weights
 from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.results import write_results
 from wfstfeat.rescoring.line_search import DevSet
 
 COMMAND = Path(sys.executable).with_name("wfstfeat")
@@ -38,6 +40,13 @@ def cpu_seconds(*arguments: str | Path) -> float:
     subprocess.run([COMMAND, *arguments], check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def reweighting_seconds(path: Path, weights: Path) -> float:
+    """From the stored file to the written words, without the start of Python."""
+    began, archive = time.process_time(), LatticeArchive(path, parse_weights(str(weights)))
+    write_results(archive, archive.schema, path.with_suffix(".txt"), "text", False, None)
+    return time.process_time() - began
 
 
 def dev_set(path: Path, reference: Path) -> DevSet:
@@ -62,18 +71,29 @@ def main(paths: tuple[Path, ...], rounds: int) -> None:
             "tune, five columns": ("tune", five, "--ref", reference, "-o", weights),
             "new weights": ("rescore", five, "--weights", weights),
         }
-        runs = [[cpu_seconds(*step) for step in steps.values()] for _ in range(rounds)]
+        runs = [
+            [*(cpu_seconds(*step) for step in steps.values()), reweighting_seconds(five, weights)]
+            for _ in range(rounds)
+        ]
         archive = LatticeArchive(first)
         audio = sum(lattice.n_frames for lattice in archive) * archive.schema.frame_shift
-        print(f"{audio:.0f} s of speech\n\n| step | CPU seconds | x real time |\n" + "| --- " * 3 + "|")
-        for step, times in zip(steps, zip(*runs, strict=True), strict=True):
+        print(
+            f"{audio:.0f} s of speech\n\n| step | CPU seconds | x real time |\n"
+            + "| --- " * 3
+            + "|"
+        )
+        for step, times in zip(
+            [*steps, "new weights, without start-up"], zip(*runs, strict=True), strict=True
+        ):
             seconds = statistics.median(times)
-            print(f"| {step} | {seconds:.2f} | {audio / seconds:,.0f} |")
+            print(f"| {step} | {seconds:.3g} | {audio / seconds:,.0f} |")
 
         dev, points = dev_set(five, reference), [*product(*GRID.values())]
         tuned = dev.errors(np.array([parse_weights(str(weights))[column] for column in GRID]))
         gridded = min(dev.errors(np.array(point, float)) for point in points)
-        print(f"\nerrors in {dev.n_words} words: {tuned} tuned, {gridded} on a grid of {len(points)}")
+        print(
+            f"\nerrors in {dev.n_words} words: {tuned} tuned, {gridded} on a grid of {len(points)}"
+        )
 
 
 if __name__ == "__main__":

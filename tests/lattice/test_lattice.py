@@ -50,3 +50,27 @@ def test_phones_tile_their_words(tones):
         assert np.array_equal(first_phones, lattice.node_frames[lattice.sources])
         assert lattice.schema.columns == ["am", "lm", "pron", "words"]
         assert np.array_equal(lattice.costs[:, 3], lattice.words != 0)
+
+
+@pytest.mark.parametrize(
+    ("field", "place", "value"),
+    [
+        ("sources", 0, 1),
+        ("sources", -1, 0),
+        ("targets", 0, 99),
+        ("words", 3, 4),
+        ("words", 3, -1),
+        ("node_frames", 0, 1),
+        ("node_frames", -1, 0),
+        ("segment_offsets", 2, 99),
+        ("segments", (0, 0), 4),
+        ("segments", (0, 1), -1),
+        ("segments", (0, 2), -1),
+        ("costs", (5, 1), np.nan),
+    ],
+)
+def test_any_broken_invariant_is_found(field, place, value):
+    lattice = random_lattice(np.random.default_rng(0))
+    getattr(lattice, field)[place] = value
+    with pytest.raises(ValueError, match=r"disagree|cycle|range|backwards|finite"):
+        lattice.check()

@@ -30,6 +30,7 @@ def test_shipped_tables_cover_arpabet_and_timit(name, count):
 @pytest.mark.parametrize(
     "text",
     [
+        "place,phone,voice\nlips>open,p,-\nlips,b,+\n",
         "Phone,place,voice\r\np,lips>open,-\r\nb,lips,+\r\n,,\r\n",
         'My table;;\n"phone";"place";"voice"\n"p";"lips > open";"-"\nb; lips; +;\n',
         "\ufeff# Two phones\nphone\tplace\tvoice\t\n\np\tlips>open\t-\nb\tlips\t+",

@@ -33,33 +33,44 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
+def _header(line: str) -> tuple[str | None, list[str], int] | None:
+    """If the line is one: its separator, its features, and the place of the phones' column."""
+    separator = next((mark for mark in ",;\t" if mark in line), None)
+    if separator == "\t" and '"' not in line:
+        separator = None  # people mix tabs and spaces to line the columns up
+    names = _cells(line, separator)
+    places = [place for place, name in enumerate(names) if name.lower() in ("phone", "phoneme")]
+    if not places or len(names) < 2 or (places[0] and separator is None):
+        return None
+    return separator, names[: places[0]] + names[places[0] + 1 :], places[0]
+
+
 def read_feature_table(path: Path) -> FeatureTable:
     """Columns lie between spaces, tabs, commas or semicolons, as in the header."""
-    lines = [(number, line) for number, line in read_lines(path) if not _COMMENT.match(line)]
-    headers = [i for i, (_, line) in enumerate(lines) if re.match(r'(?i)"?phones?\b', line)]
-    if not headers or not lines[headers[0] + 1 :]:
+    lines = (entry for entry in read_lines(path) if not _COMMENT.match(entry[1]))
+    number, header = next(((n, found) for n, line in lines if (found := _header(line))), (0, None))
+    if not header or not (body := list(lines)):
         raise WfstfeatError(
             f"{path}: expected a header like `phone voicing manner`, and then a row for each phone"
         )
-    (number, header), *body = lines[headers[0] :]
-    separator = next((mark for mark in ",;" if mark in header), None)
-    if separator is None and '"' in header:
-        separator = "\t" if "\t" in header else None
-    features = _cells(header, separator)[1:]
-    if not features or not all(features) or len(set(features)) < len(features):
+    separator, features, place = header
+    if not all(features) or len(set(features)) < len(features):
         raise WfstfeatError(f"{path}:{number}: give each feature a name of its own")
 
     rows: dict[str, tuple[tuple[str, ...], ...]] = {}
     for number, line in body:
         if not (cells := _cells(line, separator)):
             continue
-        row = tuple(tuple(value.strip() for value in cell.split(">")) for cell in cells[1:])
-        if len(row) != len(features) or not all(map(all, row)):
+        phone = cells.pop(place) if place < len(cells) else ""
+        row = tuple(tuple(value.strip() for value in cell.split(">")) for cell in cells)
+        if not phone or len(row) != len(features) or not all(map(all, row)):
             raise WfstfeatError(
                 f"{path}:{number}: expected a phone and {len(features)} values, found {line!r}"
             )
-        if rows.setdefault(cells[0], row) != row:
-            raise WfstfeatError(f"{path}:{number}: {cells[0]} has a row already; keep one")
+        if rows.setdefault(phone, row) != row:
+            raise WfstfeatError(f"{path}:{number}: {phone} has a row already; keep one")
+    if not rows:
+        raise WfstfeatError(f"{path}: has no rows; add one for each phone")
     values = {
         feature: tuple(sorted({value for row in rows.values() for value in row[column]}))
         for column, feature in enumerate(features)

@@ -20,6 +20,8 @@ def _read_weights(path: Path) -> Weights:
         raise WfstfeatError(f"{path}: {error}; each line should read like `am = 0.08`") from None
     if isinstance(table.get("weights"), dict):
         table = table["weights"]
+    if not table:
+        raise WfstfeatError(f"{path}: holds no weights; write lines like `am = 0.08`")
     for name, value in table.items():
         if (
             isinstance(value, bool)

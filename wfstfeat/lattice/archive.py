@@ -46,7 +46,7 @@ class LatticeArchive:
         for record in self._records():
             with damage_reported(f"{self.path}: the lattice {record.get('utterance')}"):
                 origin = Origin(*(record[name] for name in Origin._fields))
-                arrays = (record[name] for name in _ARRAYS)
+                arrays = [record[name] for name in _ARRAYS]
                 lattice = Lattice(self.schema, origin, record["complete"], *arrays)
                 lattice.check()
             yield lattice

@@ -8,18 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat._ext import sweeps
+from wfstfeat._ext.lattice_view import LatticeView
 from wfstfeat.arrays import (
     Doubles,
     Floats,
     Indices,
     Ints,
-    are_offsets,
     gather_runs,
-    in_range,
     ints,
     offsets_of,
 )
-from wfstfeat.formats.container import require
 from wfstfeat.formats.hypotheses import Hypothesis, TimedPhone, TimedWord
 from wfstfeat.hmm.phones import Position
 
@@ -108,25 +106,10 @@ class Lattice:
 
     def hypothesis(self, path: Indices) -> Hypothesis:
         """The words along a path of arcs."""
-
-        def seconds(frame: int) -> float:
-            return round(self.origin.start_seconds + frame * self.schema.frame_shift, 4)
-
-        words = []
-        for arc in path[self.words[path] != 0].tolist():
-            start, end = self.node_frames[[self.sources[arc], self.targets[arc]]].tolist()
-            rows = self.segments[self.segment_offsets[arc] : self.segment_offsets[arc + 1]].tolist()
-            edges = [*(seconds(row[Segment.START]) for row in rows), seconds(end)]
-            phones = tuple(
-                TimedPhone(self.schema.phones[row[Segment.PHONE]], edges[i], edges[i + 1])
-                for i, row in enumerate(rows)
-            )
-            words.append(
-                TimedWord(self.schema.words[self.words[arc]], seconds(start), edges[-1], phones)
-            )
-        totals = self.costs[path].sum(axis=0, dtype=np.float64).tolist()
+        start = self.origin.start_seconds
+        words, totals = LatticeView(self).read(path.tolist(), start, TimedWord, TimedPhone)
         costs = dict(zip(self.schema.weights, totals, strict=True))
-        return Hypothesis(*self.origin[:2], tuple(words), costs, self.complete)
+        return Hypothesis(*self.origin[:2], words, costs, self.complete)
 
     def rewired(
         self, arcs: Indices, sources: Indices, targets: Indices, node_frames: Ints
@@ -151,38 +134,5 @@ class Lattice:
 
     def check(self) -> None:
         """Raise ValueError unless the invariants that the kernels rely on hold."""
-        n_arcs, n_nodes, schema = self.n_arcs, self.n_nodes, self.schema
-        indices = (self.node_frames, self.sources, self.targets, self.words, self.segment_offsets)
-        require(
-            all(array.dtype == np.int32 and array.ndim == 1 for array in indices)
-            and len(self.sources) == len(self.targets) == n_arcs > 0
-            and self.costs.shape == (n_arcs, len(schema.weights))
-            and self.segments.dtype == np.int32
-            and self.segments.shape[1:] == (len(Segment),)
-            and are_offsets(self.segment_offsets, n_arcs, len(self.segments)),
-            "its arrays disagree",
-        )
-        steps = np.diff(self.sources)
-        require(
-            (self.sources[0], self.sources[-1]) == (0, n_nodes - 2)
-            and in_range(steps, 0, 2)
-            and in_range(self.targets, 1, n_nodes)
-            and (self.sources < self.targets).all()
-            and np.bincount(self.targets)[1:].all(),
-            "it has a cycle or a dead end",
-        )
-        require(
-            in_range(self.words, 0, len(schema.words))
-            and in_range(self.segments[:, Segment.PHONE], 0, len(schema.phones))
-            and in_range(self.segments[:, Segment.POSITION], 0, len(Position)),
-            "a word or a phone is out of range",
-        )
-        starts = self.segments[:, Segment.START]
-        require(
-            self.node_frames[0] == 0
-            and (self.arc_frames() >= 0).all()
-            and in_range(starts, 0, self.n_frames)
-            and (starts < self.segment_ends()).all(),
-            "its times run backwards",
-        )
-        require(np.isfinite(self.costs).all(), "a cost is not finite")
+        if flaw := LatticeView(self).flaw(len(Position)):
+            raise ValueError(flaw)

@@ -68,6 +68,14 @@ class Corpus:
             features=[self.features[i] for i in chosen],
         )
 
+    def networks(self, speller: Speller) -> list[TranscriptNetwork]:
+        """Equal transcripts share one."""
+        made = {
+            words: TranscriptNetwork(words, speller)
+            for words in dict.fromkeys(map(tuple, self.transcripts))
+        }
+        return [made[tuple(words)] for words in self.transcripts]
+
     def followed_by(self, step: Step) -> "Corpus":
         features = [step(matrix) for matrix in self.features]
         return replace(self, front_end=self.front_end.followed_by(step), features=features)
@@ -86,12 +94,12 @@ class Corpus:
 class CorpusAligner:
     """Aligns a corpus again and again. Its graphs are made once, so transitions stay as given."""
 
-    def __init__(self, corpus: Corpus, speller: Speller, inventory: Inventory, jobs: int) -> None:
+    def __init__(
+        self, corpus: Corpus, networks: Sequence[TranscriptNetwork], inventory: Inventory, jobs: int
+    ) -> None:
         self._corpus, self._jobs = corpus, jobs
-        self._graphs = [
-            WeightedGraph(TranscriptNetwork(words, speller).graph(inventory))
-            for words in corpus.transcripts
-        ]
+        made = {one: WeightedGraph(one.graph(inventory)) for one in dict.fromkeys(networks)}
+        self._graphs = [made[network] for network in networks]
 
     def __call__(self, scorer: Scorer) -> Alignments:
         def align(job: tuple[WeightedGraph, Floats]) -> Alignment | None:
@@ -113,8 +121,8 @@ def align_corpus(
         lengths, corpus = corpus.offsets, Corpus.extract(*parts, model.front_end, jobs)
         if not np.array_equal(lengths, corpus.offsets):
             raise WfstfeatError(f"{model.name}: has other frames; train it at the same sample rate")
-    aligner = CorpusAligner(corpus, Speller(lexicon, inventory.phones), inventory, jobs)
-    return inventory, aligner(model.scorer)
+    networks = corpus.networks(Speller(lexicon, inventory.phones))
+    return inventory, CorpusAligner(corpus, networks, inventory, jobs)(model.scorer)
 
 
 def mfcc_front_end(

@@ -136,12 +136,13 @@ class _Trained:
 class _Trainer:
     def __init__(self, corpus: Corpus, speller: Speller, options: GmmOptions) -> None:
         self.corpus, self.speller, self.options = corpus, speller, options
+        self.networks = corpus.networks(speller)
         self.random = np.random.default_rng(options.seed)
 
     def estimate(
         self, inventory: Inventory, alignments: Alignments, gaussians: int, schedule: _Schedule
     ) -> _Trained:
-        align = CorpusAligner(self.corpus, self.speller, inventory, self.options.jobs)
+        align = CorpusAligner(self.corpus, self.networks, inventory, self.options.jobs)
         if mixtures := self.options.mixtures:
             gaussians = mixtures * inventory.n_units
         frames = _frames_by_unit(self.corpus, alignments, inventory)
@@ -240,7 +241,9 @@ def train_gmm(
         first = _Trainer(subset, speller, replace(options, mixtures=None)).flat_start(
             phones, gaussians
         )
-        alignments = CorpusAligner(corpus, speller, first.inventory, options.jobs)(first.gmm)
+        alignments = CorpusAligner(corpus, trainer.networks, first.inventory, options.jobs)(
+            first.gmm
+        )
         trained = trainer.from_alignments(first.inventory, alignments)
     _report_gaps(corpus, trained)
     return Model(corpus.front_end, trained.gmm, trained.inventory, trained.inventory.fingerprint)
