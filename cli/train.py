@@ -197,7 +197,12 @@ def detectors(
     required=True,
     help="From decoding DATA, best with a weak language model such as a unigram.",
 )
-@click.option("--iterations", type=click.IntRange(1), default=4, help="More fit DATA more closely.")
+@click.option(
+    "--iterations",
+    type=click.IntRange(1),
+    default=2,
+    help="More need denser lattices, or else do harm.",
+)
 @options.output_file
 @options.jobs
 def mmi(

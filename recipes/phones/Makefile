@@ -107,11 +107,12 @@ $(OUT)/ml-ideal-%/model: $(OUT)/ideal/train/feats.scp $(OUT)/detectors/model
 $(OUT)/%/graph: $(OUT)/%/model $(OUT)/lm/2-gram.arpa
 	$(WFSTFEAT) graph --model $< --phone-lm $(word 2,$^) -o $@
 
-# MMI's rivals come from a weak language model, so that it cannot hide the acoustic confusions.
+# MMI's rivals come from a weak language model, so that it cannot hide the acoustic confusions,
+# and from a low acoustic weight, so that more of them count.
 $(OUT)/mmi-%/train.lat: $(OUT)/ml-%/model $(OUT)/lm/1-gram.arpa
 	$(WFSTFEAT) graph --model $< --phone-lm $(word 2,$^) -o $(@D)/unigram.graph
 	$(WFSTFEAT) decode $(OUT)/$(call part,1,$*)/train --model $< --graph $(@D)/unigram.graph \
-	    --beam 8 --lattice-beam 3 --lattices $@ -o $(@D)/train.txt
+	    --weights am=0.07 --beam 7 --lattice-beam 3 --lattices $@ -o $(@D)/train.txt
 
 $(OUT)/mmi-%/model: $(OUT)/ml-%/model $(OUT)/mmi-%/train.lat
 	$(WFSTFEAT) train mmi $(OUT)/$(call part,1,$*)/train --model $< --lexicon $(LEXICON) \

@@ -6,12 +6,12 @@ from typing import Literal, get_args
 from wfstfeat.arrays import Floats
 from wfstfeat.features.detectors import Detectors
 from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.features.steps import Deltas, Log, Projection, Step
+from wfstfeat.features.steps import Deltas, Projection, Step
 from wfstfeat.formats.container import Record, require
 
 Normalization = Literal["speaker", "utterance", "none"]
 
-_STEPS: dict[str, type[Step]] = {step.kind: step for step in (Deltas, Detectors, Log, Projection)}
+_STEPS: dict[str, type[Step]] = {step.kind: step for step in (Deltas, Detectors, Projection)}
 
 
 @dataclass(frozen=True)

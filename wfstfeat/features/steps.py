@@ -33,21 +33,6 @@ class _StoredAsFields:
         return cls(**record)
 
 
-@dataclass(frozen=True)
-class Log(_StoredAsFields):
-    kind: ClassVar[str] = "log"
-    floor: float  # added first
-
-    def __post_init__(self) -> None:
-        require(0 < self.floor < 1, "the floor of its logarithm is out of range")
-
-    def output_dims(self, dims: int) -> int:
-        return dims
-
-    def __call__(self, features: Floats) -> Floats:
-        return np.asarray(np.log(features + np.float32(self.floor)))
-
-
 @dataclass(frozen=True, eq=False)
 class Projection(_StoredAsFields):
     kind: ClassVar[str] = "projection"

@@ -1,6 +1,6 @@
 """Maximum mutual information training from lattices, by extended Baum-Welch.
 
-The updates are those of Povey's thesis (2003, section 4.5), with the statistics that the
+The updates are Povey's, as in Kaldi's MMI training, with the statistics that the
 reference and the lattice share on a frame cancelled, and smoothing towards the last model.
 """
 
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _DAMPING = 2.0  # Povey's E: D is at least this times a Gaussian's denominator count
 _PRIOR_FRAMES = 100.0  # his tau
 _WEIGHT_PRIOR_FRAMES = 10.0
+_LOST = 1e-6
 _NEGLIGIBLE = 0.005  # of a unit's occupancy on a frame
 
 
@@ -100,6 +101,9 @@ def _disagreement(example: _Example, gmm: Gmm, scale: float) -> tuple[Ints, Ints
     )
     shortfalls = 1 - excess[frames, true_units]
     excess[frames, true_units] = 0
+    # Where the lattice lacks the true unit no model can satisfy it, and the push would never end.
+    is_lost = shortfalls > 1 - _LOST
+    excess[is_lost], shortfalls[is_lost] = 0, 0
     rivals = np.flatnonzero(excess > _NEGLIGIBLE)
     return (
         ints(np.append(frames, rivals // gmm.n_units) + example.first_frame),

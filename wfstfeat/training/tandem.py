@@ -3,11 +3,10 @@
 import numpy as np
 
 from wfstfeat.arrays import floats
-from wfstfeat.features.steps import Deltas, Log, Projection
+from wfstfeat.features.steps import Deltas, Projection
 from wfstfeat.training.corpus import Corpus
 
 _COMPONENTS = 13
-_POSTERIOR_FLOOR = 1e-4
 
 
 def principal_components(corpus: Corpus, count: int) -> Projection:
@@ -20,6 +19,5 @@ def principal_components(corpus: Corpus, count: int) -> Projection:
 
 
 def feature_observations(posteriors: Corpus) -> Corpus:
-    """The paper projects the posteriors themselves. Their logs suit Gaussians far better."""
-    logs = posteriors.followed_by(Log(_POSTERIOR_FLOOR))
-    return logs.followed_by(principal_components(logs, _COMPONENTS)).followed_by(Deltas())
+    reduced = posteriors.followed_by(principal_components(posteriors, _COMPONENTS))
+    return reduced.followed_by(Deltas())
