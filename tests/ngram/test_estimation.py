@@ -10,7 +10,7 @@ import kenlm
 import numpy as np
 import pytest
 
-from tests.oracles import ngram_cost, paths, random_lattice
+from tests.oracles import ngram_cost, paths, random_lattice, random_ngrams
 from tests.support import refusal, run, write
 from wfstfeat.formats.arpa import read_arpa, write_arpa
 from wfstfeat.ngram.estimation import estimate
@@ -144,3 +144,12 @@ def test_the_command_finds_ids_limits_words_and_measures(tmp_path):
     expected = math.exp(ngram_cost(entries_of(table), 3, ["a", "b"]) / 3)
     assert found["perplexity"] == pytest.approx(expected, abs=1e-3)
     assert "has no words" in refusal("lm", write(tmp_path / "empty", "\n"))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_pruning_survives_models_with_missing_histories_and_bad_sums(seed, tmp_path):
+    entries, text = random_ngrams(np.random.default_rng(seed), ["a", "b", "c"], 4)
+    write_arpa(tmp_path / "pruned", prune(read_arpa(write(tmp_path / "lm", text)), 0.05))
+    kept = entries_of(read_arpa(tmp_path / "pruned"))
+    assert len(kept) < len(entries)
+    assert all(kept[ngram][0] == pytest.approx(entries[ngram][0]) for ngram in kept)

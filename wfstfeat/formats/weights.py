@@ -9,6 +9,8 @@ from wfstfeat.formats.files import read_lines, write_text
 
 Weights = dict[str, float]
 
+_LARGEST = 1e15  # so that no path's cost can overflow
+
 
 def _read_weights(path: Path) -> Weights:
     import tomllib
@@ -26,7 +28,7 @@ def _read_weights(path: Path) -> Weights:
         if (
             isinstance(value, bool)
             or not isinstance(value, int | float)
-            or not math.isfinite(value)
+            or not abs(value) <= _LARGEST
         ):
             raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; give a number")
     return {name: float(value) for name, value in table.items()}
@@ -47,7 +49,7 @@ def parse_weights(text: str | None) -> Weights:
             weight = float(value)
         except ValueError:
             weight = math.nan
-        if not math.isfinite(weight) or name in weights:
+        if not abs(weight) <= _LARGEST or name in weights:
             raise WfstfeatError(f"--weights: cannot use {item!r}; give each name one number")
         weights[name] = weight
     return weights

@@ -8,6 +8,7 @@ from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START
 from wfstfeat.ngram.lookup import ABSENT, Lookup
 
 _TINY = 1e-12
+_IMBALANCE = 0.5  # far more than the rounding in any ARPA file
 
 
 def _left_over(histories: Ints, costs: Doubles, n_histories: int) -> Doubles:
@@ -39,21 +40,39 @@ def _worth_keeping(table: NgramTable, lookup: Lookup, n: int, threshold: float) 
     return np.asarray(~(np.expm1(loss) < threshold) | (histories == ABSENT))
 
 
-def prune(table: NgramTable, threshold: float) -> NgramTable:
-    """All unigrams stay, and so do the histories of the n-grams that stay."""
-    lookup, orders = Lookup(table), list(table.orders)
-    needed = np.zeros(0, np.int32)
-    for n in range(len(orders) - 1, 0, -1):
-        kept = _worth_keeping(table, lookup, n, threshold)
-        kept[needed[needed != ABSENT]] = True
-        orders[n] = Ngrams(orders[n].words[kept], orders[n].costs[kept], np.zeros(kept.sum()))
-        needed = lookup.places(orders[n].words[:, :-1])
-    orders[0] = Ngrams(orders[0].words, orders[0].costs, np.zeros(len(orders[0].costs)))
-    pruned = NgramTable(table.vocabulary, tuple(ngrams for ngrams in orders if len(ngrams.costs)))
+def _balancing_backoffs(table: NgramTable, lookup: Lookup, n: int) -> Doubles:
+    """The back-off costs under which each history of orders[n] sums to one."""
+    ngrams, count = table.orders[n], len(table.orders[n - 1].costs)
+    histories = lookup.places(ngrams.words[:, :-1])
+    left_below = _left_over(histories, lookup.costs(ngrams.words[:, 1:]), count)
+    return np.asarray(np.log(left_below / _left_over(histories, ngrams.costs, count)))
 
-    lookup = Lookup(pruned)
-    for below, ngrams in zip(pruned.orders, pruned.orders[1:], strict=False):
-        histories, count = lookup.places(ngrams.words[:, :-1]), len(below.costs)
-        left_below = _left_over(histories, lookup.costs(ngrams.words[:, 1:]), count)
-        below.backoff_costs[:] = np.log(left_below / _left_over(histories, ngrams.costs, count))
-    return pruned
+
+def prune(table: NgramTable, threshold: float) -> NgramTable:
+    """All unigrams stay, and so do the histories of the n-grams that stay.
+
+    A history that did not sum to one, as in some toy models, keeps its back-off.
+    """
+    lookup, top = Lookup(table), len(table.orders) - 1
+    kept, needed = [np.ones(len(ngrams.costs), bool) for ngrams in table.orders], np.zeros(0, int)
+    for n in range(top, 0, -1):
+        kept[n] = _worth_keeping(table, lookup, n, threshold)
+        kept[n][needed[needed != ABSENT]] = True
+        needed = lookup.places(table.orders[n].words[kept[n], :-1]).astype(int)
+    orders = [
+        Ngrams(ngrams.words[mask], ngrams.costs[mask], ngrams.backoff_costs[mask])
+        for ngrams, mask in zip(table.orders, kept, strict=True)
+    ]
+    pruned = NgramTable(table.vocabulary, tuple(orders))
+    pruned_lookup = Lookup(pruned)
+    for n, below in enumerate(orders[:-1], 1):
+        before = _balancing_backoffs(table, lookup, n)[kept[n - 1]]
+        balanced = abs(before - below.backoff_costs) < _IMBALANCE
+        below.backoff_costs[balanced] = _balancing_backoffs(pruned, pruned_lookup, n)[balanced]
+    while not len(orders[-1].costs):
+        orders.pop()
+    return NgramTable(table.vocabulary, (*orders[:-1], _without_backoffs(orders[-1])))
+
+
+def _without_backoffs(ngrams: Ngrams) -> Ngrams:
+    return Ngrams(ngrams.words, ngrams.costs, np.zeros(len(ngrams.costs)))

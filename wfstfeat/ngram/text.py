@@ -39,7 +39,9 @@ def _has_ids(path: Path) -> bool:
 
 def read_sentences(path: Path, has_ids: bool | None) -> Iterator[Sequence[str]]:
     """From lines of words, a transcript with ids, or a data directory."""
-    if path.is_dir():
+    if str(path) == "-":
+        path = Path("/dev/stdin")
+    elif path.is_dir():
         path, has_ids = path / "text", True
     if has_ids is None and (has_ids := path.is_file() and _has_ids(path)):
         log.info(f"{path}: its lines have ids, which are left out (--no-ids keeps them)")

@@ -107,8 +107,10 @@ class _Search:
 
 
 def _rescaled(weights: Doubles, start: Doubles, names: list[str], search: _Search) -> Doubles:
-    """To the scale of the starting weights, so that beams keep their meaning."""
-    scaled = weights * search.length(start) / search.length(weights)
+    """From the sphere to the scale of the starting weights, so that beams keep their meaning."""
+    scaled = weights * (
+        search.length(start) if start[search.varies].any() else 1 / abs(weights).max()
+    )
     anchor = next((names.index(name) for name in ("lm", "graph") if name in names), None)
     if anchor is not None and 0 < start[anchor] < 20 * scaled[anchor] and search.varies[anchor]:
         scaled *= start[anchor] / scaled[anchor]
