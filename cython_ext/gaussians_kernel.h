@@ -17,9 +17,9 @@ INLINE Floats larger(Floats a, Floats b) {
 }
 
 // exp(x) for x <= 0, within 3e-6 relative: 2^n times a polynomial in the remainder.
-INLINE Floats exp_nonpositive(Floats x) {
+INLINE Floats exp_nonpositive(Floats x, Floats lowest) {
     const float round_to_integer = 12582912.0f;  // 1.5 * 2^23 leaves n in the low mantissa bits
-    x = larger(x, splat(-80.0f));
+    x = larger(x, lowest);
     const Floats shifted = x * 1.44269504f + round_to_integer;
     const Floats r = x - (shifted - round_to_integer) * 0.693147181f;
     Floats p = r * (1.0f / 120) + 1.0f / 24;
@@ -45,12 +45,17 @@ INLINE void score_rows(const float* const* rows, const Floats* terms, int n_term
     Floats sums[TILE_ROWS][V];
     for (int g = 0; g < TILE_ROWS; ++g)
         for (int v = 0; v < V; ++v) sums[g][v] = splat(rows[g][n_terms]);
+    // A model outgrows L2, and the next tile's rows mostly follow these. n_terms is even.
+    const uintptr_t next = uintptr_t(rows[TILE_ROWS - 1] + n_terms + 1);
+    for (long pair = 0; pair < n_terms; pair += 2) {
+        __builtin_prefetch((const void*)(next + pair * TILE_ROWS * sizeof(float)));
 #pragma GCC unroll 2
-    for (long k = 0; k < n_terms; ++k)
-        for (int g = 0; g < TILE_ROWS; ++g) {
-            const Floats factor = splat(rows[g][k]);
-            for (int v = 0; v < V; ++v) sums[g][v] += factor * terms[k * V + v];
-        }
+        for (long k = pair; k < pair + 2; ++k)
+            for (int g = 0; g < TILE_ROWS; ++g) {
+                const Floats factor = splat(rows[g][k]);
+                for (int v = 0; v < V; ++v) sums[g][v] += factor * terms[k * V + v];
+            }
+    }
     for (int g = 0; g < TILE_ROWS; ++g)
         for (int v = 0; v < V; ++v) out[g * V + v] = sums[g][v];
 }
@@ -58,11 +63,14 @@ INLINE void score_rows(const float* const* rows, const Floats* terms, int n_term
 template <int V>
 INLINE void log_sum_exp(const Floats* densities, int count, Floats* out) {
     Floats peak[V], total[V] = {};
+    static const volatile float hidden = -80;  // GCC turns a maximum with a constant into blends
+    const Floats lowest = splat(hidden);
     for (int v = 0; v < V; ++v) peak[v] = densities[v];
     for (int g = 1; g < count; ++g)
         for (int v = 0; v < V; ++v) peak[v] = larger(peak[v], densities[g * V + v]);
     for (int g = 0; g < count; ++g)
-        for (int v = 0; v < V; ++v) total[v] += exp_nonpositive(densities[g * V + v] - peak[v]);
+        for (int v = 0; v < V; ++v)
+            total[v] += exp_nonpositive(densities[g * V + v] - peak[v], lowest);
     for (int v = 0; v < V; ++v) out[v] = peak[v] + log_positive(total[v]);
 }
 
