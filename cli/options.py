@@ -98,7 +98,10 @@ def output_format(default: str) -> Callable[[Command], Command]:
 def labelling(command: Command) -> Command:
     """Where the true phones of each frame come from."""
     command = click.option(
-        "--lexicon", "lexicon_path", type=PATH, help="Pronunciations, for --align."
+        "--lexicon",
+        "lexicon_path",
+        type=PATH,
+        help="Pronunciations, for --align. With time marks, it adds the phones that they lack.",
     )(command)
     return click.option(
         "--align",

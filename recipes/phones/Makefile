@@ -25,7 +25,7 @@ ifeq ($(CORPUS),timit)
 LEXICON := $(DATA)/train/lexicon.txt
 REFERENCE = $(DATA)/$(1)/text
 MAP := --map timit-39
-LABELS :=
+LABELS := --lexicon $(LEXICON)
 else
 LEXICON := $(CORPORA)/english/cmudict-en-us.dict
 REFERENCE = $(SOURCE)/$(1).phones
@@ -66,7 +66,7 @@ $(OUT)/mfcc/%/feats.scp: $(DATA)/prepared
 	    $(if $(filter train,$*),$(@D)/text,$(call REFERENCE,$*)) $(DATA)/$*/wav.scp > $(@D)/audio.scp
 	$(WFSTFEAT) features $(@D)/audio.scp --raw -o $(@D)/feats.ark --scp $@
 
-$(OUT)/detectors/model: $(OUT)/mfcc/train/feats.scp $(if $(LABELS),$(OUT)/aligner/model)
+$(OUT)/detectors/model: $(OUT)/mfcc/train/feats.scp $(filter %/model,$(LABELS))
 	mkdir -p $(@D)
 	$(WFSTFEAT) train detectors $(<D) $(LABELS) --table king-taylor $(DETECTOR_OPTIONS) -o $@ \
 	    > $(@D)/accuracy.txt

@@ -74,7 +74,7 @@ def test_the_phone_recipe_makes_its_tables_from_time_marks(tmp_path):
         "OUT": tmp_path / "out",
         "WFSTFEAT": COMMAND,
     }
-    settings["DETECTOR_OPTIONS"] = "--hidden-units 32 --epochs 40"
+    settings["DETECTOR_OPTIONS"] = "--hidden-units 32 --epochs 12"
     make = [
         "make",
         "-j2",

@@ -72,12 +72,14 @@ def _states_at(seconds: Doubles, marks: Sequence[TimeMark], ids: dict[str, int])
     return ints(np.where((progress >= 0) & (progress < 1), (phones[at] + progress) * _STATES, -1))
 
 
-def _marked_states(corpus: Corpus, path: Path) -> tuple[Inventory, list[Ints]]:
-    """From time-marked phones, each cut into equal thirds."""
+def _marked_states(
+    corpus: Corpus, path: Path, others: Sequence[str]
+) -> tuple[Inventory, list[Ints]]:
+    """From time-marked phones, each cut into equal thirds. The inventory has `others` too."""
     marks = read_ctm(path)
     if missing := sorted({u.recording for u in corpus.utterances} - marks.keys()):
         raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
-    phones = phone_set({mark.label for found in marks.values() for mark in found})
+    phones = phone_set({*others, *(mark.label for found in marks.values() for mark in found)})
     mfcc = corpus.front_end.mfcc
     states = []
     for utterance, features in zip(corpus.utterances, corpus.features, strict=True):
@@ -99,14 +101,18 @@ class Labeller:
             raise WfstfeatError(f"aligning with {aligner} takes pronunciations; give --lexicon")
         if not aligner and not self._marks.exists():
             raise WfstfeatError(f"{data}: has no {PHONE_MARKS}; give --align and --lexicon")
-        self._forced = (Model.load(aligner), read_lexicon(lexicon)) if aligner and lexicon else None
-        if self._forced:
-            _state_columns(self.table, self._forced[0].require_inventory())
+        self._lexicon = read_lexicon(lexicon) if lexicon else None
+        self._aligner = Model.load(aligner) if aligner else None
+        if self._aligner:
+            _state_columns(self.table, self._aligner.require_inventory())
 
     def __call__(self, corpus: Corpus, jobs: int) -> FeatureLabels:
-        if self._forced:
-            return FeatureLabels(self.table, *_aligned_states(corpus, *self._forced, jobs))
-        return FeatureLabels(self.table, *_marked_states(corpus, self._marks))
+        if self._aligner and self._lexicon:
+            states = _aligned_states(corpus, self._aligner, self._lexicon, jobs)
+        else:
+            others = self._lexicon.phones() if self._lexicon else []
+            states = _marked_states(corpus, self._marks, others)
+        return FeatureLabels(self.table, *states)
 
 
 def ideal_posteriors(

@@ -20,6 +20,7 @@ _SHARD_CHUNKS = 12
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
 _LEARNING_RATE = 2e-3
 _WARM_UP_STEPS = 50
+_MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
 _MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99
 _WEIGHT_DECAY = 0.05
 _TEMPO_RANGE = 0.15
@@ -137,7 +138,8 @@ class _Minibatches:
         )
         sample = self._inputs[:: len(self._inputs) // 100_000 + 1]
         self.mean, self.scale = floats(sample.mean(axis=0)), floats(1 / (sample.std(axis=0) + 1e-3))
-        self.count = math.ceil(len(self._inputs) / (_CHUNK_FRAMES * _SHARD_CHUNKS * _SHARDS))
+        count = math.ceil(len(self._inputs) / (_CHUNK_FRAMES * _SHARD_CHUNKS * _SHARDS))
+        self.count = max(count, _MIN_EPOCH_STEPS)
 
     def epoch(self, random: np.random.Generator) -> Iterator[list[tuple[Floats, Ints]]]:
         before, after = self._reach
