@@ -19,7 +19,7 @@ test: .venv/built .venv/with-test
 lint: .venv/built .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cython_ext/*.pyx cython_ext/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint cython_ext/*.pyx cython_ext/*.pxi
 	rm -rf build/typed && mkdir -p build/typed && cp -R wfstfeat build/typed/
 	cp -R cli data_prep grammars build/typed/wfstfeat/ && cp -R cython_ext build/typed/wfstfeat/_ext
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy wfstfeat
