@@ -10,7 +10,8 @@ KERNELS = Path("cython_ext")
 CHECKED = os.environ.get("WFSTFEAT_BOUNDSCHECK") == "1"
 
 # No -march here: one wheel runs everywhere, and gaussians.h picks its instructions at run time.
-FLAGS = ["-O3", "-g0", "-std=c++17", "-ffp-contract=fast", "-Wno-unused-function"]
+OPTIMIZATION = "-O0" if "-O0" in os.environ.get("CXXFLAGS", "").split() else "-O3"
+FLAGS = [OPTIMIZATION, "-g0", "-std=c++17", "-ffp-contract=fast", "-Wno-unused-function"]
 
 extensions = [
     Extension(

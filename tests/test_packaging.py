@@ -12,7 +12,8 @@ from tests.support import EXAMPLE, EXAMPLE_WORDS, ROOT, available
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel from the sdist", "git"])
-def test_an_installed_copy_decodes(source, tmp_path):
+def test_an_installed_copy_decodes(source, tmp_path, monkeypatch):
+    monkeypatch.setenv("CXXFLAGS", "-O0")  # optimising is most of a build's time
     if source == "git":
         requirement = f"git+{available(ROOT / '.git').parent.as_uri()}"
     else:
