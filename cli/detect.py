@@ -67,10 +67,11 @@ def detect(
 
     model, utterances = Model.load(model_path), find_utterances(inputs)
     front_end, detectors = model.require_detectors()
-    matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
     if ideal:
         label = Labeller(inputs[0], grammars.resolve(table, ".table"), aligner_path, lexicon_path)
         matrices = ideal_posteriors(inputs[0], model, label, ideal, jobs)
+    else:
+        matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
     if is_archive:
         write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)
     else:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wfstfeat.formats.weights import format_weights
-
 if TYPE_CHECKING:
     from wfstfeat.evaluation.word_errors import ErrorCounts
 
 
 def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
+    from wfstfeat.formats.weights import format_weights
+
     if as_json:
         click.echo(json.dumps(figures, ensure_ascii=False))
         return

@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from wfstfeat.arrays import Floats
-from wfstfeat.formats.container import Record, require
+from wfstfeat.formats.container import Record, StoredAsFields, require
 
 
 class Step(Protocol):
@@ -24,17 +24,8 @@ class Step(Protocol):
     def from_record(cls, record: Record) -> Self: ...
 
 
-class _StoredAsFields:
-    def to_record(self) -> Record:
-        return dict(vars(self))
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        return cls(**record)
-
-
 @dataclass(frozen=True, eq=False)
-class Projection(_StoredAsFields):
+class Projection(StoredAsFields):
     kind: ClassVar[str] = "projection"
     mean: Floats
     axes: Floats  # inputs x outputs
@@ -48,7 +39,7 @@ class Projection(_StoredAsFields):
 
 
 @dataclass(frozen=True)
-class Deltas(_StoredAsFields):
+class Deltas(StoredAsFields):
     """Appends time derivatives by linear regression, with edge frames repeated, as Kaldi does."""
 
     kind: ClassVar[str] = "deltas"

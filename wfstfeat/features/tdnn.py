@@ -21,10 +21,6 @@ class Layer:
     weights: Floats  # (delays * inputs) x outputs
     biases: Floats
 
-    @property
-    def span(self) -> int:
-        return self.delays[-1] - self.delays[0]
-
     def windows(self, n_frames: int) -> list[slice]:
         """For each delay, which of `n_frames` input frames it reads."""
         return [slice(d - self.delays[0], n_frames + d - self.delays[-1]) for d in self.delays]

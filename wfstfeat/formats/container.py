@@ -10,9 +10,10 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -31,6 +32,18 @@ _DTYPES = ("<i4", "<f4", "<f8", "|b1", "|u1")
 # A larger record is a big graph. Its checksum would cost more than mapping it saves, and its
 # indices are checked before they are followed.
 _MAX_CHECKSUMMED_BYTES = 64 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class StoredAsFields:
+    """A dataclass whose record is its fields."""
+
+    def to_record(self) -> Record:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record)
 
 
 class RecordWriter:

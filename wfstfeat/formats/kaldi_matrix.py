@@ -73,12 +73,12 @@ def write_archive(
     """`script` lists where each matrix is, as feats.scp does."""
     if script and is_standard_output(path):
         raise WfstfeatError(f"{script}: can only point into a file; name one with -o")
-    lines = []
+    lines, archive = [], path and path.resolve()
     with open_output(path) as file:
         for key, matrix in matrices:
             file.write(key.encode() + b" ")
-            if script and path:
-                lines.append(f"{key} {path.resolve()}:{file.tell()}\n")
+            if script:
+                lines.append(f"{key} {archive}:{file.tell()}\n")
             write_array(file, matrix)
     if script:
         write_text(script, "".join(lines))

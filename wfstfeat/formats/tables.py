@@ -1,7 +1,7 @@
 """Text files of one entry a line: keyed tables, transcripts and symbol tables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
@@ -61,3 +61,9 @@ def read_symbols(path: Path) -> dict[int, str]:
             raise WfstfeatError(f"{path}:{number}: expected a symbol and its own number: {line!r}")
         symbols[int(fields[1])] = fields[0]
     return symbols
+
+
+def find_in_any_case(names: Iterable[str], ids: Mapping[str, int]) -> list[int | None]:
+    """Each name's id, or failing that the id of the name in another case."""
+    folded = {name.casefold(): index for name, index in ids.items()}
+    return [ids.get(name, folded.get(name.casefold())) for name in names]

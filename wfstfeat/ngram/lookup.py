@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from wfstfeat.arrays import Doubles, Ints, ints
 from wfstfeat.formats.arpa import NgramTable
-from wfstfeat.formats.tables import UNKNOWN_WORD
-from wfstfeat.ngram.text import START, UNKNOWN, Text
+from wfstfeat.formats.tables import find_in_any_case
+from wfstfeat.ngram.text import END, START, UNKNOWN, Text
 
 ABSENT = -1
 
@@ -60,18 +60,17 @@ class Perplexity:
 
 def perplexity(table: NgramTable, text: Text) -> Perplexity:
     """Words match in any case. Unknown ones are not scored, and stay in the history as <unk>."""
-    exact = {word: index for index, word in enumerate(table.vocabulary)}
-    folded = {word.casefold(): index for word, index in exact.items()}
-    ids = ints([exact.get(word, folded.get(word.casefold(), ABSENT)) for word in text.vocabulary])
-    ids[UNKNOWN] = ABSENT
+    known = {word: index for index, word in enumerate(table.vocabulary)}
+    ids = ints([ABSENT if i is None else i for i in find_in_any_case(text.vocabulary, known)])
+    unknown_id, ids[UNKNOWN] = ids[UNKNOWN], ABSENT
     is_start, is_known = text.tokens == START, ids[text.tokens] != ABSENT
-    tokens = np.where(is_known, ids[text.tokens], folded.get(UNKNOWN_WORD, ABSENT))
+    tokens = np.where(is_known, ids[text.tokens], unknown_id)
     scored = np.flatnonzero(is_known & ~is_start)
     starts = np.maximum.accumulate(np.arange(len(tokens)) * is_start)
     places = scored[:, None] + np.arange(1 - len(table.orders), 1)
     rows = np.where(places < starts[scored, None], ABSENT, tokens.take(places, mode="clip"))
     value = math.exp(Lookup(table).costs(ints(rows)).mean()) if len(rows) else math.inf
-    sentences, is_word = int(is_start.sum()), (text.tokens == UNKNOWN) | (text.tokens > START + 1)
+    sentences, is_word = int(is_start.sum()), (text.tokens == UNKNOWN) | (text.tokens > END)
     return Perplexity(
         round(value, 3), sentences, int(is_word.sum()), int((is_word & ~is_known).sum())
     )

@@ -13,7 +13,7 @@ from wfstfeat.arrays import Doubles, Ints, ints, offsets_of
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.arpa import read_arpa
 from wfstfeat.formats.openfst import Fst, read_fst
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
+from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD, find_in_any_case
 from wfstfeat.hmm.phones import SILENCE
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 from wfstfeat.ngram.automaton import BackoffAutomaton
@@ -47,8 +47,7 @@ class SymbolStream:
         self._path, self._acceptor = path, acceptor
         self._level = level or _level_of(list(labels), schema)
         names = schema.words if self._level == "words" else schema.phones
-        folded = {symbol.casefold(): label for symbol, label in labels.items()}
-        found = [labels.get(name, folded.get(name.casefold())) for name in names]
+        found = find_in_any_case(names, labels)
         # Word 0 and phone 0 are pauses, which only a model of phones that has one reads.
         found[SILENCE] = (found[SILENCE] or 0) if self._level == "phones" else 0
         missing = [name for name, label in zip(names, found, strict=True) if label is None]

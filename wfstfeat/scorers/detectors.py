@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, floats, in_range
-from wfstfeat.formats.container import Record, require
+from wfstfeat.formats.container import StoredAsFields, require
 
 UNLABELLED = -1
 # Staying and leaving cost the same, and the scores give that cost back. So a path's cost is the
@@ -17,7 +17,7 @@ _POSTERIOR_FLOOR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class DetectorScorer:
+class DetectorScorer(StoredAsFields):
     """A unit's score sums, over the features, the log of its value's posterior over its prior."""
 
     kind: ClassVar[str] = "detectors"
@@ -47,10 +47,3 @@ class DetectorScorer:
 
     def summary(self) -> dict[str, object]:
         return {}
-
-    def to_record(self) -> Record:
-        return {"columns": self.columns, "priors": self.priors}
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        return cls(**record)

@@ -1,16 +1,16 @@
 """Mixtures of diagonal Gaussians."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from wfstfeat._ext.gaussians import PATHS, score_mixtures
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import Record, require
+from wfstfeat.formats.container import StoredAsFields, require
 
 
 def vector_path() -> str:
@@ -22,7 +22,7 @@ def vector_path() -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Gmm:
+class Gmm(StoredAsFields):
     kind: ClassVar[str] = "gmm"
     offsets: Ints  # unit u owns Gaussians offsets[u] to offsets[u + 1]
     weights: Floats
@@ -62,10 +62,3 @@ class Gmm:
 
     def summary(self) -> dict[str, object]:
         return {"gaussians": len(self.weights)}
-
-    def to_record(self) -> Record:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        return cls(**record)

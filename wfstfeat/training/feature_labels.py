@@ -80,12 +80,12 @@ def _marked_states(
     if missing := sorted({u.recording for u in corpus.utterances} - marks.keys()):
         raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
     phones = phone_set({*others, *(mark.label for found in marks.values() for mark in found)})
-    mfcc = corpus.front_end.mfcc
+    mfcc, ids = corpus.front_end.mfcc, phone_ids(phones)
     states = []
     for utterance, features in zip(corpus.utterances, corpus.features, strict=True):
         centres = (np.arange(len(features)) * mfcc.shift + mfcc.length / 2) / mfcc.sample_rate
         seconds = utterance.start_seconds + centres
-        states.append(_states_at(seconds, marks[utterance.recording], phone_ids(phones)))
+        states.append(_states_at(seconds, marks[utterance.recording], ids))
     return Inventory.monophone(phones, np.full(len(phones), _STATES, np.int32)), states
 
 
