@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from wfstfeat.cli import options
-from wfstfeat.cli.printing import print_errors, print_figures
+from wfstfeat.cli.printing import error_line, print_figures
 
 
 @click.group()
@@ -63,9 +63,9 @@ def oracle(
     Example:
       wfstfeat lattice oracle test.lat --ref data/test/text
     """
-    from wfstfeat.evaluation import word_errors
     from wfstfeat.evaluation.comparison import Comparison, WordCodes
     from wfstfeat.evaluation.references import read_references, referenced_lattices
+    from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
     from wfstfeat.formats.files import write_text
     from wfstfeat.formats.hypotheses import FORMATS
     from wfstfeat.lattice.archive import LatticeArchive
@@ -83,9 +83,13 @@ def oracle(
         sizes.add(one)
     if output:
         write_text(output, "".join(map(FORMATS["text"], nearest.values())))
-    words = {key: found.text.split() for key, found in nearest.items()}
-    counts = word_errors.score({key: references[key] for key in words}, words, comparison)
-    print_errors(counts, as_json, sizes.figures())
+    counts = ErrorCounts.total(
+        count_errors(references[key], found.text.split(), comparison)
+        for key, found in nearest.items()
+    ).figures()
+    if not as_json:
+        click.echo(error_line(counts))
+    print_figures(counts | sizes.figures() if as_json else sizes.figures(), as_json)
 
 
 @lattice.command()

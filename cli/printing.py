@@ -1,14 +1,9 @@
 """Figures, for people or as JSON."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import click
-
-if TYPE_CHECKING:
-    from wfstfeat.evaluation.word_errors import ErrorCounts
 
 
 def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
@@ -22,13 +17,19 @@ def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
         click.echo(f"{name.replace('_', ' '):<22}{shown}")
 
 
-def print_errors(counts: "ErrorCounts", as_json: bool, more: dict[str, object]) -> None:
-    if as_json:
-        more = {"wer": counts.percent, "errors": counts.errors} | asdict(counts) | more
-    else:
-        click.echo(
-            f"WER {counts.percent:.2f}% ({counts.errors} errors in {counts.words} words: "
-            f"{counts.substitutions} substituted, {counts.deletions} deleted, "
-            f"{counts.insertions} inserted)"
-        )
-    print_figures(more, as_json)
+def error_line(figures: Mapping[str, object]) -> str:
+    return (
+        "WER {wer:.2f}% ({errors} errors in {words} words: {substitutions} substituted, "
+        "{deletions} deleted, {insertions} inserted)"
+    ).format_map(figures)
+
+
+def columns(
+    rows: Sequence[Sequence[str]], gap: int = 2, numbers_from: int | None = None
+) -> list[str]:
+    """Lines in which the cells stand under one another, with numbers to the right."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    n_left = len(widths) if numbers_from is None else numbers_from
+    pads = [str.ljust] * n_left + [str.rjust] * (len(widths) - n_left)
+    padded = ([pad(c, w) for pad, c, w in zip(pads, row, widths, strict=True)] for row in rows)
+    return [(" " * gap).join(cells).rstrip() for cells in padded]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.audio import AUDIO_SUFFIXES
-from wfstfeat.formats.ctm import TimeMark, write_ctm
+from wfstfeat.formats.ctm import TimeMark, write_time_marks
 from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance, write_data_dir
 from wfstfeat.formats.tables import write_table
 
@@ -24,7 +24,7 @@ class Split:
 
     def write(self, folder: Path) -> None:
         if self.phones:
-            write_ctm(folder / PHONE_MARKS, self.phones)
+            write_time_marks(folder / PHONE_MARKS, self.phones)
         if self.lexicon:
             write_table(folder / "lexicon.txt", self.lexicon)
         write_data_dir(folder, self.utterances, self.transcripts)

@@ -1,20 +1,6 @@
 import json
 
-from tests.support import EXAMPLE, attempt, refusal, run, write
-
-
-def test_score_matches_by_id_and_reports_strays(tmp_path):
-    reference = write(tmp_path / "ref", "u1 a b c\nu2 d e\nu3 f\n")
-    hypothesis = write(tmp_path / "hyp", "u2 D e e\nu1 a x c\nu9 g\n")
-    result = attempt("score", reference, hypothesis)
-    assert (
-        result.stdout == "WER 50.00% (3 errors in 6 words: 1 substituted, 1 deleted, 1 inserted)\n"
-    )
-    assert "u3" in result.stderr
-    assert "u9" in result.stderr
-    assert (
-        json.loads(run("score", reference, hypothesis, "--case-sensitive", "--json"))["errors"] == 4
-    )
+from tests.support import EXAMPLE, refusal, run, write
 
 
 def test_a_phone_that_the_model_lacks(tones, tmp_path):

@@ -35,7 +35,7 @@ def planted(seed, count, disturbance):
 def slow_errors(lattices, references, weights):
     named = dict(zip(START, weights, strict=True))
     pairs = ((references[one.origin.utterance], one.best(named).text.split()) for one in lattices)
-    return sum(count_errors(*pair).errors for pair in pairs)
+    return sum(count_errors(*pair, Comparison()).errors for pair in pairs)
 
 
 @pytest.mark.parametrize("seed", range(8))

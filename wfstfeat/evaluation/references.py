@@ -22,18 +22,22 @@ def read_references(path: Path) -> dict[str, tuple[str, ...]]:
 
 
 def report_unpaired(
-    wanted: Collection[str], found: Collection[str], paths: tuple[Path, Path], fate: str
+    missing: Collection[str],
+    extra: Collection[str],
+    n_found: int,
+    paths: tuple[Path, Path],
+    fate: str,
 ) -> None:
-    """Of the reference's ids and the output's. `fate` is that of references without output."""
+    """The ids that the output lacks, with their `fate`, and those that the reference lacks."""
     reference, output = paths
-    if found and not any(key in wanted for key in found):
+    if 0 < n_found == len(extra):
         raise WfstfeatError(
-            f"{output}: its ids ({some_of(found, 2)}) are not those of {reference} "
-            f"({some_of(wanted, 2)})"
+            f"{output}: its ids ({some_of(extra, 2)}) are not those of {reference} "
+            f"({some_of(missing, 2)}); give the reference for this speech"
         )
-    if missing := [key for key in wanted if key not in found]:
+    if missing:
         log.warning(f"{output}: lacks these, {fate}: {some_of(missing)}")
-    if extra := [key for key in found if key not in wanted]:
+    if extra:
         log.warning(f"{reference}: lacks these, which are not scored: {some_of(extra)}")
 
 
@@ -48,4 +52,6 @@ def referenced_lattices(
             yield lattice
     if not seen:
         raise WfstfeatError(f"{archive.path}: holds no lattices; decode some speech into it")
-    report_unpaired(references, seen, (path, archive.path), "which are not scored")
+    missing = [key for key in references if key not in seen]
+    extra = [key for key in seen if key not in references]
+    report_unpaired(missing, extra, len(seen), (path, archive.path), "which are not scored")

@@ -1,16 +1,23 @@
-"""Word error rates."""
+"""Counting the errors in aligned hypotheses."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-from rapidfuzz.distance import Levenshtein
+import numpy as np
 
+from wfstfeat._ext.edits import Edit
+from wfstfeat.arrays import Bools, Doubles, Ints, ints
+from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.evaluation.markup import Rules, Word
+from wfstfeat.evaluation.pairing import Reference
+
+BLOCK_WORDS = 100
 
 
-@dataclass(frozen=True)
-class ErrorCounts:
+class ErrorCounts(NamedTuple):
     words: int = 0  # in the reference
     substitutions: int = 0
     deletions: int = 0
@@ -26,21 +33,76 @@ class ErrorCounts:
     def percent(self) -> float:
         return 100 * self.errors / max(self.words, 1)
 
-    def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+    def figures(self) -> dict[str, object]:
+        return {"wer": self.percent, "errors": self.errors} | self._asdict()
+
+    @classmethod
+    def of(cls, steps: Sequence[Step]) -> "ErrorCounts":
+        edits = [step.edit for step in steps]
+        kinds = [edits.count(kind) for kind in (Edit.SUBSTITUTION, Edit.DELETION, Edit.INSERTION)]
+        return cls(len(edits) - kinds[2], kinds[0], kinds[1], kinds[2], 1, int(any(kinds)))
+
+    @classmethod
+    def total(cls, counts: Iterable["ErrorCounts"]) -> "ErrorCounts":
+        return cls(*map(sum, zip(*counts, strict=True)))
 
 
-def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    edits = Counter(edit.tag for edit in Levenshtein.editops(reference, hypothesis))
-    kinds = (edits["replace"], edits["delete"], edits["insert"])
-    return ErrorCounts(len(reference), *kinds, 1, int(any(kinds)))
-
-
-def score(
-    references: Mapping[str, Sequence[str]],
-    hypotheses: Mapping[str, Sequence[str]],
-    comparison: Comparison,
+def count_errors(
+    reference: Iterable[str], hypothesis: Iterable[str], comparison: Comparison
 ) -> ErrorCounts:
-    """Over all the references. One without a hypothesis is wholly deleted."""
-    pairs = ((words, hypotheses.get(key, ())) for key, words in references.items())
-    return sum((count_errors(*map(comparison.forms, pair)) for pair in pairs), ErrorCounts())
+    return ErrorCounts.of(align(map(Word, reference), map(Word, hypothesis), comparison, Rules()))
+
+
+class Scores:
+    """One system's hypotheses, aligned. A reference without a hypothesis is wholly deleted."""
+
+    def __init__(self, reference: Reference, path: Path, comparison: Comparison) -> None:
+        self.path = path
+        self.passages, hypotheses, self.missing, self.extra = reference.pair(path)
+        self.alignments = [
+            align(passage.tokens, tokens, comparison, reference.rules)
+            for passage, tokens in zip(self.passages, hypotheses, strict=True)
+        ]
+        self.counts = [ErrorCounts.of(steps) for steps in self.alignments]
+        self.total = ErrorCounts.total(self.counts)
+
+    def _steps(self) -> Iterator[Step]:
+        return (step for steps in self.alignments for step in steps)
+
+    def by_speaker(self) -> dict[str, ErrorCounts]:
+        groups = defaultdict(list)
+        for passage, counts in zip(self.passages, self.counts, strict=True):
+            groups[passage.speaker].append(counts)
+        return {speaker: ErrorCounts.total(groups[speaker]) for speaker in sorted(groups)}
+
+    def confusions(self, count: int) -> list[tuple[str, str, int]]:
+        """The commonest errors, as the reference's word and the hypothesis's. Either may be ''."""
+        errors = Counter(
+            (wanted.text if wanted else "", found.text if found else "")
+            for edit, wanted, found, _ in self._steps()
+            if edit != Edit.CORRECT
+        )
+        ranked = sorted(errors.items(), key=lambda item: (-item[1], item[0]))
+        return [(wanted, found, times) for (wanted, found), times in ranked[:count]]
+
+    def blocks(self) -> Ints:
+        """Rows of (words, errors), to resample: utterances, with long ones cut into blocks."""
+        rows = []
+        for passage, steps, counts in zip(self.passages, self.alignments, self.counts, strict=True):
+            n_blocks = len(passage.tokens) // BLOCK_WORDS
+            if n_blocks < 2:
+                rows.append([counts.words, counts.errors])
+                continue
+            blocks = [[0, 0] for _ in range(n_blocks)]
+            for step in steps:
+                block = blocks[min(step.place // BLOCK_WORDS, n_blocks - 1)]
+                block[0] += step.edit != Edit.INSERTION
+                block[1] += step.edit != Edit.CORRECT
+            rows += blocks
+        return ints(rows).reshape(-1, 2)
+
+    def confidences(self) -> tuple[Doubles, Bools]:
+        """Of the recognised words that have one, and whether each is correct."""
+        rows = [(s.hypothesis.confidence, s.edit) for s in self._steps() if s.hypothesis]
+        confidences, edits = np.array(rows, float).reshape(-1, 2).T
+        return confidences[confidences >= 0], edits[confidences >= 0] == Edit.CORRECT

@@ -1,12 +1,27 @@
-"""NIST's time-marked words."""
+"""NIST's time-marked words: `recording channel start duration word [confidence]`."""
 
+import logging
 import math
-from collections.abc import Mapping, Sequence
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from wfstfeat.arrays import Doubles, Indices, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines, write_text
+
+log = logging.getLogger(__name__)
+
+MARKS = ("<ALT_BEGIN>", "<ALT>", "<ALT_END>")  # the first words of every vocabulary
+_BEGIN, _OR, _END = range(len(MARKS))
+_NO_CONFIDENCE = ("NA", "N/A", "<NA>", "NONE", "NULL", "-", "*")
+_STRAY_SHARE, _STRAY_SECONDS = 0.01, 10
 
 
 class TimeMark(NamedTuple):
@@ -15,30 +30,194 @@ class TimeMark(NamedTuple):
     label: str
 
 
-def read_ctm(path: Path) -> dict[str, list[TimeMark]]:
-    """By recording, in order of time."""
-    marks: dict[str, list[TimeMark]] = {}
-    for number, line in read_lines(path):
+class Track(NamedTuple):
+    recording: str
+    channel: str
+
+
+@dataclass(frozen=True)
+class Ctm:
+    """Track t has the rows offsets[t]:offsets[t + 1], in order of time."""
+
+    tracks: Sequence[Track]
+    offsets: Ints
+    vocabulary: Sequence[str]
+    words: Ints
+    starts: Doubles
+    ends: Doubles
+    confidences: Doubles  # NaN where there is none
+
+    def select(self, rows: Indices, track_of_row: Indices | None = None) -> "Ctm":
+        """These rows, which are grouped by track."""
+        tracks = (owners(self.offsets) if track_of_row is None else track_of_row)[rows]
+        return replace(
+            self,
+            offsets=offsets_of(np.bincount(tracks, minlength=len(self.tracks))),
+            words=self.words[rows],
+            starts=self.starts[rows],
+            ends=self.ends[rows],
+            confidences=self.confidences[rows],
+        )
+
+    def choices(self) -> Iterator[slice]:
+        """The rows of each outermost set of alternatives."""
+        depth = first = 0
+        for row in np.flatnonzero(self.words <= _END).tolist():
+            first = first if depth else row
+            depth += _OR - int(self.words[row])
+            if not depth:
+                yield slice(first, row + 1)
+
+    def middles(self) -> Doubles:
+        """When each word counts as said. As in sclite, alternatives share their latest."""
+        middles = (self.starts + self.ends) / 2
+        for rows in self.choices():
+            middles[rows] = middles[rows].max()
+        return middles
+
+    def first_alternatives(self) -> "Ctm":
+        kept = self.words > _END
+        for rows in self.choices():
+            is_first: list[bool] = []
+            for row, word in enumerate(self.words[rows].tolist(), rows.start):
+                if word == _BEGIN:
+                    is_first.append(True)
+                elif word == _OR:
+                    is_first[-1] = False
+                elif word == _END:
+                    is_first.pop()
+                kept[row] &= all(is_first) and self.vocabulary[word] != "@"
+        return self if kept.all() else self.select(np.flatnonzero(kept))
+
+    def lines(self) -> Iterator[str]:
+        for (recording, channel), first, last in zip(
+            self.tracks, self.offsets, self.offsets[1:], strict=False
+        ):
+            columns = (self.words, self.starts, self.ends, self.confidences)
+            for word, start, end, confidence in zip(
+                *(column[first:last].tolist() for column in columns), strict=True
+            ):
+                yield ctm_line(recording, channel, self.vocabulary[word], start, end, confidence)
+
+
+def ctm_line(
+    recording: str, channel: str, word: str, start: float, end: float, confidence: float
+) -> str:
+    tail = "" if math.isnan(confidence) else f" {confidence:.3f}"
+    return f"{recording} {channel} {start:.3f} {end - start:.3f} {word}{tail}\n"
+
+
+def _confidence(field: str) -> float:
+    try:
+        return float(field)
+    except ValueError:
+        if field.upper() in _NO_CONFIDENCE:
+            return math.nan
+        raise
+
+
+def _probabilities(path: Path, confidences: Doubles) -> Doubles:
+    """NIST's tools write -1 for none, and rounding takes some just past 1."""
+    is_odd = (confidences < 0) | (confidences > 1.01)
+    if len(odd := confidences[is_odd & (confidences != -1)]):
+        log.warning(
+            f"{path}: has confidences such as {odd[0]:g}, so all are ignored; "
+            "scale them to lie from 0 to 1"
+        )
+        is_odd[:] = True
+    return np.where(is_odd, np.nan, np.minimum(confidences, 1))
+
+
+def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
+    """NIST's rover lets a few times run backwards. There the order of the lines is the true one."""
+    keys = ctm.starts.copy()
+    for rows in ctm.choices():
+        is_mark = ctm.words[rows] <= _END
+        keys[rows] = 0 if is_mark.all() else keys[rows][~is_mark].min()
+        ctm.starts[rows][is_mark] = ctm.ends[rows][is_mark] = keys[rows.start]
+    order = np.argsort(track_of_row, kind="stable")
+    steps = np.diff(keys[order])[np.diff(track_of_row[order]) == 0]
+    if (steps < 0).sum() > _STRAY_SHARE * len(steps) or steps.min(initial=0) < -_STRAY_SECONDS:
+        order = np.lexsort((keys, track_of_row))
+    return ctm.select(order, track_of_row)
+
+
+def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> Ctm:
+    track_ids: dict[tuple[str, str], int] = defaultdict(count().__next__)
+    word_ids = defaultdict(count(len(MARKS)).__next__, zip(MARKS, count()))
+    ids, numbers = array("i"), array("d")
+    opened: list[tuple[int, int]] = []  # the line and the track of each unfinished choice
+    for number, line in lines:
         if line.startswith(";;"):
             continue
         try:
-            recording, _, first, length, label, *_ = line.split()
-            start, duration = float(first), float(length)
-            if not (0 <= start < math.inf and 0 <= duration < math.inf):
+            recording, channel, first, length, label, *rest = line.split()
+            track, word = track_ids[recording, channel], word_ids[label]
+            start, duration = (float(first), float(length)) if word > _END else (0, 0)
+            if not (0 <= start < 1e12 and 0 <= duration < 1e12):
                 raise ValueError
+            numbers.fromlist([start, start + duration, _confidence(rest[0]) if rest else math.nan])
         except ValueError:
             raise WfstfeatError(
-                f"{path}:{number}: expected `recording channel start duration label`, in seconds "
-                f"with a decimal point, found {line!r}"
+                f"{path}:{number}: expected `recording channel start duration word [confidence]`, "
+                f"in seconds with a decimal point, found {line!r}"
             ) from None
-        marks.setdefault(recording, []).append(TimeMark(start, start + duration, label))
+        ids.fromlist([track, word])
+        if opened and track != opened[-1][1]:
+            break
+        if word == _BEGIN:
+            opened.append((number, track))
+        elif word <= _END and not opened:
+            raise WfstfeatError(f"{path}:{number}: {label} follows no <ALT_BEGIN>; add one")
+        elif word == _END:
+            opened.pop()
+    if opened:
+        raise WfstfeatError(f"{path}:{opened[-1][0]}: this <ALT_BEGIN> has no <ALT_END>; add one")
+    tracks, words = ints(ids).reshape(-1, 2).T
+    starts, ends, confidences = np.asarray(numbers).reshape(-1, 3).T
+    columns = (words, starts, ends, _probabilities(path, confidences))
+    unsorted = Ctm([Track(*key) for key in track_ids], ints([]), list(word_ids), *columns)
+    return _in_order_of_time(unsorted, tracks)
+
+
+def read_time_marks(path: Path) -> dict[str, list[TimeMark]]:
+    """By recording, in order of time."""
+    ctm = parse_ctm(path, read_lines(path)).first_alternatives()
+    marks: dict[str, list[TimeMark]] = {}
+    columns = (owners(ctm.offsets), ctm.starts, ctm.ends, ctm.words)
+    for track, start, end, word in zip(*(column.tolist() for column in columns), strict=True):
+        mark = TimeMark(start, end, ctm.vocabulary[word])
+        marks.setdefault(ctm.tracks[track].recording, []).append(mark)
     return {recording: sorted(found) for recording, found in marks.items()}
 
 
-def write_ctm(path: Path, marks: Mapping[str, Sequence[TimeMark]]) -> None:
+def write_time_marks(path: Path, marks: Mapping[str, Sequence[TimeMark]]) -> None:
     lines = (
         f"{recording} 1 {start:.5f} {end - start:.5f} {label}\n"
         for recording in sorted(marks)
         for start, end, label in marks[recording]
     )
     write_text(path, "".join(lines))
+
+
+def track_keys(files: Iterable[Iterable[Track]]) -> dict[Track, Track]:
+    """A key for each track, equal for the same sound in different files.
+
+    Tools disagree on the names of channels. So A is 1 and B is 2, and the name does not matter
+    where no file has two channels of the recording.
+    """
+    tracks: set[Track] = set()
+    stereo: set[str] = set()
+    for file in files:
+        seen: dict[str, str] = {}
+        for track in file:
+            tracks.add(track)
+            if seen.setdefault(track.recording, track.channel) != track.channel:
+                stereo.add(track.recording)
+    names = {"a": "1", "b": "2", "A": "1", "B": "2"}
+    return {
+        track: track._replace(
+            channel=names.get(track.channel, track.channel) if track.recording in stereo else ""
+        )
+        for track in tracks
+    }

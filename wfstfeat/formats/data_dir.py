@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.tables import read_table, read_transcripts, write_table
@@ -53,11 +53,15 @@ def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[U
     return utterances
 
 
-def _read_segments(
-    path: Path, recordings: Sequence[Utterance], speakers: Mapping[str, str]
-) -> list[Utterance]:
-    files = {recording.id: recording.path for recording in recordings}
-    utterances = []
+class Span(NamedTuple):
+    recording: str
+    start: float
+    end: float | None  # None is the recording's end
+    line: int
+
+
+def read_segments(path: Path) -> dict[str, Span]:
+    spans = {}
     for key, (line, entry) in read_table(path).items():
         try:
             recording, first, last = entry.split()
@@ -68,11 +72,27 @@ def _read_segments(
             raise WfstfeatError(
                 f"{path}:{line}: expected `id recording start end` in seconds, found {entry!r}"
             ) from None
+        spans[key] = Span(recording, start, None if end == -1 else end, line)
+    return spans
+
+
+def _cut(
+    path: Path, recordings: Sequence[Utterance], speakers: Mapping[str, str]
+) -> list[Utterance]:
+    files = {recording.id: recording.path for recording in recordings}
+    utterances = []
+    for key, (recording, start, end, line) in read_segments(path).items():
         if recording not in files:
             raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
-        speaker, until = speakers.get(key, key), None if end == -1 else end
-        utterances.append(Utterance(key, speaker, recording, files[recording], start, until))
+        speaker = speakers.get(key, key)
+        utterances.append(Utterance(key, speaker, recording, files[recording], start, end))
     return utterances
+
+
+def read_speakers(folder: Path) -> dict[str, str]:
+    """By utterance, if there is a utt2spk."""
+    table = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
+    return {key: speaker for key, (_, speaker) in table.items() if speaker}
 
 
 def _for_each(
@@ -92,14 +112,13 @@ def read_data_dir(folder: Path) -> list[Utterance]:
     if not is_data_dir(folder):
         raise WfstfeatError(f"{folder}: has no wav.scp; make one with `wfstfeat prepare`")
     utt2spk, wav_scp, segments = folder / "utt2spk", folder / "wav.scp", folder / "segments"
-    table = read_table(utt2spk) if utt2spk.exists() else {}
-    speakers = {key: speaker for key, (_, speaker) in table.items() if speaker}
+    speakers = read_speakers(folder)
     utterances = read_script(wav_scp if wav_scp.exists() else folder / "feats.scp", speakers)
     if wav_scp.exists() and segments.exists():
-        utterances = _read_segments(segments, utterances, speakers)
+        utterances = _cut(segments, utterances, speakers)
     if not utterances:
         raise WfstfeatError(f"{folder}: lists no utterances")
-    if table:
+    if speakers:
         _for_each(utterances, speakers, utt2spk)
     return utterances
 

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines, write_text
 
 SENTENCE_START, SENTENCE_END, UNKNOWN_WORD = "<s>", "</s>", "<unk>"
 
-_TRN_LINE = re.compile(r"(.*)\(([^()\s]+)\)")
+_TRN_LINE = re.compile(r"(.*)\(([^()\s]+)(?:\s+-?\d+)?\)")  # Sphinx adds a score to the id
 
 
 def read_table(
@@ -41,15 +42,30 @@ def write_table(path: Path, table: Mapping[str, object]) -> None:
     write_text(path, "".join(f"{key} {table[key]}".rstrip() + "\n" for key in sorted(table)))
 
 
-def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
+class Transcripts(NamedTuple):
+    is_trn: bool
+    lines: dict[str, tuple[int, str]]  # by id: the line's number, and its words
+
+
+def split_words(text: str) -> list[str]:
+    return [word for word in text.split() if word not in (SENTENCE_START, SENTENCE_END)]
+
+
+def parse_transcripts(path: Path, numbered: Iterable[tuple[int, str]]) -> Transcripts:
     """Lines of `id word word…`, or of `word word… (id)` if every line has that form."""
-    lines = list(read_lines(path))
+    lines = [(number, line) for number, line in numbered if not line.startswith(";;")]
     trn = [(number, m[2], m[1]) for number, line in lines if (m := _TRN_LINE.fullmatch(line))]
-    text = [_split_key(number, line) for number, line in lines]
-    return {
-        key: tuple(word for word in rest.split() if word not in (SENTENCE_START, SENTENCE_END))
-        for key, (_, rest) in _keyed(path, trn if len(trn) == len(lines) else text).items()
-    }
+    if len(trn) == len(lines):
+        return Transcripts(True, _keyed(path, trn))
+    if trn and path.suffix.lower() == ".trn":
+        number = next(number for number, line in lines if not _TRN_LINE.fullmatch(line))
+        raise WfstfeatError(f"{path}:{number}: does not end in `(id)`; add the utterance's id")
+    return Transcripts(False, _keyed(path, [_split_key(number, line) for number, line in lines]))
+
+
+def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
+    lines = parse_transcripts(path, read_lines(path)).lines
+    return {key: tuple(split_words(text)) for key, (_, text) in lines.items()}
 
 
 def read_symbols(path: Path) -> dict[int, str]:

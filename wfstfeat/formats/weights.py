@@ -12,7 +12,7 @@ Weights = dict[str, float]
 _LARGEST = 1e15  # so that no path's cost can overflow
 
 
-def _read_weights(path: Path) -> Weights:
+def read_weights(path: Path) -> Weights:
     import tomllib
 
     lines = dict(read_lines(path))
@@ -41,7 +41,7 @@ def parse_weights(text: str | None) -> Weights:
     if "=" not in text or (len(text) < 255 and Path(text).is_file()):
         if not Path(text).exists():
             raise WfstfeatError(f"--weights {text}: is neither a file nor like am=0.08,lm=1")
-        return _read_weights(Path(text))
+        return read_weights(Path(text))
     weights: Weights = {}
     for item in text.strip(", ").split(","):
         name, _, value = (part.strip() for part in item.partition("="))

@@ -8,7 +8,7 @@ import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.ctm import TimeMark, read_ctm
+from wfstfeat.formats.ctm import TimeMark, read_time_marks
 from wfstfeat.formats.data_dir import PHONE_MARKS, read_transcribed
 from wfstfeat.formats.feature_table import FeatureTable, read_feature_table
 from wfstfeat.formats.lexicon import Lexicon, read_lexicon
@@ -76,7 +76,7 @@ def _marked_states(
     corpus: Corpus, path: Path, others: Sequence[str]
 ) -> tuple[Inventory, list[Ints]]:
     """From time-marked phones, each cut into equal thirds. The inventory has `others` too."""
-    marks = read_ctm(path)
+    marks = read_time_marks(path)
     if missing := sorted({u.recording for u in corpus.utterances} - marks.keys()):
         raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
     phones = phone_set({*others, *(mark.label for found in marks.values() for mark in found)})

@@ -1,0 +1,68 @@
+"""What `wfstfeat score` says about systems, as plain data."""
+
+from itertools import combinations
+from typing import Any
+
+from wfstfeat._ext.edits import Edit
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.evaluation.calibration import normalized_cross_entropy
+from wfstfeat.evaluation.markup import Word
+from wfstfeat.evaluation.significance import bootstrap_interval, paired_p_value
+from wfstfeat.evaluation.word_errors import Scores
+
+Figures = dict[str, Any]
+
+
+def _shown(word: Word | None) -> str | None:
+    return word and (f"({word.text})" if word.is_optional else word.text)
+
+
+def describe(scores: Scores, n_confusions: int, alignments: bool, seed: int) -> Figures:
+    words, errors = scores.blocks().T
+    figures: Figures = scores.total.figures() | {
+        "file": str(scores.path),
+        "interval": bootstrap_interval(words, errors, seed),
+        "nce": normalized_cross_entropy(*scores.confidences()),
+        "missing": scores.missing,
+        "extra": scores.extra,
+        "speakers": {name: counts.figures() for name, counts in scores.by_speaker().items()},
+        "confusions": [
+            {"reference": wanted or None, "hypothesis": found or None, "count": count}
+            for wanted, found, count in scores.confusions(n_confusions)
+        ],
+    }
+    if alignments:
+        letters = [edit.name[0] for edit in Edit]
+        figures["alignments"] = [
+            {
+                "id": passage.id,
+                "edits": "".join(letters[step.edit] for step in steps),
+                "reference": [_shown(step.reference) for step in steps],
+                "hypothesis": [_shown(step.hypothesis) for step in steps],
+            }
+            for passage, steps in zip(scores.passages, scores.alignments, strict=True)
+        ]
+    return figures
+
+
+def compare(systems: list[Scores], seed: int) -> list[Figures]:
+    """Each pair. A difference is the second's errors less the first's, in points of WER."""
+    comparisons = []
+    for first, second in combinations(systems, 2):
+        if [each.id for each in first.passages] != [each.id for each in second.passages]:
+            raise WfstfeatError(
+                f"{first.path} and {second.path} are not cut into the same utterances, so they "
+                "cannot be compared; give both in one format"
+            )
+        words, errors = first.blocks().T
+        differences = second.blocks()[:, 1] - errors
+        comparisons.append(
+            {
+                "first": str(first.path),
+                "second": str(second.path),
+                "difference": 100 * int(differences.sum()) / max(first.total.words, 1),
+                "interval": bootstrap_interval(words, differences, seed),
+                "p_value": paired_p_value(differences),
+            }
+        )
+    return comparisons
