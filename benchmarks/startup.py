@@ -16,7 +16,7 @@ ROUNDS = 15
 def run(command: list[str | Path]) -> tuple[float, float]:
     """Seconds on the clock, and peak megabytes."""
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed")

@@ -22,6 +22,7 @@ from wfstfeat.cli.lattice import lattice
 from wfstfeat.cli.lm import lm
 from wfstfeat.cli.prepare import prepare
 from wfstfeat.cli.rescore import rescore
+from wfstfeat.cli.rover import rover
 from wfstfeat.cli.score import score
 from wfstfeat.cli.train import train
 from wfstfeat.cli.tune import tune
@@ -41,6 +42,7 @@ from wfstfeat.cli.tune import tune
         lm,
         prepare,
         rescore,
+        rover,
         score,
         train,
         tune,

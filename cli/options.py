@@ -23,6 +23,14 @@ class Number(click.FloatRange):
         return number
 
 
+def refuse_given(names: list[str], reason: str) -> None:
+    """For options that would have no effect."""
+    context = click.get_current_context()
+    for name in names:
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.", context)
+
+
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
 data = click.argument("data", type=PATH)
 archive = click.argument("archive_path", metavar="LATTICES", type=PATH)

@@ -9,7 +9,8 @@ from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
 
 # sclite's weights, in thousandths. Its small cost for an empty alternative only breaks ties.
-_GAP, _OPTIONAL, _NOTHING, _SUBSTITUTION = 3000, 2000, 1, 4000
+SKIP_COSTS = (3000, 2000, 1)  # for a word, an optional word, and nothing
+SUBSTITUTION_COST = 4000
 _ERROR = 1 << 34  # outweighs all of those
 
 
@@ -77,10 +78,10 @@ def align(
     wanted, found = (_Network(tokens, comparison, codes) for tokens in (reference, hypothesis))
     pairs = _fragment_pairs(codes) if rules.sclite and rules.fragments else ()
     error = 0 if rules.sclite else _ERROR
-    costs = (error + _GAP, _OPTIONAL, _NOTHING)
+    costs = (error + SKIP_COSTS[0], *SKIP_COSTS[1:])
     return [
         Step(edit, wanted.words.get(a), found.words.get(b), place)
         for edit, a, b, place in edits.align(
-            wanted.nodes, found.nodes, pairs, costs, error + _SUBSTITUTION
+            wanted.nodes, found.nodes, pairs, costs, error + SUBSTITUTION_COST
         )
     ]

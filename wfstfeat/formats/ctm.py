@@ -2,7 +2,6 @@
 
 import logging
 import math
-from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstfeat._ext.ctm_rows import BadLineError, read_rows
 from wfstfeat.arrays import Doubles, Indices, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines, write_text
@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 
 MARKS = ("<ALT_BEGIN>", "<ALT>", "<ALT_END>")  # the first words of every vocabulary
 _BEGIN, _OR, _END = range(len(MARKS))
-_NO_CONFIDENCE = ("NA", "N/A", "<NA>", "NONE", "NULL", "-", "*")
 _STRAY_SHARE, _STRAY_SECONDS = 0.01, 10
 
 
@@ -99,21 +98,16 @@ class Ctm:
             ):
                 yield ctm_line(recording, channel, self.vocabulary[word], start, end, confidence)
 
+    def text_lines(self) -> Iterator[str]:
+        for track, words in zip(self.tracks, np.split(self.words, self.offsets[1:]), strict=False):
+            yield " ".join([track.recording, *(self.vocabulary[word] for word in words)]) + "\n"
+
 
 def ctm_line(
     recording: str, channel: str, word: str, start: float, end: float, confidence: float
 ) -> str:
     tail = "" if math.isnan(confidence) else f" {confidence:.3f}"
     return f"{recording} {channel} {start:.3f} {end - start:.3f} {word}{tail}\n"
-
-
-def _confidence(field: str) -> float:
-    try:
-        return float(field)
-    except ValueError:
-        if field.upper() in _NO_CONFIDENCE:
-            return math.nan
-        raise
 
 
 def _probabilities(path: Path, confidences: Doubles) -> Doubles:
@@ -142,39 +136,38 @@ def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
     return ctm.select(order, track_of_row)
 
 
+def _check_marks(path: Path, numbers: Ints, tracks: Ints, words: Ints) -> None:
+    opened: list[int] = []
+    for row in np.flatnonzero(words <= _END).tolist():
+        if opened and (tracks[opened[-1] : row + 1] != tracks[row]).any():
+            break
+        if words[row] == _BEGIN:
+            opened.append(row)
+        elif not opened:
+            raise WfstfeatError(
+                f"{path}:{numbers[row]}: {MARKS[words[row]]} follows no <ALT_BEGIN>; add one"
+            )
+        elif words[row] == _END:
+            opened.pop()
+    if opened:
+        raise WfstfeatError(
+            f"{path}:{numbers[opened[-1]]}: this <ALT_BEGIN> has no <ALT_END>; add one"
+        )
+
+
 def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> Ctm:
     track_ids: dict[tuple[str, str], int] = defaultdict(count().__next__)
     word_ids = defaultdict(count(len(MARKS)).__next__, zip(MARKS, count()))
-    ids, numbers = array("i"), array("d")
-    opened: list[tuple[int, int]] = []  # the line and the track of each unfinished choice
-    for number, line in lines:
-        if line.startswith(";;"):
-            continue
-        try:
-            recording, channel, first, length, label, *rest = line.split()
-            track, word = track_ids[recording, channel], word_ids[label]
-            start, duration = (float(first), float(length)) if word > _END else (0, 0)
-            if not (0 <= start < 1e12 and 0 <= duration < 1e12):
-                raise ValueError
-            numbers.fromlist([start, start + duration, _confidence(rest[0]) if rest else math.nan])
-        except ValueError:
-            raise WfstfeatError(
-                f"{path}:{number}: expected `recording channel start duration word [confidence]`, "
-                f"in seconds with a decimal point, found {line!r}"
-            ) from None
-        ids.fromlist([track, word])
-        if opened and track != opened[-1][1]:
-            break
-        if word == _BEGIN:
-            opened.append((number, track))
-        elif word <= _END and not opened:
-            raise WfstfeatError(f"{path}:{number}: {label} follows no <ALT_BEGIN>; add one")
-        elif word == _END:
-            opened.pop()
-    if opened:
-        raise WfstfeatError(f"{path}:{opened[-1][0]}: this <ALT_BEGIN> has no <ALT_END>; add one")
-    tracks, words = ints(ids).reshape(-1, 2).T
-    starts, ends, confidences = np.asarray(numbers).reshape(-1, 3).T
+    try:
+        ids, values = read_rows(lines, track_ids, word_ids, len(MARKS))
+    except BadLineError as error:
+        number, line = error.args
+        raise WfstfeatError(
+            f"{path}:{number}: expected `recording channel start duration word [confidence]`, "
+            f"in seconds with a decimal point, found {line[:100]!r}"
+        ) from None
+    (numbers, tracks, words), (starts, ends, confidences) = ids.T, values.T
+    _check_marks(path, numbers, tracks, words)
     columns = (words, starts, ends, _probabilities(path, confidences))
     unsorted = Ctm([Track(*key) for key in track_ids], ints([]), list(word_ids), *columns)
     return _in_order_of_time(unsorted, tracks)

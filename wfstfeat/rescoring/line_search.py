@@ -96,7 +96,9 @@ class DevSet:
         differences = []
         for case in self._cases:
             costs = weights @ case.costs
-            spread = np.median(sweeps.arc_slacks(*case.arcs[:3], costs, False)[0]) + 1e-3
+            slacks = sweeps.arc_slacks(*case.arcs[:3], costs, False)[0]
+            is_thin = np.median(slacks) < 1e-6  # most arcs are on the best path
+            spread = (slacks.max() / 2 if is_thin else np.median(slacks)) + 1e-3
             paths = [
                 sweeps.best_arcs(*case.arcs, costs + random.normal(0, spread, len(costs)))
                 for _ in range(4)

@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 
 Level = Literal["words", "phones"]
 
-_UNKNOWN_COST = 100 * math.log(10)  # KenLM's, for a model without <unk>
 _NO_LABEL = 2**31 - 1
 
 
@@ -96,7 +95,10 @@ def _unknown_label(labels: Mapping[str, int]) -> int | None:
     return next((label for word, label in labels.items() if word.lower() == UNKNOWN_WORD), None)
 
 
-def ngram_stream(path: Path, schema: Schema, level: Level | None) -> SymbolStream:
+def ngram_stream(
+    path: Path, schema: Schema, level: Level | None, unknown_log10: int = -100
+) -> SymbolStream:
+    """`unknown_log10` is for a model without <unk>. The default is KenLM's."""
     model = BackoffAutomaton.from_table(read_arpa(path))
     labels = {model.vocabulary[word]: word + 1 for word in model.words[model.sources == 0].tolist()}
     for mark in (SENTENCE_START, SENTENCE_END):
@@ -104,14 +106,18 @@ def ngram_stream(path: Path, schema: Schema, level: Level | None) -> SymbolStrea
     # One more arc, from the empty history to itself, is for words that have no other.
     spare = len(model.vocabulary) + 1
     sources, targets = (ints(np.append(states, 0)) for states in (model.sources, model.targets))
-    words, costs = ints(np.append(model.words + 1, spare)), np.append(model.costs, _UNKNOWN_COST)
+    words = ints(np.append(model.words + 1, spare))
+    costs = np.append(model.costs, -unknown_log10 * math.log(10))
     failures = (ints(np.append(-1, model.backoff_targets[1:])), model.backoff_costs)
     ends = model.end_costs() + model.start_cost
     fst = Fst(model.start, ends.astype("f"), sources, targets, words, words, costs.astype("f"))
     if label := _unknown_label(labels):
         unknown = (label, f"they cost as {UNKNOWN_WORD}")
     else:
-        unknown = (spare, f"with no {UNKNOWN_WORD} in it, each has a log10 probability of -100")
+        unknown = (
+            spare,
+            f"with no {UNKNOWN_WORD}, each has a log10 probability of {unknown_log10}",
+        )
     return SymbolStream(path, _acceptor(fst, costs, ends, failures), labels, unknown, schema, level)
 
 

@@ -1,0 +1,119 @@
+import logging
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
+
+_PAPER = "network"
+
+
+@click.command()
+@click.argument("systems", nargs=-1, required=True)
+@click.option(
+    "--method",
+    type=click.Choice([_PAPER, "frequency", "meth1", "avgconf", "maxconf"]),
+    default=_PAPER,
+    help="network lets a word compete with all that it overlaps, and weighs each system by its "
+    "agreement with the others. The rest are NIST's votes, slot by slot.",
+)
+@click.option(
+    "--alpha",
+    type=options.Number(0, 1),
+    default=0.5,
+    help="For meth1, avgconf and maxconf: the weight of frequency against confidence.",
+)
+@click.option(
+    "--null-confidence",
+    type=options.Number(0, 1),
+    show_default="the words' mean",
+    help="For the same three: the confidence of a vote for no word.",
+)
+@click.option("--lm", "lm_path", type=options.PATH, help="An ARPA model, which also has a say.")
+@click.option(
+    "--weights",
+    metavar="NAME=NUMBER,…|FILE",
+    help="Weights of systems, and of lm and words (a cost for each), such as a=1,b=0.8,lm=0.2.",
+)
+@click.option(
+    "--tune",
+    "reference_path",
+    metavar="REFERENCE",
+    type=options.PATH,
+    help="Tune the weights on the recordings that this reference has, and use them for all.",
+)
+@click.option("--save-weights", type=options.PATH, help="Write the weights used, for --weights.")
+@click.option(
+    "--align",
+    type=click.Choice(["times", "words", "nist"]),
+    default="times",
+    help="words ignores the times. So does nist, which also follows the order of SYSTEMS.",
+)
+@options.comparison
+@options.seed
+@options.output
+def rover(
+    systems: tuple[str, ...],
+    method: str,
+    alpha: float,
+    null_confidence: float | None,
+    lm_path: Path | None,
+    weights: str | None,
+    reference_path: Path | None,
+    save_weights: Path | None,
+    align: str,
+    map_path: Path | None,
+    case_sensitive: bool,
+    seed: int,
+    output: Path | None,
+) -> None:
+    """Combine recognisers' outputs, word by word.
+
+    SYSTEMS are CTM files, in any order, and so is the result. If one is text or trn, the result is
+    text. A system is named after its file, unless it is given as NAME=FILE.
+
+    \b
+    Examples:
+      wfstfeat rover a.ctm b.ctm c.ctm -o out.ctm
+      wfstfeat rover a.ctm b.ctm --lm bigram.arpa --tune dev.stm --save-weights weights.toml
+    """
+    from wfstfeat.combination.outputs import name_systems, read_outputs
+    from wfstfeat.combination.rover import OTHER_COLUMNS, Rover
+    from wfstfeat.combination.slots import align_outputs
+    from wfstfeat.combination.voting import NistRule
+    from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.formats.files import write_text
+    from wfstfeat.formats.weights import format_weights, parse_weights, write_weights
+
+    if method in (_PAPER, "frequency"):
+        options.refuse_given(
+            ["alpha", "null_confidence"], "needs --method meth1, avgconf or maxconf"
+        )
+        alpha = 1
+    given, comparison = parse_weights(weights), Comparison(map_path, case_sensitive=case_sensitive)
+    outputs = read_outputs(paths := name_systems(systems, OTHER_COLUMNS), comparison)
+    if align == "nist":
+        from wfstfeat.combination.nist_alignment import align_in_order
+
+        slots = align_in_order(outputs, list(paths))
+    else:
+        wanted = [name for name in paths if method != _PAPER or given.get(name)]
+        slots = align_outputs(outputs, outputs.is_timed and align == "times", wanted)
+    left_out = {name: 0.0 for name in paths if name not in slots.outputs.names}
+    given = {name: weight for name, weight in given.items() if name not in left_out}
+    order = list(paths) if align == "nist" else []
+    rule = None if method == _PAPER else NistRule(method, alpha, null_confidence, order)
+    combiner = Rover(slots, rule, lm_path, given)
+    if reference_path:
+        from wfstfeat.combination.tuning import tuned_weights
+        from wfstfeat.evaluation.pairing import Reference
+
+        combiner.weights = tuned_weights(combiner, Reference.read(reference_path), comparison, seed)
+    used = dict(sorted((combiner.weights | left_out).items()))
+    log.info(f"weights: {format_weights(used)}")
+    combined = combiner.combined()
+    write_text(output, "".join(combined.lines() if outputs.is_timed else combined.text_lines()))
+    if save_weights:
+        write_weights(save_weights, used)

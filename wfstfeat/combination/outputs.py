@@ -1,0 +1,145 @@
+"""Several systems' words in one set of arrays, the same whatever order the files came in."""
+
+import logging
+import math
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress, count
+from pathlib import Path
+
+import numpy as np
+
+from wfstfeat.arrays import Bools, Doubles, Ints, ints, offsets_of, owners
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.formats.ctm import MARKS, Ctm, Track, track_keys
+from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, Transcripts, split_words
+from wfstfeat.formats.word_files import read_word_file
+
+log = logging.getLogger(__name__)
+
+_NAMED = re.compile(r"([\w-]+)=(.+)", re.ASCII)
+
+
+def name_systems(arguments: Iterable[str], reserved: Sequence[str] = ()) -> dict[str, Path]:
+    """From `NAME=FILE` or `FILE`, which is named after itself or, among namesakes, its folder."""
+    matches = [
+        (text, None if Path(text).exists() else _NAMED.fullmatch(text)) for text in arguments
+    ]
+    paths = [Path(match[2] if match else text) for text, match in matches]
+    stems = [re.sub(r"(\.[A-Za-z]+)?(\.gz|\.bz2|\.xz)?$", "", path.name) for path in paths]
+    named: dict[str, Path] = {}
+    for (_, match), path, stem in zip(matches, paths, stems, strict=True):
+        is_shared = any(s == stem and p != path for s, p in zip(stems, paths, strict=True))
+        base = match[1] if match else path.absolute().parent.name if is_shared else stem
+        base = re.sub(r"[^\w-]", "_", base, flags=re.ASCII) or "system"
+        names = (f"{base}-{number}" if number > 1 else base for number in count(1))
+        named[next(name for name in names if name not in named and name not in reserved)] = path
+    return named
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """System s has the rows offsets[s, t]:offsets[s, t + 1] for track t, in order."""
+
+    names: list[str]
+    tracks: list[Track]
+    has_track: Bools  # systems x tracks
+    offsets: Ints
+    is_timed: bool
+    forms: list[str]  # as compared, sorted, and starting with '' for no word
+    spellings: list[str]  # as written, sorted
+    words: Ints  # these and the rest are by row
+    written: Ints
+    starts: Doubles
+    ends: Doubles
+    confidences: Doubles
+
+    def only(self, kept: Bools) -> "Outputs":
+        names = list(compress(self.names, kept))
+        return replace(
+            self, names=names, has_track=self.has_track[kept], offsets=self.offsets[kept]
+        )
+
+    def rows(self, system: int) -> slice:
+        return slice(self.offsets[system, 0], self.offsets[system, -1])
+
+
+def _untimed(transcripts: Transcripts) -> Ctm:
+    ids: dict[str, int] = defaultdict(count(len(MARKS)).__next__)
+    lines = [[ids[word] for word in split_words(text)] for _, text in transcripts.lines.values()]
+    words = ints([word for line in lines for word in line])
+    tracks, zeros = [Track(key, "") for key in transcripts.lines], np.zeros(len(words))
+    offsets = offsets_of([len(line) for line in lines])
+    return Ctm(tracks, offsets, [*MARKS, *ids], words, zeros, zeros, zeros + math.nan)
+
+
+def _read(path: Path) -> Ctm:
+    file = read_word_file(path)
+    if isinstance(file, list):
+        raise WfstfeatError(f"{path}: is an STM reference; give recognised words: CTM, text or trn")
+    return _untimed(file) if isinstance(file, Transcripts) else file.first_alternatives()
+
+
+def _numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(sorted(set(names)))}
+
+
+def _report_gaps(paths: Mapping[str, Path], outputs: Outputs) -> None:
+    has = dict(zip(outputs.names, outputs.has_track, strict=True))
+    if outputs.has_track.sum(axis=0).max(initial=0) == 1 < outputs.has_track.any(axis=1).sum():
+        log.warning(f"{some_of(map(str, paths.values()))}: have no id in common, so none can vote")
+        return
+    for name, path in paths.items():
+        if lacking := [outputs.tracks[track].recording for track in np.flatnonzero(~has[name])]:
+            log.warning(f"{path}: has no words for these, which others have: {some_of(lacking)}")
+
+
+def read_outputs(paths: Mapping[str, Path], comparison: Comparison) -> Outputs:
+    files = {name: _read(path) for name, path in paths.items()}
+    keys = track_keys(file.tracks for file in files.values())
+    named = {keys[track]: track for track in sorted(keys, key=lambda t: (t.channel != "", t))}
+    numbers = {key: number for number, key in enumerate(sorted(named))}
+    spellings = _numbered(word for file in files.values() for word in file.vocabulary)
+    marks = (SENTENCE_START, SENTENCE_END, *MARKS)
+    compared = ["" if word in marks else comparison.form(word) for word in spellings]
+    forms = _numbered(["", *compared])
+    form_of = ints([forms[form] for form in compared])
+
+    parts = {}
+    for name, file in files.items():
+        own_tracks = ints([numbers[keys[track]] for track in file.tracks])
+        written = ints([spellings[word] for word in file.vocabulary])[file.words]
+        tracks = own_tracks[owners(file.offsets)]
+        rows = np.lexsort((file.starts, tracks))
+        rows = rows[form_of[written[rows]] != 0]
+        has_track = np.bincount(own_tracks, minlength=len(numbers)) > 0
+        lengths = np.bincount(tracks[rows], minlength=len(numbers))
+        columns = (written, file.starts, file.ends, file.confidences)
+        parts[name] = (has_track, lengths, *(column[rows] for column in columns))
+    names = sorted(
+        parts, key=lambda name: ([zlib.crc32(part.tobytes()) for part in parts[name]], name)
+    )
+    has, lengths, written, starts, ends, confidences = (
+        np.concatenate(column) for column in zip(*(parts[name] for name in names), strict=True)
+    )
+    bounds = np.arange(len(names))[:, None] * len(numbers) + np.arange(len(numbers) + 1)
+    outputs = Outputs(
+        names,
+        [named[key] for key in numbers],
+        has.reshape(len(names), len(numbers)),
+        offsets_of(lengths)[bounds],
+        all(file.ends.any() or not len(file.ends) for file in files.values()),
+        list(forms),
+        list(spellings),
+        form_of[written],
+        written,
+        starts,
+        ends,
+        confidences,
+    )
+    _report_gaps(paths, outputs)
+    return outputs
