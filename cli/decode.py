@@ -34,7 +34,8 @@ from wfstfeat.cli import options
     "--lattice-beam",
     type=options.Number(0),
     default=6.0,
-    help="Keep word sequences this close to the best. Larger gives denser lattices.",
+    help="Keep word sequences this close to the best. Larger gives denser lattices, and 0 no "
+    "confidences.",
 )
 @options.results
 @options.jobs
@@ -49,6 +50,8 @@ def decode(
     lattices: Path | None,
     output_format: str,
     phones: bool,
+    mbr: bool,
+    calibration_path: Path | None,
     output: Path | None,
     jobs: int,
 ) -> None:
@@ -65,11 +68,17 @@ def decode(
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.graph.graph import Graph
-    from wfstfeat.lattice.results import write_results
+    from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.model import Model
 
-    search = SearchOptions(beam, max_active, lattice_beam=lattice_beam if lattices else 0)
+    printer = Printer.of(output_format, phones, mbr, calibration_path)
+    if not lattice_beam:
+        options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
+        printer = printer._replace(calibration=None)
+    search = SearchOptions(
+        beam, max_active, lattice_beam=lattice_beam if lattices or printer.needs_rivals else 0
+    )
     model, graph = Model.load(model_path), Graph.load(graph_path)
     recognizer = Recognizer(model, graph, parse_weights(weights), search)
     results = recognizer.decode_all(find_utterances(inputs), jobs)
-    write_results(results, recognizer.schema, output, output_format, phones, lattices)
+    write_results(results, recognizer.schema, printer, output, lattices)

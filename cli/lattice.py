@@ -8,7 +8,7 @@ from wfstfeat.cli.printing import error_line, print_figures
 
 @click.group()
 def lattice() -> None:
-    """Look into lattices, prune them or export them."""
+    """Look into lattices, and prune, combine or export them."""
 
 
 @lattice.command()
@@ -41,6 +41,73 @@ def nbest(
                 if output_format == "ctm":
                     ranked = replace(ranked, recording=f"{found.recording}-{rank}")
                 text.write(FORMATS[output_format](ranked).encode())
+
+
+@lattice.command()
+@options.archive
+@options.weights
+@options.output
+@options.as_json
+def confusion_network(
+    archive_path: Path, weights: str | None, output: Path | None, as_json: bool
+) -> None:
+    """List the words that compete for each place, with their posteriors. JSON has times too.
+
+    \b
+    Example:
+      wfstfeat lattice confusion-network test.lat
+    """
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.hypotheses import confusion_line
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
+
+    with open_output(output) as text:
+        for one in LatticeArchive(archive_path, parse_weights(weights)):
+            places = ConfusionNetwork.of_least_risk([Voter(one)]).rivals(least=0.001)
+            text.write(confusion_line(one.origin.utterance, places, as_json).encode())
+
+
+@lattice.command()
+@click.argument("systems", metavar="LATTICES...", nargs=-1, required=True)
+@click.option(
+    "--shares",
+    metavar="NAME=NUMBER,…|FILE",
+    show_default="1 each",
+    help="How much each system counts. It is named after its file, or given as NAME=FILE.",
+)
+@options.output_format("text")
+@options.calibration
+@options.output
+def combine(
+    systems: tuple[str, ...],
+    shares: str | None,
+    output_format: str,
+    calibration_path: Path | None,
+    output: Path | None,
+) -> None:
+    """Find the words with the fewest expected errors over several systems' lattices.
+
+    Each file's stored weights apply; `rescore --weights … --lattices` stores others.
+
+    \b
+    Example:
+      wfstfeat lattice combine mfcc.lat feat.lat --shares mfcc=2 --format ctm
+    """
+    from wfstfeat.combination.lattices import combine_lattices
+    from wfstfeat.combination.outputs import name_systems
+    from wfstfeat.formats.files import open_output
+    from wfstfeat.formats.weights import override_weights, parse_weights
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.lattice.results import Printer
+
+    printer = Printer.of(output_format, False, True, calibration_path)
+    archives = {name: LatticeArchive(path) for name, path in name_systems(systems).items()}
+    given = override_weights(dict.fromkeys(archives, 1.0), parse_weights(shares))
+    with open_output(output) as text:
+        for network in combine_lattices(archives, given):
+            text.write(printer.format(network.hypothesis()))
 
 
 @lattice.command()

@@ -11,6 +11,7 @@ import click
 
 from wfstfeat import WfstfeatError, __version__
 from wfstfeat.cli.align import align
+from wfstfeat.cli.calibrate import calibrate
 from wfstfeat.cli.decode import decode
 from wfstfeat.cli.detect import detect
 from wfstfeat.cli.export_fst import export_fst
@@ -31,6 +32,7 @@ from wfstfeat.cli.tune import tune
 @click.group(
     commands=[
         align,
+        calibrate,
         decode,
         detect,
         export_fst,

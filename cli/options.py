@@ -26,9 +26,10 @@ class Number(click.FloatRange):
 def refuse_given(names: list[str], reason: str) -> None:
     """For options that would have no effect."""
     context = click.get_current_context()
-    for name in names:
-        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.", context)
+    for option in context.command.params:
+        source = context.get_parameter_source(option.name or "")
+        if option.name in names and source is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(f"{option.opts[-1]} {reason}.", context)
 
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
@@ -90,6 +91,12 @@ script = click.option(
     type=PATH,
     help="Also write an index of the archive. As feats.scp, it stands in for a wav.scp.",
 )
+calibration = click.option(
+    "--calibration",
+    "calibration_path",
+    type=PATH,
+    help="Map the confidences by this file from `wfstfeat calibrate`.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -123,7 +130,10 @@ def labelling(command: Command) -> Command:
 def results(command: Command) -> Command:
     """Where recognised words and lattices go."""
     lattices = click.option("--lattices", type=PATH, help="Also write the lattices to this file.")
-    return lattices(output_format("text")(phones(output(command))))
+    mbr = click.option(
+        "--mbr", is_flag=True, help="Print the words with the fewest expected errors, not a path."
+    )
+    return lattices(output_format("text")(phones(mbr(calibration(output(command))))))
 
 
 def comparison(command: Command) -> Command:

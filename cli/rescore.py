@@ -37,6 +37,8 @@ def rescore(
     lattices: Path | None,
     output_format: str,
     phones: bool,
+    mbr: bool,
+    calibration_path: Path | None,
     output: Path | None,
     jobs: int,
 ) -> None:
@@ -53,10 +55,11 @@ def rescore(
     from wfstfeat.formats.tables import read_symbols
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.lattice.archive import LatticeArchive
-    from wfstfeat.lattice.results import write_results
+    from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.parallel import ordered_map
     from wfstfeat.rescoring.rescorer import Rescorer, Speech, open_streams
 
+    printer = Printer.of(output_format, phones, mbr, calibration_path)
     given, archive = parse_weights(weights), LatticeArchive(archive_path)
     speech, table = Speech.find(data) if data else None, read_symbols(symbols) if symbols else {}
     rescorer = Rescorer(
@@ -66,4 +69,4 @@ def rescore(
     if idle and not lattices:
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
     results = ordered_map(rescorer, archive, jobs)
-    write_results(results, rescorer.schema, output, output_format, phones, lattices)
+    write_results(results, rescorer.schema, printer, output, lattices)

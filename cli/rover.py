@@ -51,6 +51,7 @@ _PAPER = "network"
     default="times",
     help="words ignores the times. So does nist, which also follows the order of SYSTEMS.",
 )
+@options.calibration
 @options.comparison
 @options.seed
 @options.output
@@ -64,6 +65,7 @@ def rover(
     reference_path: Path | None,
     save_weights: Path | None,
     align: str,
+    calibration_path: Path | None,
     map_path: Path | None,
     case_sensitive: bool,
     seed: int,
@@ -84,6 +86,7 @@ def rover(
     from wfstfeat.combination.slots import align_outputs
     from wfstfeat.combination.voting import NistRule
     from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.formats.calibration import Calibration
     from wfstfeat.formats.files import write_text
     from wfstfeat.formats.weights import format_weights, parse_weights, write_weights
 
@@ -93,13 +96,14 @@ def rover(
         )
         alpha = 1
     given, comparison = parse_weights(weights), Comparison(map_path, case_sensitive=case_sensitive)
+    calibration = Calibration.read(calibration_path)
     outputs = read_outputs(paths := name_systems(systems, OTHER_COLUMNS), comparison)
     if align == "nist":
         from wfstfeat.combination.nist_alignment import align_in_order
 
         slots = align_in_order(outputs, list(paths))
     else:
-        wanted = [name for name in paths if method != _PAPER or given.get(name)]
+        wanted = [name for name in paths if method != _PAPER or reference_path or given.get(name)]
         slots = align_outputs(outputs, outputs.is_timed and align == "times", wanted)
     left_out = {name: 0.0 for name in paths if name not in slots.outputs.names}
     given = {name: weight for name, weight in given.items() if name not in left_out}
@@ -113,7 +117,7 @@ def rover(
         combiner.weights = tuned_weights(combiner, Reference.read(reference_path), comparison, seed)
     used = dict(sorted((combiner.weights | left_out).items()))
     log.info(f"weights: {format_weights(used)}")
-    combined = combiner.combined()
+    combined = combiner.combined(calibration)
     write_text(output, "".join(combined.lines() if outputs.is_timed else combined.text_lines()))
     if save_weights:
         write_weights(save_weights, used)

@@ -26,7 +26,7 @@ def test_formats_agree(tmp_path):
     for row, word in zip(
         rows, json.loads(run("decode", path, "--format=json"))["words"], strict=True
     ):
-        assert row[:2] + row[4:] == ["my_file", "1", word["word"]]
+        assert row[:2] + row[4:] == ["my_file", "1", word["word"], f"{word['confidence']:.3f}"]
         assert float(row[2]) + float(row[3]) == pytest.approx(word["end"])
         assert word["phones"][0]["start"] == float(row[2])
 

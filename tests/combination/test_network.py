@@ -16,6 +16,7 @@ from wfstfeat.combination.rover import Rover
 from wfstfeat.combination.slots import align_outputs
 from wfstfeat.combination.voting import NistRule
 from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.formats.calibration import Calibration
 
 WORDS = ["a", "an", "and", "band", "the"]
 
@@ -90,7 +91,7 @@ def test_any_order_gives_the_same_words_with_rising_starts(tmp_path, rule):
         for order in itertools.permutations(random_files(tmp_path, random, 30).values()):
             files = dict(zip("abcd", order, strict=False))
             slots = align_outputs(read_outputs(files, Comparison()), True, files)
-            results.add("".join(Rover(slots, rule, None, {}).combined().lines()))
+            results.add("".join(Rover(slots, rule, None, {}).combined(Calibration()).lines()))
         [result] = results
         rows = [line.split() for line in result.splitlines()]
         assert rows == sorted(rows, key=lambda row: (row[0], float(row[2])))

@@ -78,9 +78,9 @@ class Rover:
         own = centred_confidences(slots.outputs)[slots.rows[best.homes]]
         says = np.where(best.voters(slots), _PER_VOTE + _PER_CONFIDENCE * own, -_PER_VOTE)
         odds = _BASE_ODDS + (says * slots.present[best.homes]) @ weights
-        return Calibration()((1 + np.tanh(odds / 2)) / 2)
+        return np.asarray((1 + np.tanh(odds / 2)) / 2)
 
-    def combined(self) -> Ctm:
+    def combined(self, calibration: Calibration) -> Ctm:
         """A word has its voters' mean times, and the spelling of the weightiest."""
         slots, outputs, best = self.slots, self.slots.outputs, self.best_words()
         weights = np.maximum([self.weights[name] for name in outputs.names], 1e-6)
@@ -94,5 +94,5 @@ class Rover:
             np.maximum.accumulate(starts[first:last], out=starts[first:last])
         written = outputs.written[rows[np.arange(len(rows)), shares.argmax(axis=1)]]
         times = starts, np.maximum(starts, ends)
-        confidences = self._confidences(best, weights)
+        confidences = calibration(self._confidences(best, weights))
         return Ctm(outputs.tracks, offsets, outputs.spellings, written, *times, confidences)

@@ -1,7 +1,6 @@
 """NIST's time-marked words: `recording channel start duration word [confidence]`."""
 
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from wfstfeat._ext.ctm_rows import BadLineError, read_rows
 from wfstfeat.arrays import Doubles, Indices, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines, write_text
+from wfstfeat.formats.hypotheses import ctm_line
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +89,7 @@ class Ctm:
         return self if kept.all() else self.select(np.flatnonzero(kept))
 
     def lines(self) -> Iterator[str]:
+        """Every word must have a confidence."""
         for (recording, channel), first, last in zip(
             self.tracks, self.offsets, self.offsets[1:], strict=False
         ):
@@ -101,13 +102,6 @@ class Ctm:
     def text_lines(self) -> Iterator[str]:
         for track, words in zip(self.tracks, np.split(self.words, self.offsets[1:]), strict=False):
             yield " ".join([track.recording, *(self.vocabulary[word] for word in words)]) + "\n"
-
-
-def ctm_line(
-    recording: str, channel: str, word: str, start: float, end: float, confidence: float
-) -> str:
-    tail = "" if math.isnan(confidence) else f" {confidence:.3f}"
-    return f"{recording} {channel} {start:.3f} {end - start:.3f} {word}{tail}\n"
 
 
 def _probabilities(path: Path, confidences: Doubles) -> Doubles:

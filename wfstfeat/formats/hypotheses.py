@@ -1,7 +1,7 @@
 """Recognised words, and the formats that they are printed in."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +17,17 @@ class TimedWord(NamedTuple):
     start: float
     end: float
     phones: tuple[TimedPhone, ...]
+    confidence: float | None = None
+
+    def from_time(self, time: float) -> "TimedWord":
+        """With nothing before that time."""
+        phones = tuple(TimedPhone(p, max(a, time), max(b, time)) for p, a, b in self.phones)
+        return self._replace(start=max(self.start, time), end=max(self.end, time), phones=phones)
+
+    def fields(self) -> dict[str, object]:
+        known = {} if self.confidence is None else {"confidence": round(self.confidence, 3)}
+        phones = [phone._asdict() for phone in self.phones]
+        return {"word": self.word, "start": self.start, "end": self.end, **known, "phones": phones}
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,10 @@ class Hypothesis:
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
 
+    def with_confidences(self, confidences: Iterable[float]) -> "Hypothesis":
+        pairs = zip(self.words, confidences, strict=True)
+        return replace(self, words=tuple(word._replace(confidence=c) for word, c in pairs))
+
     def as_phones(self) -> "Hypothesis":
         phones = (TimedWord(*phone, (phone,)) for word in self.words for phone in word.phones)
         return replace(self, words=tuple(phones))
@@ -46,10 +61,17 @@ def _trn(hypothesis: Hypothesis) -> str:
     return f"{hypothesis.text} ({hypothesis.utterance})".lstrip() + "\n"
 
 
+def ctm_line(
+    recording: str, channel: str, word: str, start: float, end: float, confidence: float | None
+) -> str:
+    tail = "" if confidence is None else f" {confidence:.3f}"
+    return f"{recording} {channel} {start:.3f} {end - start:.3f} {word}{tail}\n"
+
+
 def _ctm(hypothesis: Hypothesis) -> str:
     return "".join(
-        f"{hypothesis.recording} 1 {start:.3f} {end - start:.3f} {word}\n"
-        for word, start, end, _ in hypothesis.words
+        ctm_line(hypothesis.recording, "1", word, start, end, confidence)
+        for word, start, end, _, confidence in hypothesis.words
     )
 
 
@@ -60,12 +82,27 @@ def _json(hypothesis: Hypothesis) -> str:
         "text": hypothesis.text,
         "complete": hypothesis.complete,
         "costs": {name: round(cost, 4) for name, cost in hypothesis.costs.items()},
-        "words": [
-            word._asdict() | {"phones": [phone._asdict() for phone in word.phones]}
-            for word in hypothesis.words
-        ],
+        "words": [word.fields() for word in hypothesis.words],
     }
     return json.dumps(fields, ensure_ascii=False) + "\n"
+
+
+def confusion_line(utterance: str, places: list[list[TimedWord]], as_json: bool) -> str:
+    """The text is that of Kaldi's sausages. What a place's words leave of 1 is for no word."""
+    if as_json:
+        fields = [[word.fields() for word in words] for words in places]
+        return json.dumps({"id": utterance, "places": fields}, ensure_ascii=False) + "\n"
+    parts = [utterance]
+    for words in places:
+        pairs = [(round(word.confidence or 0, 3), word.word) for word in words]
+        pairs.append((round(1 - sum(posterior for posterior, _ in pairs), 3), "<eps>"))
+        pairs.sort(key=lambda pair: -pair[0])
+        parts += [
+            "[",
+            *(f"{word} {posterior:g}" for posterior, word in pairs if posterior > 0),
+            "]",
+        ]
+    return " ".join(parts) + "\n"
 
 
 FORMATS: dict[str, Callable[[Hypothesis], str]] = {

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat import WfstfeatError
+from wfstfeat.cli import options
+
+
+@click.command()
+@click.argument("reference_path", metavar="REFERENCE", type=options.PATH)
+@click.argument("hypothesis", type=options.PATH)
+@options.comparison
+@options.output
+def calibrate(
+    reference_path: Path,
+    hypothesis: Path,
+    map_path: Path | None,
+    case_sensitive: bool,
+    output: Path | None,
+) -> None:
+    """Fit confidences to how often words are right, for --calibration.
+
+    HYPOTHESIS is a CTM of development speech, made without --calibration.
+
+    \b
+    Example:
+      wfstfeat calibrate data/dev dev.ctm -o calibration.toml
+    """
+    from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
+    from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.evaluation.pairing import Reference
+    from wfstfeat.evaluation.word_errors import Scores
+
+    comparison = Comparison(map_path, case_sensitive=case_sensitive)
+    confidences, correct = Scores(
+        Reference.read(reference_path), hypothesis, comparison
+    ).confidences()
+    if not len(correct):
+        raise WfstfeatError(f"{hypothesis}: has no confidences; give a CTM with six columns")
+    if (before := normalized_cross_entropy(confidences, correct)) is None:
+        raise WfstfeatError(f"{hypothesis}: needs both right and wrong words; use more speech")
+    calibration = fit_calibration(confidences, correct)
+    calibration.write(output)
+    after = normalized_cross_entropy(calibration(confidences), correct)
+    click.echo(f"{hypothesis}: NCE {before:.3f} in {len(correct)} words, now {after:.3f}", err=True)

@@ -1,0 +1,150 @@
+"""Word posteriors: confusion networks, confidences and minimum-Bayes-risk decoding."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfstfeat._ext import risk, sweeps
+from wfstfeat._ext.lattice_view import LatticeView
+from wfstfeat.arrays import Doubles, Indices, Ints, ints
+from wfstfeat.formats.hypotheses import Hypothesis, TimedPhone, TimedWord
+from wfstfeat.lattice.lattice import Lattice
+
+_BAND = 24  # places to either side of a node's time, so that long lattices take linear time
+_MOST_ROUNDS = 20
+_LEAST_GAIN = 1e-4  # in expected errors
+
+
+class Voter:
+    """A lattice and its share of the posterior. `codes` gives equal words equal numbers."""
+
+    def __init__(self, lattice: Lattice, share: float = 1, codes: Ints | None = None) -> None:
+        self.lattice, self.share = lattice, share
+        self.words = lattice.words if codes is None else codes[lattice.words]
+        self.times = lattice.node_frames * lattice.schema.frame_shift
+        sources, targets, costs = lattice.sources, lattice.targets, lattice.weighted_costs()
+        posteriors = np.exp(-sweeps.arc_slacks(lattice.n_nodes, sources, targets, costs, True)[0])
+        self._arc_shares = (
+            posteriors / np.maximum(np.bincount(targets, posteriors), 1e-300)[targets]
+        )
+
+    def middles(self, arcs: Indices) -> Doubles:
+        ends = self.times[self.lattice.sources[arcs]] + self.times[self.lattice.targets[arcs]]
+        return np.asarray(ends / 2)
+
+    def align(self, places: Ints, middles: Doubles) -> tuple[Ints, Doubles, float]:
+        done = 2 * np.searchsorted(middles, self.times)
+        lows, highs = (ints(np.clip(done + shift, 0, len(places))) for shift in (-_BAND, _BAND))
+        lows[0], highs[-1] = 0, len(places)
+        arcs = (self.lattice.sources, self.lattice.targets, self.words, self._arc_shares)
+        return risk.align_arcs(*arcs, lows, highs, places)
+
+
+@dataclass(frozen=True)
+class ConfusionNetwork:
+    """The words that compete with a sequence. Its k-th word has place 2k + 1, between empty ones.
+
+    A row is a word in a place. Rows are sorted by place, and then the likeliest comes first.
+    """
+
+    voters: Sequence[Voter]
+    sequence: Ints
+    expected_errors: float
+    places: Ints
+    words: Ints
+    posteriors: Doubles
+    voter_numbers: Ints  # with `arcs`, the likeliest arc for the row
+    arcs: Ints
+    middles: Doubles
+
+    @classmethod
+    def around(cls, voters: Sequence[Voter], words: Ints, middles: Doubles) -> "ConfusionNetwork":
+        places = np.zeros(2 * len(words) + 1, np.int32)
+        places[1::2] = words
+        parts, errors = [], 0.0
+        for number, voter in enumerate(voters):
+            pairs, masses, distance = voter.align(places, np.maximum.accumulate(middles))
+            at, arcs = pairs.T
+            numbers = np.full(len(arcs), number, np.int32)
+            parts.append(
+                (at, voter.words[arcs], voter.share * masses, numbers, arcs, voter.middles(arcs))
+            )
+            errors += voter.share * distance
+        at, found, masses, *sources = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((-masses, found, at))
+        firsts = np.flatnonzero(np.diff([at[order], found[order]], prepend=-1).any(axis=0))
+        rows, sums = order[firsts], np.minimum(np.add.reduceat(masses[order], firsts), 1)
+        order = np.lexsort((-sums, at[rows]))
+        rows = rows[order]
+        return cls(
+            voters, words, errors, at[rows], found[rows], sums[order], *(s[rows] for s in sources)
+        )
+
+    @classmethod
+    def around_path(cls, voters: Sequence[Voter], own: Voter, path: Ints) -> "ConfusionNetwork":
+        path = path[own.words[path] != 0]
+        return cls.around(voters, own.words[path], own.middles(path))
+
+    @classmethod
+    def of_least_risk(cls, voters: Sequence[Voter]) -> "ConfusionNetwork":
+        """From the best of the best paths, each place takes its likeliest word until none gains."""
+        starts = (cls.around_path(voters, voter, voter.lattice.best_arcs()) for voter in voters)
+        network = min(starts, key=lambda start: (start.expected_errors, start.sequence.tolist()))
+        for _ in range(_MOST_ROUNDS):
+            winners = network._winners()
+            if np.array_equal(network.words[winners], network.sequence):
+                break
+            better = cls.around(voters, network.words[winners], network.middles[winners])
+            if better.expected_errors > network.expected_errors - _LEAST_GAIN:
+                break
+            network = better
+        return network
+
+    def _winners(self) -> Indices:
+        firsts = np.flatnonzero(np.diff(self.places, prepend=-1))
+        no_word = 1 - np.add.reduceat(self.posteriors, firsts)
+        return ints(firsts[self.posteriors[firsts] > no_word])
+
+    def _own_rows(self) -> Indices:
+        odd = np.flatnonzero(self.places % 2)
+        return ints(odd[self.words[odd] == self.sequence[self.places[odd] // 2]])
+
+    def confidences(self) -> Doubles:
+        """Of the sequence's words."""
+        rows, confidences = self._own_rows(), np.zeros(len(self.sequence))
+        confidences[self.places[rows] // 2] = self.posteriors[rows]
+        return confidences
+
+    def timed_words(self, rows: Indices) -> list[TimedWord]:
+        """Each has the times of its likeliest arc, and its posterior as its confidence."""
+        views = [LatticeView(voter.lattice) for voter in self.voters]
+        start, words = self.voters[0].lattice.origin.start_seconds, []
+        for row in rows.tolist():
+            view, arc = views[self.voter_numbers[row]], int(self.arcs[row])
+            [word], _ = view.read([arc], start, TimedWord, TimedPhone)
+            words.append(word._replace(confidence=float(self.posteriors[row])))
+        return words
+
+    def hypothesis(self) -> Hypothesis:
+        """The sequence. It need not be a path, so it has no costs, and overlaps are cut off."""
+        words, time = [], 0.0
+        for word in self.timed_words(self._own_rows()):
+            words.append(word.from_time(time))
+            time = words[-1].end
+        complete = all(voter.lattice.complete for voter in self.voters)
+        return Hypothesis(*self.voters[0].lattice.origin[:2], tuple(words), {}, complete)
+
+    def rivals(self, least: float) -> list[list[TimedWord]]:
+        """By place, the words with at least this posterior."""
+        rows = np.flatnonzero(self.posteriors >= least)
+        places: dict[int, list[TimedWord]] = {}
+        for place, word in zip(self.places[rows].tolist(), self.timed_words(rows), strict=True):
+            places.setdefault(place, []).append(word)
+        return list(places.values())
+
+
+def best_with_confidences(lattice: Lattice) -> Hypothesis:
+    voter, path = Voter(lattice), lattice.best_arcs()
+    confidences = ConfusionNetwork.around_path([voter], voter, path).confidences()
+    return lattice.hypothesis(path).with_confidences(confidences.tolist())
