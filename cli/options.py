@@ -23,13 +23,21 @@ class Number(click.FloatRange):
         return number
 
 
+def given(*names: str) -> list[str]:
+    """The flags of those parameters that are on the command line."""
+    context = click.get_current_context()
+    return [
+        option.opts[-1]
+        for option in context.command.params
+        if option.name in names
+        and context.get_parameter_source(option.name) is not click.core.ParameterSource.DEFAULT
+    ]
+
+
 def refuse_given(names: list[str], reason: str) -> None:
     """For options that would have no effect."""
-    context = click.get_current_context()
-    for option in context.command.params:
-        source = context.get_parameter_source(option.name or "")
-        if option.name in names and source is not click.core.ParameterSource.DEFAULT:
-            raise click.UsageError(f"{option.opts[-1]} {reason}.", context)
+    if flags := given(*names):
+        raise click.UsageError(f"{flags[0]} {reason}.")
 
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)

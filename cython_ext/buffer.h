@@ -2,8 +2,15 @@
 // that the search can write past its count and only then decide whether to advance it.
 #pragma once
 
+#include <algorithm>
 #include <cstdlib>
+#include <cstring>
 #include <new>
+#include <utility>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 template <typename T>
 struct Buffer {
@@ -16,13 +23,29 @@ struct Buffer {
 
     // Makes room for `count` items, keeping those it holds.
     T* reserve(size_t count) {
-        if (count > capacity) {
-            if (count > 0x7fffffff) throw std::bad_alloc();  // indices are 32-bit
-            void* grown = std::realloc(data, (count + count / 2) * sizeof(T));
-            if (!grown) throw std::bad_alloc();
-            data = static_cast<T*>(grown);
-            capacity = count + count / 2;
-        }
+        if (count > capacity) grow(count);
         return data;
+    }
+
+    void swap(Buffer& other) {
+        std::swap(data, other.data);
+        std::swap(capacity, other.capacity);
+    }
+
+  private:
+    __attribute__((noinline)) void grow(size_t count) {
+        if (count > 0x7fffffff) throw std::bad_alloc();  // indices are 32-bit
+        const size_t huge_page = 2 << 20, wanted = count * sizeof(T);
+        // Room that is never written costs nothing, and a large buffer is slow to move.
+        const size_t bytes = std::max(2 * wanted, wanted > huge_page / 4 ? 32 * huge_page : 0);
+        void* grown;
+        if (posix_memalign(&grown, bytes > huge_page ? huge_page : 64, bytes)) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+        if (bytes > huge_page) madvise(grown, bytes, MADV_HUGEPAGE);  // random reads miss the TLB
+#endif
+        if (data) std::memcpy(grown, data, capacity * sizeof(T));
+        std::free(data);
+        data = static_cast<T*>(grown);
+        capacity = std::min<size_t>(bytes / sizeof(T), 0x7fffffff);
     }
 };

@@ -7,7 +7,7 @@
 
 cdef struct Link:
     int32_t source  # head of the token that it leaves; -1 on the root
-    int32_t arc  # -1 on the root
+    int32_t arc  # a cell; -1 on the root
     float cost  # of the best path that ends with it, less a constant for the frame
     int32_t sibling  # the previous link into the same token, or -1
 
@@ -82,7 +82,7 @@ cdef class History:
     cdef inline float acoustic_cost(self, int32_t link, int32_t frame) noexcept nogil:
         if <size_t>link < self.settled_acoustic.size():
             return self.settled_acoustic[link]
-        cdef int32_t unit = self.network.arcs.data[self.links.data[link].arc].unit
+        cdef int32_t unit = self.network.cells.data[self.links.data[link].arc].unit
         if unit < 0:
             return 0
         cdef size_t row = frame - 1 - self.settled_frames
@@ -114,14 +114,19 @@ cdef class History:
                 self.keep_token(head, frame, beam)
         return 0
 
+    cdef inline int32_t best_link(self, int32_t head) noexcept nogil:
+        cdef const Link* links = self.links.data
+        cdef int32_t link = links[head].sibling, winner = head
+        while link >= 0:
+            if links[link].cost <= links[winner].cost:  # as in Kaldi, the earliest wins a tie
+                winner = link
+            link = links[link].sibling
+        return winner
+
     cdef inline int keep_token(self, int32_t head, int32_t frame, float beam) except -1 nogil:
         cdef const Link* links = self.links.data
-        cdef int32_t link = head, winner = head, begin = self.kept_links.size()
-        cdef float best = INFINITY, slack
-        while link >= 0:
-            if links[link].cost <= best:  # as in Kaldi, the earliest link wins a tie
-                best, winner = links[link].cost, link
-            link = links[link].sibling
+        cdef int32_t link, winner = self.best_link(head), begin = self.kept_links.size()
+        cdef float best = links[winner].cost, slack
         link = winner if beam == 0 else head
         while link >= 0:
             slack = self.notes.data[head].slack + (links[link].cost - best)
@@ -176,8 +181,8 @@ cdef class History:
         cdef Py_ssize_t n_tokens = self.kept.size(), n_links = self.kept_links.size() - 1
         cdef int32_t[::1] frames = np.zeros(n_tokens, np.int32)
         cdef int32_t[:, ::1] table = np.empty((3, n_links), np.int32)
-        cdef float[::1] acoustic = np.empty(n_links, np.float32)
-        cdef int32_t t, k, n = 0
+        cdef float[:, ::1] costs = np.zeros((2, n_links), np.float32)
+        cdef int32_t t, k, cell, n = 0
         cdef Kept token
         with nogil:
             for t in range(1, n_tokens):  # token 0 holds only the root
@@ -186,7 +191,10 @@ cdef class History:
                 for k in range(token.begin, token.end):
                     table[0, n] = self.token_index(self.kept_links[k].link.source)
                     table[1, n] = t
-                    table[2, n] = self.kept_links[k].link.arc
-                    acoustic[n] = self.kept_links[k].acoustic
+                    cell = self.kept_links[k].link.arc
+                    table[2, n] = self.network.graph_arcs.data[cell]
+                    costs[0, n] = self.kept_links[k].acoustic
+                    if self.network.has_phrases():
+                        costs[1, n] = self.network.boosts.data[cell].cost
                     n += 1
-        return (frames.base, *table.base, acoustic.base)
+        return (frames.base, *table.base, *costs.base)

@@ -2,13 +2,15 @@
 
 Whether an arc passes the beam, or finds its target empty, is close to a coin toss, and a
 mispredicted branch costs more than the arc. So the hot loops write every result and then advance
-their count by a comparison. A frame is a few such passes: select, expand, merge, close, gather.
+their count by a comparison. A frame is a few such passes: select, expand, fan out, merge, close.
 """
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
+from libcpp.algorithm cimport swap
+from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -16,17 +18,22 @@ import numpy as np
 
 cdef extern from * nogil:
     int __builtin_clzll(uint64_t)
-    int __builtin_ctzll(uint64_t)
     void __builtin_prefetch(const void*)
+
+cdef extern from "<algorithm>" namespace "std" nogil:
+    const int32_t* upper_bound(const int32_t*, const int32_t*, int32_t)
 
 cdef extern from "buffer.h" nogil:
     cdef cppclass Buffer[T]:
         T* data
         T* reserve(size_t) except +
+        void swap(Buffer[T]&)
 
 cdef enum:
     MAX_FRESH_LINKS = 4000000  # 64 MB: prune early past this
     HISTOGRAM_BINS = 256
+    SURELY_ENOUGH = 4  # times min_active
+    AHEAD = 16  # how many items ahead a pass prefetches
 
 include "network.pxi"
 include "history.pxi"
@@ -34,18 +41,23 @@ include "history.pxi"
 
 # Under max-active, arcs are admitted this much past the last cutoff, so that it can widen again.
 cdef float BEAM_GROWTH = 0.5
+cdef float ROUNDING = 1e-3
+cdef float WIDEST_HISTOGRAM = 30  # past this, its bins follow the tokens and not the beam
 
 
-cdef struct Slot:  # a state's token in the frame being built
-    float cost
-    int32_t head  # -1 while there is none
+cdef inline int32_t arrive(
+    Cell* own, int32_t state, Token* tokens, int32_t n_tokens, Link* link, int32_t number
+) noexcept nogil:
+    """Chain a link to the state's token, which may be new, and return whether it is.
 
-
-cdef struct Candidate:
-    int32_t source
-    int32_t arc
-    float cost
-    int32_t target
+    The token list and the states' places in it are a sparse set, so no place is ever cleared.
+    """
+    tokens[n_tokens] = Token(state, INFINITY, -1)
+    cdef int32_t place = min(<uint32_t>own.target, <uint32_t>n_tokens)
+    place += (n_tokens - place) & -<int32_t>(tokens[place].state != state)
+    link.sibling, own.target = tokens[place].head, place
+    tokens[place].cost, tokens[place].head = min(tokens[place].cost, link.cost), number
+    return place == n_tokens
 
 
 @cython.final
@@ -57,20 +69,19 @@ cdef class Search:
     cdef float acoustic_weight, beam, lattice_beam
     cdef int32_t min_active, max_active, prune_interval
 
-    cdef Buffer[Token] tokens  # the last frame's, not yet pruned
-    cdef int32_t n_tokens
-    cdef float best, worst  # of their costs
+    cdef Buffer[Token] tokens, active  # the last frame's; and those of them that go on
+    cdef int32_t n_tokens, n_active
+    cdef float best  # of their costs
+    cdef float least_unit_cost
     cdef float arc_beam  # the beam for the frame being built: `beam`, bent by the active limits
     cdef readonly bint stalled  # no arc could read a frame, so the rest are ignored
 
     cdef vector[float] unit_costs  # this frame's weighted acoustic costs, less `best`
-    cdef vector[Slot] slot_storage
-    cdef Slot* slots  # by state, all empty between frames; slots[-1] takes rejected writes
-    cdef Buffer[int32_t] reached  # the states whose slots are filled
-    cdef int32_t n_reached
-    cdef Buffer[Candidate] candidates
-    cdef Buffer[int32_t] shortlist
-    cdef vector[uint64_t] waiting, waiting_words  # a two-level bit set of states yet to be closed
+    cdef Buffer[Token] branching  # tokens with arcs yet to try; `state` is the next of those
+    cdef Buffer[int32_t] unseen  # arcs whose targets are yet to be laid out
+    cdef Buffer[int32_t] open_states  # new tokens' states that have epsilon arcs
+    cdef int32_t n_open
+    cdef vector[vector[int32_t]] waiting  # the same, by level
 
     def __init__(
         self,
@@ -89,23 +100,26 @@ cdef class Search:
         self.min_active, self.max_active = min(min_active, max_active), max_active
         self.prune_interval = prune_interval
         self.unit_costs.resize(network.n_units)
-        self.slot_storage.assign(network.n_states + 1, Slot(INFINITY, -1))
-        self.slots = self.slot_storage.data() + 1
-        self.waiting.resize((network.n_epsilon_states >> 6) + 1)
-        self.waiting_words.resize((network.n_epsilon_states >> 12) + 1)
+        self.waiting.resize(network.level_ends.shape[0] + 1)
         self.start()
 
     def start(self):
+        cdef int32_t state = self.network.copy_of(self.network.start, 0)
         self.history.reset()
-        self.stalled = False
-        self.slots[self.network.start] = Slot(0, 0)
-        self.reached.reserve(1)[0] = self.network.start
-        self.n_reached = 1
+        self.stalled, self.best = False, 0
+        self.tokens.reserve(1)[0], self.n_tokens = Token(state, 0, 0), 1
+        self.network.cells.data[state].target = 0
+        self.open_states.reserve(1)[0] = state
+        self.n_open = self.network.cells.data[state].next.epsilons != 0
         self.close(INFINITY)
-        self.gather()
 
-    def advance(self, const float[:, ::1] log_scores, const int32_t[::1] units=None):
-        """Read frames x units log scores. With `units`, column j scores units[j]."""
+    def advance(
+        self, const float[:, ::1] log_scores, const float[::1] peaks, const int32_t[::1] units
+    ):
+        """Read frames x units log scores, given each frame's highest.
+
+        With `units`, column j scores units[j].
+        """
         cdef Py_ssize_t t, j, width = log_scores.shape[1]
         cdef float* row
         cdef bint is_subset = units is not None
@@ -120,7 +134,7 @@ cdef class Search:
                     break
                 self.select()
                 if self.history.needs_pruning(self.prune_interval):
-                    self.history.prune(self.tokens.data, self.n_tokens, self.lattice_beam)
+                    self.history.prune(self.active.data, self.n_active, self.lattice_beam)
                 row = self.history.next_row()
                 if is_subset:
                     for j in range(width):
@@ -129,66 +143,94 @@ cdef class Search:
                 else:
                     memcpy(row, &log_scores[t, 0], width * sizeof(float))
                     self.weigh(row, 0, width)
+                self.least_unit_cost = -self.acoustic_weight * peaks[t] - self.best - ROUNDING
                 self.read_frame()
 
     def units_within(self, int32_t n_frames):
         """The units that the next `n_frames` frames can read, sorted."""
-        cdef const State* state
-        cdef const Arc* arcs = self.network.arcs.data
         cdef unsigned char[::1] needed = np.zeros(self.network.n_units, np.uint8)
-        cdef vector[int32_t] depth = vector[int32_t](self.network.n_states, n_frames)
-        cdef vector[int32_t] queue
-        cdef size_t i
-        cdef int32_t s, a, next_depth
-        for i in range(<size_t>self.n_tokens):
-            queue.push_back(self.tokens.data[i].state)
-            depth[queue.back()] = 0
-        i = 0
-        while i < queue.size():
-            s = queue[i]
-            i += 1
-            state = self.network.states.data + s
-            for a in range(state.step_arc - (state.loop_cost < INFINITY), state.epsilon_end):
-                next_depth = depth[s]
-                if arcs[a].unit >= 0:
-                    needed[arcs[a].unit] = 1
-                    next_depth += 1
-                if next_depth < depth[arcs[a].target]:
-                    depth[arcs[a].target] = next_depth
-                    queue.push_back(arcs[a].target)
+        cdef vector[int32_t] depth = vector[int32_t](self.network.n_cells, n_frames), queue
+        cdef size_t i = 0
+        cdef int32_t token, state, arc, target, next_depth, epsilons
+        cdef Cell cell
+        with nogil:
+            for token in range(self.n_tokens):
+                queue.push_back(self.tokens.data[token].state)
+                depth[queue.back()] = 0
+            while i < queue.size():
+                state, i = queue[i], i + 1
+                arc, cell = state, self.network.cells.data[state]
+                needed[cell.unit] |= cell.cost < INFINITY
+                epsilons = state + cell.next.epsilons
+                while arc == state or cell.next.cost < INFINITY or arc < epsilons:
+                    arc += 1
+                    cell = self.network.cells.data[arc]
+                    if cell.cost == INFINITY:
+                        continue
+                    if cell.unit >= 0:
+                        needed[cell.unit] = 1
+                    target = self.network.target_of(arc)
+                    next_depth = depth[state] + (cell.unit >= 0)
+                    depth.resize(self.network.n_cells, n_frames)
+                    if next_depth < depth[target]:
+                        depth[target] = next_depth
+                        queue.push_back(target)
         return np.flatnonzero(needed).astype(np.int32)
 
-    def trellis(self, bint use_final_costs):
-        """The paths within the lattice beam, in the fields of decoding.trellis.Trellis.
-
-        If no token is in a final state, any token may end a path. The search can go on afterwards.
-        """
-        cdef const Token* tokens = self.tokens.data
-        cdef vector[float] totals = vector[float](self.n_tokens)
-        cdef vector[int32_t] ends
-        cdef float best = INFINITY
+    def states(self):
+        """Of the tokens: the graph's, and the phrases'."""
+        cdef int32_t[:, ::1] states = np.zeros((2, self.n_tokens), np.int32)
         cdef int32_t i
-        cdef bint complete
         with nogil:
             for i in range(self.n_tokens):
-                totals[i] = tokens[i].cost + self.network.final_costs[tokens[i].state]
-                best = min(best, totals[i])
-            complete = use_final_costs and best < INFINITY and not self.stalled
-            if not complete:
-                best = self.best
-                for i in range(self.n_tokens):
-                    totals[i] = tokens[i].cost
+                states[0, i] = self.network.graph_state(self.tokens.data[i].state)
+                if self.network.has_phrases():
+                    states[1, i] = self.network.boosts.data[self.tokens.data[i].state].phrase_state
+        return states.base
+
+    def last_phones(self, Py_ssize_t count):
+        """For each phone of the best path, latest first: its first arc, and the frames since."""
+        cdef int32_t i, arc, head = 0, frames = 0
+        cdef Link link
+        for i in range(self.n_tokens - 1, -1, -1):
+            if self.tokens.data[i].cost == self.best:
+                head = self.tokens.data[i].head
+        steps = []
+        while head > 0 and len(steps) < count:
+            link = self.history.links.data[self.history.best_link(head)]
+            frames += self.network.cells.data[link.arc].unit >= 0
+            arc = self.network.graph_arcs.data[link.arc]
+            if self.network.label_phones[self.network.inputs[arc]] >= 0:
+                steps.append((arc, frames))
+            head = link.source
+        return np.array(steps, np.int32).reshape(-1, 2)
+
+    def trellis(self, const float[::1] final_costs, float beam):
+        """The paths within the beam, as the first fields of decoding.trellis.Trellis.
+
+        The last is which tokens end them. Some token must have a finite final cost. The search can
+        go on afterwards.
+        """
+        cdef const Token* tokens = self.tokens.data
+        cdef vector[int32_t] ends
+        cdef float best = INFINITY, slack
+        cdef int32_t i
+        if final_costs.shape[0] != self.n_tokens:
+            raise ValueError("each token needs a final cost")
+        with nogil:
+            for i in range(self.n_tokens):
+                best = min(best, tokens[i].cost + final_costs[i])
             self.history.begin_sweep()
             for i in range(self.n_tokens):
-                if totals[i] < INFINITY and totals[i] - best <= self.lattice_beam:
-                    self.history.mark(tokens[i].head, totals[i] - best)
+                slack = tokens[i].cost + final_costs[i] - best
+                if slack <= beam and slack < INFINITY:
+                    self.history.mark(tokens[i].head, slack)
                     ends.push_back(i)
-                    if self.lattice_beam == 0:
+                    if beam == 0:
                         break
-            self.history.sweep(self.lattice_beam)
+            self.history.sweep(beam)
         end_tokens = np.array([self.history.token_index(tokens[i].head) for i in ends], np.int32)
-        end_states = np.array([tokens[i].state for i in ends], np.int32)
-        return (*self.history.export(), end_tokens, end_states, complete)
+        return (*self.history.export(), end_tokens, np.array(ends, np.int32))
 
     cdef inline void weigh(self, const float* row, int32_t begin, int32_t end) noexcept nogil:
         # Taking `best` off every frame keeps costs near zero, where float32 is precise.
@@ -199,219 +241,227 @@ cdef class Search:
             costs[unit] = weight * row[unit] - best
 
     cdef int read_frame(self) except -1 nogil:
-        self.history.frame_begin.push_back(self.history.n_links)
+        cdef int32_t first_link = self.history.n_links
+        self.history.frame_begin.push_back(first_link)
         cdef float cutoff = self.expand()
-        if self.n_reached == 0:
-            self.history.frame_begin.pop_back()
-            self.stalled = True
-            return 0
-        self.close(cutoff)
-        return self.gather()
+        if self.n_tokens:
+            return self.close(cutoff)
+        self.history.frame_begin.pop_back()
+        self.history.n_links, self.n_tokens, self.stalled = first_link, self.n_active, True
+        memcpy(self.tokens.data, self.active.data, self.n_active * sizeof(Token))
+        self.best = self.active.data[0].cost
+        return 0
 
     cdef int select(self) except -1 nogil:
-        """Drop the tokens outside the beam and the active limits, and put the best one first."""
-        cdef Token* tokens = self.tokens.data
-        cdef const State* states = self.network.states.data
-        cdef float best = self.best, cutoff = self.best + self.beam
-        cdef int32_t i, n = 0, best_index = 0
+        """Keep the tokens within the beam and the active limits, and put the best one first."""
+        cdef float usual = self.best + self.beam
+        cdef float cutoff = self.cost_of_rank(self.max_active, usual)
+        if cutoff == usual and self.n_tokens > SURELY_ENOUGH * self.min_active:
+            self.keep_all()
+        elif self.keep_under(cutoff) < self.min_active:
+            cutoff = self.cost_of_rank(self.min_active, INFINITY)
+            self.keep_under(cutoff)
+        self.arc_beam = self.beam if cutoff == usual else cutoff - self.best + BEAM_GROWTH
+        return 0
+
+    cdef int keep_all(self) except -1 nogil:
+        """They were all within the beam when they were made, and few have left it since."""
+        cdef Py_ssize_t best_index = 0
+        self.active.swap(self.tokens)
+        cdef Token* active = self.active.reserve(self.n_tokens + AHEAD)
+        self.n_active = self.n_tokens
+        while best_index + 1 < self.n_active and active[best_index].cost != self.best:
+            best_index += 1
+        swap(active[0], active[best_index])
+        return 0
+
+    cdef int32_t keep_under(self, float cutoff) except -1 nogil:
+        cdef const Token* tokens = self.tokens.data
+        cdef Token* active = self.active.reserve(self.n_tokens + AHEAD + 1)
+        cdef float best = self.best
+        cdef Py_ssize_t i, n = 0, best_index = 0
         cdef Token token
         for i in range(self.n_tokens):
-            n += tokens[i].cost <= cutoff
-        self.arc_beam = self.beam
-        if not self.min_active <= n <= self.max_active:
-            if n < self.min_active:
-                cutoff = self.cost_of_rank(self.min_active, INFINITY)
-            else:
-                cutoff = self.cost_of_rank(self.max_active, cutoff)
-            self.arc_beam = cutoff - best + BEAM_GROWTH
-        n = 0
-        for i in range(self.n_tokens):
-            token = tokens[i]
-            tokens[n] = token
-            __builtin_prefetch(states + token.state)
+            active[n] = token = tokens[i]
             if token.cost == best:
                 best_index = n
             n += token.cost <= cutoff
-        self.n_tokens = n
-        tokens[0], tokens[best_index] = tokens[best_index], tokens[0]
-        return 0
+        active[0], active[best_index] = active[best_index], active[0]
+        self.n_active = n
+        return n
 
     cdef float cost_of_rank(self, int32_t rank, float ceiling) noexcept nogil:
         """The cost under which `rank` tokens lie, rounded up to a histogram bin; or `ceiling`."""
         cdef const Token* tokens = self.tokens.data
         cdef int32_t[HISTOGRAM_BINS + 1] counts
-        cdef float best = self.best, last = HISTOGRAM_BINS
-        cdef float scale = (HISTOGRAM_BINS - 1) / max(min(self.worst, ceiling) - best, 1e-6)
+        cdef float best = self.best, last = HISTOGRAM_BINS, top = ceiling
         cdef int32_t i, total = 0
         if self.n_tokens <= rank:
             return ceiling
+        if ceiling - best > WIDEST_HISTOGRAM:
+            top = best
+            for i in range(self.n_tokens):
+                top = max(top, min(tokens[i].cost, ceiling))
+        cdef float scale = (HISTOGRAM_BINS - 1) / max(top - best, 1e-6)
         memset(counts, 0, sizeof(counts))
         for i in range(self.n_tokens):
             counts[<int32_t>min((tokens[i].cost - best) * scale, last)] += 1
         for i in range(HISTOGRAM_BINS):
             total += counts[i]
             if total >= rank:
-                return best + (i + 1) / scale
+                return min(best + (i + 1) / scale, ceiling)
         return ceiling
 
-    cdef float first_cutoff(self) noexcept nogil:
-        """A bound on the next frame's cutoff, from the best token's arcs alone."""
-        cdef Token token = self.tokens.data[0]
-        cdef const State* state = self.network.states.data + token.state
-        cdef const Arc* arcs = self.network.arcs.data
-        cdef float lowest = state.loop_cost + self.unit_costs[state.loop_unit]
-        cdef int32_t a
-        for a in range(state.step_arc, state.emitting_end):
-            lowest = min(lowest, arcs[a].cost + self.unit_costs[arcs[a].unit])
-        return token.cost + lowest + self.arc_beam
+    cdef float first_bound(self) noexcept nogil:
+        """On the next frame's best cost, from the best token's arcs alone."""
+        cdef Token token = self.active.data[0]
+        cdef const Cell* arc = self.network.cells.data + token.state
+        cdef float lowest = token.cost + arc.cost + self.unit_costs[arc.unit]
+        while True:
+            arc += 1
+            lowest = min(lowest, token.cost + arc.cost + self.unit_costs[arc.unit])
+            if arc.next.cost == INFINITY:
+                return lowest
 
     cdef float expand(self) except? -1 nogil:
-        """Follow the emitting arcs into the slots, and return the new frame's cutoff."""
-        cdef int32_t n_tokens = self.n_tokens, first_link = self.history.n_links
-        cdef const Token* tokens = self.tokens.data
-        cdef const State* states = self.network.states.data
+        """Follow the emitting arcs into a new list of tokens, and return its cutoff.
+
+        Self-loops take the first links, one for each token, and make tokens at once. The other arcs
+        take the links after those, with their targets as siblings until they are merged.
+        """
+        cdef Py_ssize_t i, n_active = self.n_active, n = 0, n_steps = 0, n_branching = 0, n_open = 0
+        cdef int32_t first_link = self.history.n_links, passes
+        cdef const Token* active = self.active.data
         cdef const float* unit_costs = self.unit_costs.data()
-        cdef Slot* slots = self.slots
-        cdef Link* links = self.history.links.reserve(first_link + n_tokens) + first_link
-        cdef int32_t* reached = self.reached.reserve(n_tokens)
-        cdef Candidate* candidates = self.candidates.reserve(n_tokens)
-        cdef int32_t* branching = self.shortlist.reserve(n_tokens)
-        cdef float beam = self.arc_beam, cutoff = self.first_cutoff(), cost, step_cost
-        cdef Py_ssize_t i, n_loops = 0, n_candidates = 0, n_branching = 0
-        cdef int32_t passes
-        cdef const State* state
+        cdef Cell* cells = self.network.cells.data
+        cdef Link* loops = self.history.links.reserve(first_link + 2 * n_active) + first_link
+        cdef Link* steps = loops + n_active
+        cdef Token* tokens = self.tokens.reserve(n_active)
+        cdef Token* branching = self.branching.reserve(n_active)
+        cdef int32_t* open_states = self.open_states.reserve(n_active)
+        cdef float cutoff = self.first_bound() + self.arc_beam, best = INFINITY, cost, step_cost
+        cdef float hopeless = cutoff - self.least_unit_cost
+        cdef Cell* own
         cdef Token token
-        for i in range(n_tokens):
-            token = tokens[i]
-            state = states + token.state
-            cost = token.cost + state.loop_cost + unit_costs[state.loop_unit]
-            step_cost = token.cost + state.step_cost + unit_costs[state.step_unit]
-            # Self-loops come before all other arcs, so their slots are known to be empty.
+        for i in range(n_active):
+            __builtin_prefetch(cells + active[i + AHEAD].state + 1)
+            token = active[i]
+            own = cells + token.state
+            cost = token.cost + own.cost + unit_costs[own.unit]
+            step_cost = token.cost + own[1].cost + unit_costs[own[1].unit]
             passes = cost < cutoff
-            links[n_loops] = Link(token.head, state.step_arc - 1, cost, -1)
-            slots[token.state | (passes - 1)] = Slot(cost, first_link + n_loops)
-            reached[n_loops] = token.state
-            n_loops += passes
-            candidates[n_candidates] = Candidate(
-                token.head, state.step_arc, step_cost, state.step_target
-            )
-            n_candidates += step_cost < cutoff
-            branching[n_branching] = i
-            n_branching += state.step_arc + 1 < state.emitting_end
-            cutoff = min(cutoff, min(cost, step_cost) + beam)
-        self.history.n_links += n_loops
-        self.n_reached = n_loops
-        self.merge(self.fan_out(n_branching, n_candidates, &cutoff))
-        return cutoff
+            loops[n] = Link(token.head, token.state, cost, -1)
+            tokens[n] = Token(token.state, cost, first_link + n)
+            own.target = n
+            n += passes
+            open_states[n_open] = token.state
+            n_open += passes & (own.next.epsilons != 0)
+            steps[n_steps] = Link(token.head, token.state + 1, step_cost, own[1].target)
+            n_steps += step_cost < cutoff
+            branching[n_branching] = Token(token.state + 2, token.cost, token.head)
+            n_branching += token.cost + own[1].next.cost < hopeless
+            best = min(best, min(cost, step_cost))
+        self.n_tokens, self.n_open, self.best = n, n_open, best
+        self.history.n_links += n_active
+        self.merge(self.fan_out(n_branching, n_steps))
+        return self.best + self.arc_beam
 
-    cdef Py_ssize_t fan_out(
-        self, Py_ssize_t n_branching, Py_ssize_t n, float* frame_cutoff
-    ) except -1 nogil:
-        """Add to the `n` candidates those arcs that state records do not hold; return the count."""
-        cdef const Arc* arcs = self.network.arcs.data
+    cdef Py_ssize_t fan_out(self, Py_ssize_t n_branching, Py_ssize_t n_steps) except -1 nogil:
+        """Try the next arc of each branching token, while any can pass. Return the new count."""
+        cdef const Cell* cells = self.network.cells.data
         cdef const float* unit_costs = self.unit_costs.data()
-        cdef float cutoff = frame_cutoff[0], cost, lowest
-        cdef const State* state
-        cdef Candidate* candidates
+        cdef Token* branching = self.branching.data
+        cdef Py_ssize_t i, n_left, first_link = self.history.n_links
+        cdef float best = self.best, cost, cutoff, hopeless
+        cdef const Cell* arc
+        cdef Link* steps
         cdef Token token
-        cdef Py_ssize_t i, a, end
-        for i in range(n_branching):
-            token = self.tokens.data[self.shortlist.data[i]]
-            state = self.network.states.data + token.state
-            end = state.emitting_end
-            candidates = self.candidates.reserve(n + end - state.step_arc)
-            lowest = INFINITY
-            for a in range(state.step_arc + 1, end):
-                cost = token.cost + arcs[a].cost + unit_costs[arcs[a].unit]
-                candidates[n] = Candidate(token.head, a, cost, arcs[a].target)
-                n += cost < cutoff
-                lowest = min(lowest, cost)
-            cutoff = min(cutoff, lowest + self.arc_beam)
-        frame_cutoff[0] = cutoff
-        return n
+        while n_branching:
+            steps = self.history.links.reserve(first_link + n_steps + n_branching) + first_link
+            n_left, cutoff = 0, best + self.arc_beam
+            hopeless = cutoff - self.least_unit_cost
+            for i in range(n_branching):
+                token = branching[i]
+                arc = cells + token.state
+                cost = token.cost + arc.cost + unit_costs[arc.unit]
+                steps[n_steps] = Link(token.head, token.state, cost, arc.target)
+                n_steps += cost < cutoff
+                branching[n_left] = Token(token.state + 1, token.cost, token.head)
+                n_left += token.cost + arc.next.cost < hopeless
+                best = min(best, cost)
+            n_branching = n_left
+        self.best = best
+        return n_steps
 
-    cdef int merge(self, Py_ssize_t n_candidates) except -1 nogil:
-        """Chain each candidate to its target's token, and keep the lowest cost there."""
-        cdef Py_ssize_t i, first_link = self.history.n_links, n_reached = self.n_reached
-        cdef Link* links = self.history.links.reserve(first_link + n_candidates) + first_link
-        cdef int32_t* reached = self.reached.reserve(n_reached + n_candidates)
-        cdef const Candidate* candidates = self.candidates.data
-        cdef Slot* slots = self.slots
-        cdef Candidate candidate
-        cdef Slot slot
-        for i in range(n_candidates):
-            candidate = candidates[i]
-            slot = slots[candidate.target]
-            links[i] = Link(candidate.source, candidate.arc, candidate.cost, slot.head)
-            slots[candidate.target] = Slot(min(slot.cost, candidate.cost), first_link + i)
-            reached[n_reached] = candidate.target
-            n_reached += slot.head < 0
-        self.history.n_links += n_candidates
-        self.n_reached = n_reached
+    cdef int lay_out_targets(self, Link* steps, Py_ssize_t n_steps) except -1 nogil:
+        cdef int32_t* unseen = self.unseen.reserve(n_steps + 1)
+        cdef Py_ssize_t i, n = 0
+        cdef int stage
+        for i in range(n_steps):
+            unseen[n] = i
+            n += steps[i].sibling == UNSEEN
+        for stage in range(3):
+            for i in range(n):
+                self.network.prefetch(steps[unseen[i]].arc, stage)
+        for i in range(n):
+            steps[unseen[i]].sibling = self.network.target_of(steps[unseen[i]].arc)
         return 0
 
-    cdef inline void wait(self, int32_t state) noexcept nogil:
-        self.waiting[state >> 6] |= <uint64_t>1 << (state & 63)
-        self.waiting_words[state >> 12] |= <uint64_t>1 << ((state >> 6) & 63)
+    cdef int merge(self, Py_ssize_t n_steps) except -1 nogil:
+        """Chain each of the new links to its target's token."""
+        cdef Py_ssize_t i, first_link = self.history.n_links, n_open = self.n_open
+        cdef Link* steps = self.history.links.reserve(first_link + n_steps + AHEAD) + first_link
+        self.lay_out_targets(steps, n_steps)
+        memset(steps + n_steps, 0, AHEAD * sizeof(Link))
+        cdef Cell* cells = self.network.cells.data
+        cdef Token* tokens = self.tokens.reserve(self.n_tokens + n_steps)
+        cdef int32_t* open_states = self.open_states.reserve(n_open + n_steps)
+        cdef int32_t state, is_new, n = self.n_tokens
+        for i in range(n_steps):
+            __builtin_prefetch(cells + steps[i + AHEAD].sibling)
+            state = steps[i].sibling
+            is_new = arrive(cells + state, state, tokens, n, steps + i, first_link + i)
+            n += is_new
+            open_states[n_open] = state
+            n_open += is_new & (cells[state].next.epsilons != 0)
+        self.history.n_links += n_steps
+        self.n_tokens, self.n_open = n, n_open
+        return 0
 
     cdef int close(self, float cutoff) except -1 nogil:
-        """Follow epsilon arcs. They all lead to higher states, so each state is visited once."""
-        cdef int32_t* shortlist = self.shortlist.reserve(self.n_reached)
-        cdef const int32_t* reached = self.reached.data
-        cdef int32_t limit = self.network.n_epsilon_states, state
-        cdef Py_ssize_t i, word, n = 0
-        for i in range(self.n_reached):
-            state = reached[i]
-            shortlist[n] = state
-            n += state < limit
-        for i in range(n):
-            self.wait(shortlist[i])
-        for i in range(<Py_ssize_t>self.waiting_words.size()):
-            while self.waiting_words[i]:
-                word = (i << 6) + __builtin_ctzll(self.waiting_words[i])
-                while self.waiting[word]:
-                    state = (word << 6) + __builtin_ctzll(self.waiting[word])
-                    self.waiting[word] &= self.waiting[word] - 1
-                    self.follow_epsilons(state, cutoff)
-                self.waiting_words[i] &= self.waiting_words[i] - 1
+        """Follow epsilon arcs. They all lead to higher levels, so each state is visited once."""
+        cdef const Cell* cells
+        cdef size_t level
+        cdef int32_t i, state
+        for level in range(self.waiting.size()):
+            cells = self.network.cells.data
+            for i in range(self.n_open):
+                state = self.open_states.data[i]
+                self.waiting[-1 - cells[state + cells[state].next.epsilons].unit].push_back(state)
+            self.n_open = 0
+            if not self.waiting[level].empty():
+                self.merge(self.follow_epsilons(self.waiting[level], cutoff))
+                self.waiting[level].clear()
         return 0
 
-    cdef inline int follow_epsilons(self, int32_t source, float cutoff) except -1 nogil:
-        cdef const State* state = self.network.states.data + source
-        cdef const Arc* arc
-        cdef Slot token = self.slots[source], slot
-        cdef int32_t a, n = self.history.n_links, n_arcs = state.epsilon_end - state.emitting_end
-        cdef Link* links = self.history.links.reserve(n + n_arcs)
-        cdef int32_t* reached = self.reached.reserve(self.n_reached + n_arcs)
-        cdef float cost
-        for a in range(state.emitting_end, state.epsilon_end):
-            arc = self.network.arcs.data + a
-            cost = token.cost + arc.cost
-            if not cost < cutoff:
-                continue
-            slot = self.slots[arc.target]
-            links[n] = Link(token.head, a, cost, slot.head)
-            self.slots[arc.target] = Slot(min(slot.cost, cost), n)
-            n += 1
-            reached[self.n_reached] = arc.target
-            self.n_reached += slot.head < 0
-            if arc.target < self.network.n_epsilon_states:
-                self.wait(arc.target)
-        self.history.n_links = n
-        return 0
-
-    cdef int gather(self) except -1 nogil:
-        """Move the slots into the token list, leaving them empty."""
-        cdef Token* tokens = self.tokens.reserve(self.n_reached)
-        cdef const int32_t* reached = self.reached.data
-        cdef Slot* slots = self.slots
-        cdef float best = INFINITY, worst = -INFINITY
-        cdef Slot slot
-        cdef Py_ssize_t i
-        for i in range(self.n_reached):
-            slot = slots[reached[i]]
-            slots[reached[i]] = Slot(INFINITY, -1)
-            tokens[i] = Token(reached[i], slot.cost, slot.head)
-            best, worst = min(best, slot.cost), max(worst, slot.cost)
-        self.n_tokens, self.best, self.worst = self.n_reached, best, worst
-        return 0
+    cdef Py_ssize_t follow_epsilons(self, vector[int32_t]& states, float cutoff) except -1 nogil:
+        """Add links, as `expand` does for steps, and return their count."""
+        cdef const Cell* cells = self.network.cells.data
+        cdef Py_ssize_t n_steps = 0, first_link = self.history.n_links
+        cdef float best = self.best, cost
+        cdef int32_t state, arc
+        cdef Link* steps
+        cdef Token token
+        for state in states:
+            token, arc = self.tokens.data[cells[state].target], state + cells[state].next.epsilons
+            while True:
+                cost = token.cost + cells[arc].cost
+                steps = self.history.links.reserve(first_link + n_steps + 1) + first_link
+                steps[n_steps] = Link(token.head, arc, cost, cells[arc].target)
+                n_steps += cost < cutoff
+                best = min(best, cost)
+                if not token.cost + cells[arc].next.cost < cutoff:
+                    break
+                arc += 1
+        self.best = best
+        return n_steps

@@ -13,6 +13,7 @@ from wfstfeat import grammars
 from wfstfeat.arrays import floats, ints
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.formats.lexicon import read_lexicon
+from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.build import build_graph
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.language import language_from_arpa, language_from_jsgf
@@ -59,7 +60,9 @@ def test_each_sentence_has_the_times_and_columns_of_its_forced_alignment(seed, l
     inventory = random_inventory(random)
     entries, text = random_ngrams(random, WORDS, order)
     language = language_from_arpa(write(tmp_path / "lm", text), lexicon)
-    graph = build_graph(inventory, Speller(lexicon, inventory.phones), language, OptionalSilence())
+    graph = build_graph(
+        inventory, Speller(lexicon, inventory.phones), language, OptionalSilence(), Budget()
+    )
     scores, weights = floats(random.normal(0, 3, (25, inventory.n_units))), {"am": 1}
     lattice = decode(graph, scores, weights, lattice_beam=3)
     lattice.check()
@@ -101,7 +104,7 @@ def test_lm_0_removes_the_language_model(lexicon, tmp_path):
 
 def test_an_ambiguous_weighted_grammar_builds_and_prices_its_pauses(lexicon, tmp_path):
     rules = "public <s> = (/1/ a | /3/ b)* ab | (/3/ a | /1/ b)* abc;"
-    language = language_from_jsgf(write(tmp_path / "g.jsgf", rules), lexicon)
+    language = language_from_jsgf(write(tmp_path / "g.jsgf", rules), lexicon, 3)
     inventory = Inventory.monophone(("SIL", "SPN", "X", "Y", "Z"), ints([1] * 5))
     graph = build_graph(
         inventory, Speller(lexicon, inventory.phones), language, OptionalSilence(0.2)

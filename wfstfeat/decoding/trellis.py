@@ -24,20 +24,20 @@ class Trellis(NamedTuple):
     targets: Ints
     arcs: Ints  # of the graph
     acoustic_costs: Floats
+    boost_costs: Floats
     end_tokens: Ints
-    end_states: Ints
-    complete: bool  # whether those states are final
+    end_columns: Floats  # what it costs to end at each
+    complete: bool  # whether they are in final states
 
 
 def _link_columns(trellis: Trellis, graph: Graph, words: Ints) -> Floats:
-    n_links = len(trellis.arcs)
-    columns = np.zeros((len(words), len(graph.weights)), np.float32)
-    columns[:n_links, :-1] = graph.costs.take(trellis.arcs, axis=0)
+    n_links, n_stored = len(trellis.arcs), graph.costs.shape[1]
+    columns = np.zeros((len(words), trellis.end_columns.shape[1]), np.float32)
+    columns[:n_links, :n_stored] = graph.costs.take(trellis.arcs, axis=0)
     columns[:n_links, 0] += trellis.acoustic_costs
-    if trellis.complete:
-        finals = np.searchsorted(graph.final_states, trellis.end_states)
-        columns[n_links:, :-1] = graph.final_costs[finals]
-    columns[:, -1] = words != 0
+    columns[:n_links, n_stored + 1 :] = trellis.boost_costs[:, None]
+    columns[n_links:] = trellis.end_columns
+    columns[:, n_stored] = words != 0
     return columns
 
 
@@ -64,7 +64,8 @@ def word_lattice(
         frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
     )
 
-    arc_columns[:, -1] = arcs[:, 2] != 0  # on the word's own arc, wherever its label was
+    # A word is counted on its own arc, wherever its label was.
+    arc_columns[:, graph.costs.shape[1]] = arcs[:, 2] != 0
     unsorted = Lattice(
         schema,
         origin,

@@ -11,6 +11,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.files import read_lines
 from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.tables import UNKNOWN_WORD
 
 Node = Tree[Token] | Token
 
@@ -169,6 +170,9 @@ class _Expansion:
             self.arc(start, end)
         if token in ("<NULL>", "<VOID>"):
             return
+        if token == "<GARBAGE>" and "GARBAGE" not in grammar.rules:
+            self.arc(start, end, UNKNOWN_WORD)
+            return
         owner, name = grammar.find(token)
         if (owner.path, name) not in self.open_rules:
             self.arc(start, entry := self.state())
@@ -185,7 +189,7 @@ class _Expansion:
         self.arc(start, entry)
 
 
-def read_jsgf(path: Path) -> Fst:
+def read_jsgf(path: Path, or_garbage: bool = False) -> Fst:
     """An acceptor, with epsilons, of all the public rules. Alternatives share out probability."""
     expansion = _Expansion()
     try:
@@ -196,6 +200,8 @@ def read_jsgf(path: Path) -> Fst:
             expansion.reference(grammar, name, 0, 1)
     except RecursionError:
         raise WfstfeatError(f"{path}: nests its rules too deeply; flatten them") from None
+    if or_garbage:
+        expansion.arc(0, 1, UNKNOWN_WORD)
     final_costs = [math.inf, 0.0] + [math.inf] * (expansion.n_states - 2)
     fst = Fst.from_rows(0, final_costs, expansion.arcs)
     fst.output_symbols.update(enumerate(expansion.words))

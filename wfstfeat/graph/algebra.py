@@ -1,9 +1,14 @@
 """FST algebra, by pynini's binding of OpenFst. Only graph building imports this."""
 
-from typing import Literal, cast
+from dataclasses import replace
+from typing import cast
 
+import numpy as np
+
+from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.openfst import Fst, fst_from_bytes, fst_to_bytes
+from wfstfeat.graph.minimize import minimized
 
 try:
     import pywrapfst
@@ -26,36 +31,38 @@ def from_openfst(fst: OpenFst) -> Fst:
     return fst_from_bytes(pywrapfst.convert(fst, "const").write_to_string(), "OpenFst's result")
 
 
-def compose(left: Fst, right: OpenFst) -> OpenFst:
-    return pywrapfst.compose(to_openfst(left).arcsort("olabel"), right.arcsort("ilabel"))
+def compose(left: Fst, right: Fst) -> OpenFst:
+    sorted_left, sorted_right = (
+        to_openfst(left).arcsort("olabel"),
+        to_openfst(right).arcsort("ilabel"),
+    )
+    return pywrapfst.compose(sorted_left, sorted_right)
 
 
-def _mapped(fst: OpenFst, how: Literal["to_log64", "to_std", "quantize"]) -> OpenFst:
-    return cast(OpenFst, pywrapfst.arcmap(fst, map_type=how, delta=_DELTA))
+def _rounded(costs: Floats) -> Floats:
+    return floats(np.round(costs / _DELTA) * _DELTA + 0)  # the sum turns -0 into 0
 
 
-def _minimized(fst: OpenFst, *, determinize: bool) -> OpenFst:
-    """Treats an arc's labels and cost as one symbol, so that none of them moves."""
-    encoder = pywrapfst.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
-    fst.encode(encoder)
-    if determinize:
-        fst = pywrapfst.determinize(fst)
-    return fst.minimize().decode(encoder)
-
-
-def optimize(fst: OpenFst) -> OpenFst:
-    """Determinize and minimize an FST that has one path for each input.
+def compose_and_optimize(left: Fst, right: Fst) -> Fst:
+    """The composition, which must have one path for each input, determinized and minimized.
 
     In the log semiring, a prefix then costs what all its continuations are worth together, which
     is the look-ahead that prunes best. Path costs stay as they are.
     """
-    fst = pywrapfst.determinize(_mapped(fst, "to_log64"), delta=_DELTA)
-    fst = _mapped(fst, "to_std")
-    fst = _mapped(fst, "quantize")
-    return _minimized(fst, determinize=False)
+    # One name, so that each of these large FSTs is freed as soon as the next is made.
+    fst = pywrapfst.arcmap(compose(left, right), map_type="to_log64")
+    fst = pywrapfst.determinize(fst, delta=_DELTA)
+    fst = pywrapfst.arcmap(fst, map_type="to_std")
+    fst = pywrapfst.convert(fst, "const")
+    flat = fst_from_bytes(fst.write_to_string(), "OpenFst's result")
+    del fst
+    return minimized(
+        replace(flat, costs=_rounded(flat.costs), final_costs=_rounded(flat.final_costs))
+    )
 
 
 def simplify_acceptor(fst: Fst) -> Fst:
     """Without epsilons, and as small as it gets with the costs in place. This always ends."""
-    simple = _minimized(to_openfst(fst).set_output_symbols(None).rmepsilon(), determinize=True)
-    return from_openfst(simple)
+    simple = to_openfst(fst).set_output_symbols(None).rmepsilon()
+    encoder = pywrapfst.EncodeMapper(simple.arc_type(), encode_labels=True, encode_weights=True)
+    return from_openfst(pywrapfst.determinize(simple.encode(encoder)).minimize().decode(encoder))

@@ -29,7 +29,7 @@ class Label(IntEnum):
 class Graph:
     """A state's arcs are its self-loop, then its other emitting arcs, then its epsilon arcs.
 
-    States with epsilon arcs come first, and those arcs lead to higher states.
+    States are sorted into levels, and epsilon arcs lead to higher ones. The last level has none.
     """
 
     fingerprint: str  # of the state inventory that it was built for
@@ -43,6 +43,7 @@ class Graph:
     marks_words: bool
     labels: Ints
     start: int
+    level_ends: Ints
     offsets: Ints  # state s owns arcs offsets[s] to offsets[s + 1]
     targets: Ints
     inputs: Ints  # rows of `labels`
@@ -50,6 +51,7 @@ class Graph:
     costs: Floats  # arcs x stored columns
     final_states: Ints  # sorted
     final_costs: Floats  # final states x stored columns
+    blank: int = -1  # the unit that CTC reads between tokens; -1 in a graph of HMMs
     name: str = "the graph"  # for messages
 
     @property
@@ -60,24 +62,22 @@ class Graph:
     def n_arcs(self) -> int:
         return len(self.targets)
 
-    def units(self) -> Ints:
-        """The score column that each arc reads; -1 on epsilon arcs."""
-        return self.labels[:, Label.UNIT].take(self.inputs)
-
-    def weighted_costs(self, weights: Mapping[str, float]) -> tuple[Floats, Floats]:
-        """The cost of each arc, and of ending in each state."""
-        factors = floats([weights[name] for name in self.weights])
-        costs = self.costs @ factors[:-1]
-        if factors[-1]:
-            costs[self.outputs != 0] += factors[-1]
-        final_costs = np.full(self.n_states, np.inf, np.float32)
-        final_costs[self.final_states] = self.final_costs @ factors[:-1]
-        return costs, final_costs
-
     def to_fst(self, weights: Mapping[str, float]) -> Fst:
         """Input label k reads score column k - 1."""
-        costs, final_costs = self.weighted_costs(weights)
-        arcs = (owners(self.offsets), self.targets, self.units() + 1, self.outputs, costs)
+        with damage_reported(self.name):
+            require(
+                are_offsets(self.offsets, self.n_states, self.n_arcs)
+                and in_range(self.targets, 0, self.n_states)
+                and in_range(self.inputs, 0, len(self.labels))
+                and in_range(self.outputs, 0, len(self.words)),
+                "an index is out of range",
+            )
+        factors = floats([weights[name] for name in self.weights])
+        costs = self.costs @ factors[:-1] + factors[-1] * (self.outputs != 0)
+        final_costs = np.full(self.n_states, np.inf, np.float32)
+        final_costs[self.final_states] = self.final_costs @ factors[:-1]
+        units = self.labels[:, Label.UNIT].take(self.inputs)
+        arcs = (owners(self.offsets), self.targets, units + 1, self.outputs, costs)
         return Fst(self.start, final_costs, *arcs, dict(enumerate(self.words)))
 
     @classmethod
@@ -95,10 +95,11 @@ class Graph:
         numbers[states] = np.arange(n_states)
         sources, targets = numbers[fst.sources], numbers[fst.targets]
         ranks = np.where(is_epsilon, 2, sources != targets)
-        arcs = np.lexsort((fst.outputs, 3 * sources.astype(np.int64) + ranks))  # words break ties
+        arcs = np.lexsort((fst.outputs, fst.costs, 3 * sources.astype(np.int64) + ranks))
         final_states = ints(np.flatnonzero(fst.final_costs[states] < np.inf))
         return cls(
             start=int(numbers[fst.start]),
+            level_ends=offsets_of(np.unique(levels, return_counts=True)[1])[1:],
             offsets=offsets_of(np.bincount(sources, minlength=n_states)),
             targets=targets[arcs],
             inputs=fst.inputs[arcs],
@@ -123,7 +124,7 @@ class Graph:
         return graph
 
     def _check(self) -> None:
-        """The search checks targets and the order of arcs itself, as it lays them out."""
+        """Not the arcs, which would take too long: the search checks those that it reaches."""
         columns = list(self.weights)
         require(
             (columns[0], columns[-1]) == ("am", "words")
@@ -131,12 +132,14 @@ class Graph:
             and self.inputs.shape == self.outputs.shape == self.targets.shape
             and self.costs.shape == (self.n_arcs, len(columns) - 1)
             and self.final_costs.shape == (len(self.final_states), len(columns) - 1)
-            and are_offsets(self.offsets, self.n_states, self.n_arcs),
+            and len(self.level_ends)
+            and (np.diff(self.level_ends) > 0).all(),
             "its arrays disagree",
         )
         require(
-            in_range(self.inputs, 0, len(self.labels))
-            and in_range(self.outputs, 0, len(self.words))
+            0 <= self.start < self.n_states
+            and in_range(self.labels[1:, Label.UNIT], 0, self.n_units)
+            and max(self.blank, 0) < self.n_units
             and in_range(self.final_states, 0, self.n_states)
             and in_range(self.labels[:, Label.PHONE], NO_PHONE, len(self.phones))
             and in_range(self.labels[:, Label.POSITION], 0, len(Position)),

@@ -31,6 +31,7 @@ class Language:
     fst: Fst
     words: tuple[str, ...]  # word 0 is none
     name: str
+    garbage_cost: float | None = None  # if set, <unk> is any phones, each at this cost
 
 
 def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
@@ -63,17 +64,21 @@ def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
     return Language(replace(fst, final_costs=fst.final_costs + model.start_cost), words, str(path))
 
 
-def language_from_jsgf(path: Path, lexicon: Lexicon) -> Language:
-    acceptor = read_jsgf(path)
+def language_from_jsgf(
+    path: Path, lexicon: Lexicon, garbage_cost: float, or_garbage: bool = False
+) -> Language:
+    """With `or_garbage`, <GARBAGE> is an alternative to the whole grammar."""
+    acceptor = read_jsgf(path, or_garbage)
     words = tuple(acceptor.output_symbols.values())
-    if missing := [word for word in words[1:] if not lexicon.pronunciations(word)]:
+    if missing := [w for w in words[1:] if w != UNKNOWN_WORD and not lexicon.pronunciations(w)]:
         raise WfstfeatError(
             f"{path}: uses {some_of(missing)}, which {lexicon.path} lacks; add them"
         )
     fst = simplify_acceptor(acceptor)
     if not fst.inputs.any():
         raise WfstfeatError(f"{path}: accepts no words; check its public rules")
-    return Language(_with_markers(fst, len(words)), words, str(path))
+    cost = garbage_cost if UNKNOWN_WORD in words else None
+    return Language(_with_markers(fst, len(words)), words, str(path), cost)
 
 
 def _with_markers(fst: Fst, first_marker: int) -> Fst:

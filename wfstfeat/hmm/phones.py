@@ -50,6 +50,10 @@ class Speller:
         self._phones = phones
         self._ids = phone_ids(phones)
 
+    @property
+    def spoken_phones(self) -> Sequence[int]:
+        return range(GARBAGE + 1, len(self._phones))
+
     def __call__(self, word: str) -> list[tuple[Spelling, float]]:
         """The word's variants with their costs; none if the lexicon lacks it."""
         variants = []
