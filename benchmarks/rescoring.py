@@ -22,7 +22,7 @@ from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.references import read_references
 from wfstfeat.formats.weights import parse_weights
 from wfstfeat.lattice.archive import LatticeArchive
-from wfstfeat.lattice.results import write_results
+from wfstfeat.lattice.results import Printer, write_results
 from wfstfeat.rescoring.line_search import DevSet
 
 COMMAND = Path(sys.executable).with_name("wfstfeat")
@@ -45,7 +45,8 @@ def cpu_seconds(*arguments: str | Path) -> float:
 def reweighting_seconds(path: Path, weights: Path) -> float:
     """From the stored file to the written words, without the start of Python."""
     began, archive = time.process_time(), LatticeArchive(path, parse_weights(str(weights)))
-    write_results(archive, archive.schema, path.with_suffix(".txt"), "text", False, None)
+    outcomes = (Printer().outcome([lattice], stores=False) for lattice in archive)
+    write_results(outcomes, archive.schema, path.with_suffix(".txt"), None)
     return time.process_time() - began
 
 

@@ -1,9 +1,11 @@
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
 from wfstfeat import builtin
 from wfstfeat.cli import options
+from wfstfeat.parallel import Shard
 
 
 @click.command()
@@ -15,7 +17,7 @@ from wfstfeat.cli import options
     type=options.PATH,
     default=builtin.GRAPH,
     show_default="built in: letters, numbers, months and commands",
-    help="A graph built for the model.",
+    help="A graph built for the model, or for the scores.",
 )
 @options.weights
 @click.option(
@@ -37,8 +39,45 @@ from wfstfeat.cli import options
     help="Keep word sequences this close to the best. Larger gives denser lattices, and 0 no "
     "confidences.",
 )
+@click.option(
+    "--boost",
+    "boost_path",
+    type=options.PATH,
+    help="Favour these words and phrases: one on a line, and then perhaps a bonus like :3.",
+)
+@click.option("--split", is_flag=True, help="Cut at pauses, and give a result for each piece.")
+@click.option(
+    "--frame-shift",
+    type=options.Number(1e-4, 10),
+    show_default="0.02 for CTC, else 0.01",
+    help="Of outside scores, in seconds.",
+)
+@click.option(
+    "--blank-penalty",
+    type=options.Number(-100, 100),
+    default=0.0,
+    help="For CTC: a cost on each blank. Larger gives fewer deletions.",
+)
+@click.option(
+    "--skip-blanks",
+    type=options.Number(0.5, 1),
+    default=1.0,
+    help="For CTC: read a run of frames as one where the blank is likelier than this, like 0.99.",
+)
+@click.option(
+    "--raw-rate",
+    type=click.IntRange(1000, 768000),
+    show_default="WAV",
+    help="For -: it has bare 16-bit samples at this rate.",
+)
+@click.option(
+    "--normalize-by",
+    type=options.PATH,
+    show_default="a running mean",
+    help="For -: subtract the mean of this recording, of the same speaker and microphone.",
+)
 @options.results
-@options.jobs
+@options.scale_out
 def decode(
     inputs: tuple[Path, ...],
     model_path: Path,
@@ -47,38 +86,91 @@ def decode(
     beam: float,
     max_active: int,
     lattice_beam: float,
+    boost_path: Path | None,
+    split: bool,
+    frame_shift: float | None,
+    blank_penalty: float,
+    skip_blanks: float,
+    raw_rate: int | None,
+    normalize_by: Path | None,
     lattices: Path | None,
     output_format: str,
     phones: bool,
     mbr: bool,
     calibration_path: Path | None,
     output: Path | None,
+    shard: Shard,
     jobs: int,
+    cluster: str | None,
 ) -> None:
     """Recognise speech.
 
-    INPUTS are audio files, folders of them, data directories, or Kaldi features (.ark, .scp).
+    INPUTS are audio files, folders of them, data directories, or matrices (.npy, .npz, .ark, .scp).
+    Matrices are features for --model, and without one they are scores. - is audio from a pipe, and
+    each result is then printed at its pause.
 
     \b
-    Example:
+    Examples:
       wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
+      wfstfeat decode --graph ctc.graph logits.npz --frame-shift 0.02 --format ctm
+      arecord -f S16_LE -r 16000 | wfstfeat decode -
     """
+    if is_live := Path("-") in inputs:
+        if len(inputs) > 1:
+            raise click.UsageError("- must be the only input.")
+        options.refuse_given(["shard", "cluster"], "cannot share out a pipe")
+    else:
+        options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
+    if not lattice_beam:
+        options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
+
+    from wfstfeat.decoding.boost import find_phrases, read_boosts
     from wfstfeat.decoding.decoder import SearchOptions
-    from wfstfeat.decoding.recognizer import Recognizer
+    from wfstfeat.decoding.pieces import Blanks
+    from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
+    from wfstfeat.formats.data_dir import Utterance, reachable
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.graph.graph import Graph
-    from wfstfeat.lattice.results import Printer, write_results
+    from wfstfeat.lattice.results import Outcome, Printer, write_results
     from wfstfeat.model import Model
+    from wfstfeat.parallel import ordered_map
 
-    printer = Printer.of(output_format, phones, mbr, calibration_path)
-    if not lattice_beam:
-        options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
-        printer = printer._replace(calibration=None)
-    search = SearchOptions(
-        beam, max_active, lattice_beam=lattice_beam if lattices or printer.needs_rivals else 0
+    printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
+    printer = printer if lattice_beam else printer._replace(calibration=None)
+    graph, utterances = Graph.load(graph_path), [] if is_live else find_utterances(inputs)
+    model = Model.load(model_path)
+    are_matrices = not is_live and all(one.archive_offset is not None for one in utterances)
+    are_scores = (
+        are_matrices and not options.given("model_path") and model.fingerprint != graph.fingerprint
     )
-    model, graph = Model.load(model_path), Graph.load(graph_path)
-    recognizer = Recognizer(model, graph, parse_weights(weights), search)
-    results = recognizer.decode_all(find_utterances(inputs), jobs)
-    write_results(results, recognizer.schema, printer, output, lattices)
+    transcriber = Transcriber(
+        None if are_scores else model,
+        graph,
+        parse_weights(weights),
+        SearchOptions(
+            beam, max_active, lattice_beam=lattice_beam * (stores or printer.needs_rivals)
+        ),
+        find_phrases(read_boosts(boost_path), graph.words, str(boost_path)) if boost_path else None,
+        frame_shift,
+        Blanks(penalty=blank_penalty, skip_above=skip_blanks),
+    )
+    if is_live:
+        from wfstfeat.decoding.live import piped_lattices
+
+        pieces = piped_lattices(transcriber, raw_rate, normalize_by)
+        outcomes: Iterator[Outcome] = (printer.outcome([piece], stores) for piece in pieces)
+    else:
+        workers = options.workers(jobs, cluster)
+        wanted = shard.of(utterances := reachable(utterances, workers))
+        read = transcriber.reader(utterances, wanted, workers)
+
+        def transcribe(one: Utterance) -> list[Outcome]:
+            source = f"{one.path}: {one.id}"
+            pieces = Transcription(transcriber, origin_of(one), split, source).of(read(one))
+            if split:
+                return [printer.outcome([piece], stores) for piece in pieces]
+            return [printer.outcome(pieces, stores)]
+
+        outcomes = (each for part in ordered_map(transcribe, wanted, workers) for each in part)
+    write_results(outcomes, transcriber.schema, output, lattices)

@@ -107,7 +107,7 @@ def combine(
     given = override_weights(dict.fromkeys(archives, 1.0), parse_weights(shares))
     with open_output(output) as text:
         for network in combine_lattices(archives, given):
-            text.write(printer.format(network.hypothesis()))
+            text.write(printer.format(printer.calibrated(network.hypothesis())))
 
 
 @lattice.command()
@@ -184,6 +184,21 @@ def prune(archive_path: Path, beam: float, weights: str | None, output: Path) ->
     with write_lattices(output, archive.schema) as store:
         for one in archive:
             store(pruned(one, beam))
+
+
+@lattice.command()
+@click.argument("paths", metavar="LATTICES...", nargs=-1, required=True, type=options.PATH)
+@options.output_file
+def merge(paths: tuple[Path, ...], output: Path) -> None:
+    """Join the shards of one run, in the order given.
+
+    \b
+    Example:
+      wfstfeat lattice merge test.1.lat test.2.lat -o test.lat
+    """
+    from wfstfeat.lattice.archive import merge_archives
+
+    merge_archives(paths, output)
 
 
 @lattice.command()

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from wfstfeat import builtin, grammars
+from wfstfeat.parallel import Jobs, Shard
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -76,6 +77,11 @@ weights = click.option(
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), default=1, help="Threads. The output is the same."
 )
+cluster = click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Work on this Dask scheduler's workers, which must see the speech at the same paths.",
+)
 seed = click.option(
     "--seed", type=click.IntRange(0), default=0, help="The same seed, the same result."
 )
@@ -142,6 +148,34 @@ def results(command: Command) -> Command:
         "--mbr", is_flag=True, help="Print the words with the fewest expected errors, not a path."
     )
     return lattices(output_format("text")(phones(mbr(calibration(output(command))))))
+
+
+def _shard(_context: click.Context, _option: click.Parameter, text: str | None) -> Shard:
+    number, _, total = (text or "1/1").partition("/")
+    if not (number.isdecimal() and total.isdecimal() and 1 <= int(number) <= int(total)):
+        raise click.BadParameter(f"{text} is not like 3/10; shards count from 1.")
+    return Shard(int(number), int(total))
+
+
+def scale_out(command: Command) -> Command:
+    shard = click.option(
+        "--shard",
+        metavar="K/N",
+        callback=_shard,
+        help="Do only the Kth of N parts. `cat` joins their words, and `lattice merge` the rest.",
+    )
+    return shard(jobs(cluster(command)))
+
+
+def workers(threads: int, address: str | None) -> Jobs:
+    if not address:
+        return threads
+    refuse_given(["jobs"], "is for this machine; with --cluster, give --nthreads to `dask worker`")
+    from wfstfeat.cluster import Cluster
+
+    connected = Cluster(address)
+    click.get_current_context().call_on_close(connected.client.close)
+    return connected
 
 
 def comparison(command: Command) -> Command:

@@ -1,9 +1,11 @@
 import logging
+from itertools import islice
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.parallel import Shard
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ log = logging.getLogger(__name__)
 @click.option("--symbols", type=options.PATH, help="words.txt, for acceptors that hold no table.")
 @options.weights
 @options.results
-@options.jobs
+@options.scale_out
 def rescore(
     archive_path: Path,
     streams: tuple[str, ...],
@@ -40,7 +42,9 @@ def rescore(
     mbr: bool,
     calibration_path: Path | None,
     output: Path | None,
+    shard: Shard,
     jobs: int,
+    cluster: str | None,
 ) -> None:
     """Add cost columns to lattices, or weigh their columns anew.
 
@@ -57,16 +61,21 @@ def rescore(
     from wfstfeat.lattice.archive import LatticeArchive
     from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.parallel import ordered_map
-    from wfstfeat.rescoring.rescorer import Rescorer, Speech, open_streams
+    from wfstfeat.rescoring.rescorer import Rescorer, open_streams, stored_speech
 
     printer = Printer.of(output_format, phones, mbr, calibration_path)
     given, archive = parse_weights(weights), LatticeArchive(archive_path)
-    speech, table = Speech.find(data) if data else None, read_symbols(symbols) if symbols else {}
+    workers = options.workers(jobs, cluster)
+    speech = stored_speech(data, workers) if data else None
+    table = read_symbols(symbols) if symbols else {}
     rescorer = Rescorer(
         archive.schema, dict(open_streams(streams, archive.schema, speech, table)), given
     )
     idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
     if idle and not lattices:
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
-    results = ordered_map(rescorer, archive, jobs)
-    write_results(results, rescorer.schema, printer, output, lattices)
+    chosen = islice(archive, *shard.bounds(archive.count())) if shard.total > 1 else archive
+    outcomes = ordered_map(
+        lambda one: printer.outcome([rescorer(one)], bool(lattices)), chosen, workers
+    )
+    write_results(outcomes, rescorer.schema, output, lattices)

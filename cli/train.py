@@ -74,6 +74,7 @@ def train() -> None:
 @options.seed
 @options.output_file
 @options.jobs
+@options.cluster
 def gmm(
     data: Path,
     lexicon_path: Path,
@@ -89,6 +90,7 @@ def gmm(
     seed: int,
     output: Path,
     jobs: int,
+    cluster: str | None,
 ) -> None:
     """Train HMMs with Gaussian mixtures.
 
@@ -115,10 +117,11 @@ def gmm(
         front_end, _ = detectors.require_detectors()
     else:
         front_end = mfcc_front_end(utterances[0], normalize or "speaker", sample_rate)
-    corpus = Corpus.extract(data, utterances, transcripts, front_end, jobs)
-    start = align_corpus(corpus, aligner, lexicon, jobs) if aligner else None
+    workers = options.workers(jobs, cluster)
+    corpus = Corpus.extract(data, utterances, transcripts, front_end, workers)
+    start = align_corpus(corpus, aligner, lexicon, workers) if aligner else None
     corpus = feature_observations(corpus) if detectors else corpus
-    settings = GmmOptions(context, states, gaussians, mixtures, word_positions, seed, jobs)
+    settings = GmmOptions(context, states, gaussians, mixtures, word_positions, seed, workers)
     train_gmm(corpus, lexicon, settings, start).save(output)
 
 

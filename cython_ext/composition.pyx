@@ -51,6 +51,11 @@ cdef class Acceptor:
         self.costs, self.final_costs = costs, final_costs
         self.failure_targets, self.failure_costs = failure_targets, failure_costs
 
+    def __reduce__(self):
+        arcs = (self.offsets.base, self.labels.base, self.targets.base, self.costs.base)
+        failures = (self.failure_targets.base, self.failure_costs.base)
+        return Acceptor, (self.start, *arcs, *failures, self.final_costs.base)
+
     cdef int close(self, vector[Reached]& frontier) except -1 nogil:
         cdef bint changed = True
         cdef size_t i

@@ -20,3 +20,13 @@ percent = $(WFSTFEAT) score $(1) $(2) | sed -E 's/^WER ([0-9.]+)%.*/\1/'
 # the shell.
 row = printf '| %s ' $(1); echo '|'
 header = $(call row,$(1)); printf '| --- %.0s' $(1); echo '|'
+
+# The recipe of a table of SYSTEMS, from $(OUT)/SYSTEM/{dev,test}.txt.
+word_errors = $$($(call percent,$(DATA)/$(2)/text,$(OUT)/$(1)/$(2).txt))
+define word_error_table
+@{ $(call header,system 'dev WER %' 'test WER %'); \
+  $(foreach name,$(SYSTEMS),$(call row,$(name) $(foreach set,dev test,$(call word_errors,$(name),$(set))));) \
+} > $@.tmp
+mv $@.tmp $@
+cat $@
+endef

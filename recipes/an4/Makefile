@@ -58,14 +58,8 @@ $(OUT)/f-resc/weights.toml: $(OUT)/f-resc/dev.lat
 $(OUT)/f-resc/dev.txt $(OUT)/f-resc/test.txt: %.txt: %.lat $(OUT)/f-resc/weights.toml
 	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
 
-errors = $$($(call percent,$(DATA)/$(2)/text,$(OUT)/$(1)/$(2).txt))
-
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
-	@{ $(call header,system 'dev WER %' 'test WER %'); \
-	  $(foreach name,$(SYSTEMS),$(call row,$(name) $(call errors,$(name),dev) $(call errors,$(name),test));) \
-	} > $@.tmp
-	mv $@.tmp $@
-	cat $@
+	$(word_error_table)
 
 .PHONY: builtin
 builtin: $(OUT)/tri/graph

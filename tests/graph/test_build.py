@@ -97,6 +97,7 @@ def test_lm_0_removes_the_language_model(lexicon, tmp_path):
             Speller(lexicon, inventory.phones),
             language_from_arpa(path, lexicon),
             OptionalSilence(),
+            Budget(),
         )
         costs.append(decode(graph, scores, {"am": 1, "lm": 0}).weighted_costs().sum())
     assert costs[0] == pytest.approx(costs[1], abs=1e-3)
@@ -107,7 +108,7 @@ def test_an_ambiguous_weighted_grammar_builds_and_prices_its_pauses(lexicon, tmp
     language = language_from_jsgf(write(tmp_path / "g.jsgf", rules), lexicon, 3)
     inventory = Inventory.monophone(("SIL", "SPN", "X", "Y", "Z"), ints([1] * 5))
     graph = build_graph(
-        inventory, Speller(lexicon, inventory.phones), language, OptionalSilence(0.2)
+        inventory, Speller(lexicon, inventory.phones), language, OptionalSilence(0.2), Budget()
     )
     said = 100 * np.eye(5, dtype=np.float32)[[0, 4, 3, 0, 2, 3]]  # SIL Z Y SIL X Y
     best = decode(graph, said, {"am": 1}).best()

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
-from wfstfeat.decoding.recognizer import origin_of
+from wfstfeat.decoding.transcriber import origin_of
 from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import some_of
 from wfstfeat.features.extraction import Extractor

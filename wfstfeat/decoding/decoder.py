@@ -67,7 +67,7 @@ class Decoder:
     """
 
     def __init__(self, graph: WeightedGraph, options: SearchOptions | None = None) -> None:
-        self._graph = graph
+        self._graph, self.schema = graph, graph.schema
         self._options = options = options or SearchOptions()
         with damage_reported(graph.graph.name):
             self._search = Search(

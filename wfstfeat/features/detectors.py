@@ -32,6 +32,10 @@ class Detectors:
     def column_names(self) -> list[str]:
         return [f"{name}={value}" for name, values in self.values.items() for value in values]
 
+    @property
+    def reach(self) -> int:
+        return max(max(network.reach) for network in self.networks)
+
     def output_dims(self, dims: int) -> int:
         require(all(network.input_dims == dims for network in self.networks), "bad detector inputs")
         return int(self.offsets[-1])

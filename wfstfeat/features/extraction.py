@@ -1,26 +1,33 @@
 """Features for a list of utterances, whose speakers' means couple them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from threading import Lock
+from typing import Self
 
 import numpy as np
 
-from wfstfeat.arrays import Bools, Floats, floats
+from wfstfeat.arrays import Bools, Doubles, Floats, floats
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.chunks import Cepstra, Steps, frame_sums, mean_of
 from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.formats.audio import read_audio
+from wfstfeat.formats.audio import audio_blocks
 from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.parallel import Jobs, ordered_map
+
+_MOST_KEPT_FRAMES = 12_000  # a longer recording is read twice, so that its length costs no memory
+
+# Utterances share these by their ids' hashes. That leaves an extractor free to be pickled.
+_LOCKS = [Lock() for _ in range(97)]
 
 
 @dataclass
 class _Group:
-    """Utterances that share a mean. Their cepstra are computed together, and kept until taken."""
+    """Utterances that share a mean."""
 
     members: list[Utterance] = field(default_factory=list)
-    waiting: dict[str, Floats] = field(default_factory=dict)
-    lock: Lock = field(default_factory=Lock)
+    mean: Floats | None = None
 
 
 class Extractor:
@@ -33,9 +40,11 @@ class Extractor:
     def __init__(
         self, front_end: FrontEnd | None, utterances: Sequence[Utterance], dims: int | None = None
     ) -> None:
-        self._front_end = front_end
+        self._front_end, self._utterances = front_end, utterances
         self._dims = front_end.dims if front_end else dims
         self._groups: dict[str, _Group] = defaultdict(_Group)
+        self._sums: dict[str, Doubles] = {}
+        self._waiting: dict[str, Floats] = {}  # read for their group's mean, and not yet asked for
         for utterance in utterances:
             self._group(utterance).members.append(utterance)
 
@@ -43,15 +52,64 @@ class Extractor:
         by_speaker = self._front_end and self._front_end.normalization == "speaker"
         return self._groups[utterance.speaker if by_speaker else utterance.id]
 
+    def ready_for(self, jobs: Jobs, wanted: Sequence[Utterance] = ()) -> Self:
+        """A cluster finds the means first, or each worker would read all of a speaker's audio."""
+        if not isinstance(jobs, int) and self._front_end:
+            groups = {id(group): group for group in map(self._group, wanted or self._utterances)}
+            shared = [u for g in groups.values() if len(g.members) > 1 for u in g.members]
+            sums = ordered_map(lambda utterance: self._survey(utterance)[0], shared, jobs)
+            self._sums = dict(zip((utterance.id for utterance in shared), list(sums), strict=True))
+        return self
+
     def __call__(self, utterance: Utterance) -> Floats:
-        group = self._group(utterance)
-        with group.lock:
-            if utterance.id not in group.waiting:
-                group.waiting = self._normalized(group.members)
-            matrix = group.waiting.pop(utterance.id)
-        if self._front_end:
-            return self._front_end.apply_steps(matrix, self._steps_done(utterance, matrix) or 0)
-        return matrix
+        blocks = list(self.blocks(utterance))
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def blocks(self, utterance: Utterance) -> Iterator[Floats]:
+        mean, kept = self._mean(self._group(utterance)), self._waiting.pop(utterance.id, None)
+        if kept is None and utterance.archive_offset is not None:
+            kept = self._read_stored(utterance)
+        if not self._front_end:
+            yield self._read_stored(utterance) if kept is None else kept
+        elif kept is None:
+            steps = Steps(self._front_end)
+            yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
+            yield steps.finish()
+        else:
+            done = self._steps_done(utterance, kept)
+            yield self._front_end.apply_steps(kept - mean if done is None else kept, done or 0)
+
+    def _mean(self, group: _Group) -> Floats:
+        if group.mean is None:
+            # Threads share the reading: each takes what is free, and then waits for the rest.
+            for waits in (False, True):
+                for member in group.members:
+                    if (lock := _LOCKS[hash(member.id) % len(_LOCKS)]).acquire(waits):
+                        try:
+                            self._note(member)
+                        finally:
+                            lock.release()
+            group.mean = mean_of(np.sum([self._sums[member.id] for member in group.members], 0))
+        return group.mean
+
+    def _note(self, utterance: Utterance) -> None:
+        if utterance.id not in self._sums:
+            self._sums[utterance.id], kept = self._survey(utterance)
+            if kept is not None:
+                self._waiting[utterance.id] = kept
+
+    def _survey(self, utterance: Utterance) -> tuple[Doubles, Floats | None]:
+        """What it adds to its group's mean; and its matrix, unless that is long."""
+        front_end, kept, n_frames = self._front_end, [], 0
+        sums = np.zeros((2, 1 + (front_end.mfcc.cepstra if front_end else 0)))
+        if not front_end or front_end.normalization == "none":
+            return sums, None
+        for matrix, is_audible in self._read(utterance):
+            if self._steps_done(utterance, matrix) is None:
+                sums += frame_sums(matrix, is_audible)
+            n_frames += len(matrix)
+            kept += [matrix] if n_frames <= _MOST_KEPT_FRAMES else []
+        return sums, np.concatenate(kept) if n_frames <= _MOST_KEPT_FRAMES else None
 
     def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
         """How many steps a matrix has been through. None unless it is known to be normalised."""
@@ -66,42 +124,29 @@ class Extractor:
         )
         return len(steps) if is_finished else None
 
-    def _normalized(self, members: Sequence[Utterance]) -> dict[str, Floats]:
-        matrices, raw, audible = {}, [], []
-        for utterance in members:
-            matrix, is_audible = self._read(utterance)
-            matrices[utterance.id] = matrix
-            if self._steps_done(utterance, matrix) is None:
-                raw.append(utterance.id)
-                # Digital silence, from padding or gating, says nothing about the channel.
-                audible.append(matrix[is_audible] if is_audible.any() else matrix)
-        if raw and self._front_end and self._front_end.normalization != "none":
-            mean = floats(np.concatenate(audible).mean(axis=0, dtype=np.float64))
-            matrices.update({key: matrices[key] - mean for key in raw})
-        return matrices
-
-    def _read(self, utterance: Utterance) -> tuple[Floats, Bools]:
-        if utterance.archive_offset is not None:
-            matrix = self._read_stored(utterance, utterance.archive_offset)
-            return matrix, np.ones(len(matrix), bool)
-        if self._front_end is None:
-            raise WfstfeatError(
-                f"{utterance.path}: the model has no front end; give it a feature archive"
-            )
-        mfcc, span = self._front_end.mfcc, (utterance.start_seconds, utterance.end_seconds)
-        samples = read_audio(utterance.path, mfcc.sample_rate, *span)
-        if len(samples) < mfcc.length:
-            length = "is shorter than one frame" if len(samples) else "is empty"
+    def _read(self, utterance: Utterance) -> Iterator[tuple[Floats, Bools]]:
+        if utterance.archive_offset is not None or not self._front_end:
+            yield (matrix := self._read_stored(utterance)), np.ones(len(matrix), bool)
+            return
+        cepstra = Cepstra(mfcc := self._front_end.mfcc)
+        span = (utterance.start_seconds, utterance.end_seconds)
+        for samples in audio_blocks(utterance.path, mfcc.sample_rate, *span):
+            yield cepstra.push(samples)
+        if cepstra.n_samples < mfcc.length:
+            length = "is shorter than one frame" if cepstra.n_samples else "is empty"
             raise WfstfeatError(
                 f"{utterance.path}: the recording {utterance.id} {length}; "
                 "record it again or leave it out"
             )
-        return mfcc(samples), mfcc.audible(samples)
 
-    def _read_stored(self, utterance: Utterance, offset: int) -> Floats:
-        from wfstfeat.formats.kaldi_matrix import read_matrix
+    def _read_stored(self, utterance: Utterance) -> Floats:
+        if utterance.archive_offset is None:
+            raise WfstfeatError(
+                f"{utterance.path}: the model has no front end; give it a feature archive"
+            )
+        from wfstfeat.formats.matrices import read_stored
 
-        matrix = read_matrix(utterance.path, offset)
+        matrix = floats(read_stored(utterance.path, utterance.archive_offset))
         place = f"{utterance.path}: {utterance.id}"
         if matrix.size == 0:
             raise WfstfeatError(f"{place} has no frames; leave it out")

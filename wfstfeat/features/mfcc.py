@@ -104,10 +104,11 @@ class Mfcc:
         sampled = self._frames(samples)[:, :: max(self.length // 16, 1)]
         return np.asarray((abs(sampled) >= 0.5).any(axis=1))
 
-    def __call__(self, samples: Floats) -> Floats:
+    def __call__(self, samples: Floats, first_sample: int = 0) -> Floats:
         """frames x cepstra, from samples on the 16-bit scale. Frames lie wholly inside them."""
         if self.dither:
-            samples = samples + np.float32(self.dither) * np.resize(_noise(), len(samples))
+            noise = np.resize(np.roll(_noise(), -first_sample), len(samples))
+            samples = samples + np.float32(self.dither) * noise
         frames = self._frames(samples)
         cepstra = np.empty((len(frames), self.cepstra), np.float32)
         for first in range(0, len(frames), _BLOCK_FRAMES):

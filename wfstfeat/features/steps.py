@@ -14,6 +14,10 @@ class Step(Protocol):
 
     kind: ClassVar[str]
 
+    @property
+    def reach(self) -> int:
+        """How many frames to either side an output depends on."""
+
     def output_dims(self, dims: int) -> int: ...
 
     def __call__(self, features: Floats) -> Floats: ...
@@ -27,6 +31,7 @@ class Step(Protocol):
 @dataclass(frozen=True, eq=False)
 class Projection(StoredAsFields):
     kind: ClassVar[str] = "projection"
+    reach: ClassVar[int] = 0
     mean: Floats
     axes: Floats  # inputs x outputs
 
@@ -49,11 +54,15 @@ class Deltas(StoredAsFields):
     def __post_init__(self) -> None:
         require(0 <= self.order <= 8 and 0 < self.window <= 32, "the deltas are out of range")
 
+    @property
+    def reach(self) -> int:
+        return self.order * self.window
+
     def output_dims(self, dims: int) -> int:
         return dims * (self.order + 1)
 
     def __call__(self, features: Floats) -> Floats:
-        window, margin = self.window, self.order * self.window
+        window, margin = self.window, self.reach
         scale = np.float32(1 / (2 * sum(k * k for k in range(1, window + 1))))
         current = features[
             np.clip(np.arange(-margin, len(features) + margin), 0, len(features) - 1)

@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.tables import read_table, read_transcripts, write_table
+from wfstfeat.parallel import Jobs
 
 Value = TypeVar("Value")
 
@@ -20,10 +21,15 @@ class Utterance:
     id: str
     speaker: str
     recording: str  # the id under which CTM lists its words
-    path: Path  # of the audio, or of a Kaldi archive if `archive_offset` is set
+    path: Path  # of the audio, or of stored matrices if `archive_offset` is set
     start_seconds: float = 0.0
     end_seconds: float | None = None
     archive_offset: int | None = None
+
+
+def reachable(utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
+    """A cluster's workers have working directories of their own."""
+    return [u if isinstance(jobs, int) else replace(u, path=u.path.absolute()) for u in utterances]
 
 
 def _locate(table: Path, line: int, name: str) -> Path:
@@ -48,6 +54,7 @@ def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[U
         name, _, tail = entry.rpartition(":")
         offset = int(tail) if name and tail.isdecimal() else None
         file = _locate(path, line, entry if offset is None else name)
+        offset = 0 if file.suffix == ".npy" else offset
         speaker = key if speakers is None else speakers.get(key, key)
         utterances.append(Utterance(key, speaker, key, file, archive_offset=offset))
     return utterances

@@ -1,7 +1,7 @@
 """Recognised words, and the formats that they are printed in."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -43,6 +43,15 @@ class Hypothesis:
     @property
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Hypothesis"]) -> "Hypothesis":
+        return replace(
+            pieces[0],
+            words=tuple(word for piece in pieces for word in piece.words),
+            costs={name: sum(piece.costs[name] for piece in pieces) for name in pieces[0].costs},
+            complete=all(piece.complete for piece in pieces),
+        )
 
     def with_confidences(self, confidences: Iterable[float]) -> "Hypothesis":
         pairs = zip(self.words, confidences, strict=True)

@@ -9,28 +9,27 @@ from wfstfeat.formats.audio import AUDIO_SUFFIXES
 from wfstfeat.formats.data_dir import Utterance, is_data_dir, read_data_dir, read_script
 
 
-def _recording(path: Path, name: Path) -> Utterance:
+def recording_at(path: Path, name: Path | None = None) -> Utterance:
+    name = name or Path(path.name)
     key = "_".join(name.with_suffix("").as_posix().split())  # outputs separate fields by spaces
     key = key.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    return Utterance(key, str(path), key, path)
+    return Utterance(key, str(path), key, path, archive_offset=0 if path.suffix == ".npy" else None)
 
 
 def _folder(folder: Path) -> list[Utterance]:
-    files = sorted(
-        path
-        for path in folder.rglob("*")
-        if path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".")
-    )
+    found = sorted(path for path in folder.rglob("*") if not path.name.startswith("."))
+    files = [path for path in found if path.suffix.lower() in AUDIO_SUFFIXES]
+    files = files or [path for path in found if path.suffix == ".npy"]
     if not files:
-        raise WfstfeatError(f"{folder}: holds neither a wav.scp nor any audio files")
+        raise WfstfeatError(f"{folder}: holds neither a wav.scp nor any audio or .npy files")
     names_repeat = max(Counter(path.stem for path in files).values()) > 1
-    return [_recording(p, p.relative_to(folder if names_repeat else p.parent)) for p in files]
+    return [recording_at(p, p.relative_to(folder if names_repeat else p.parent)) for p in files]
 
 
 def _archive(path: Path) -> list[Utterance]:
-    from wfstfeat.formats.kaldi_matrix import index_archive
+    from wfstfeat.formats.matrices import index_stored
 
-    return [Utterance(key, key, key, path, archive_offset=at) for key, at in index_archive(path)]
+    return [Utterance(key, key, key, path, archive_offset=at) for key, at in index_stored(path)]
 
 
 def _utterances_of(path: Path) -> list[Utterance]:
@@ -40,13 +39,13 @@ def _utterances_of(path: Path) -> list[Utterance]:
         raise WfstfeatError(f"{path}: no such file or folder")
     if path.suffix == ".scp":
         return read_script(path)
-    if ".ark" in path.suffixes[-2:]:
+    if ".ark" in path.suffixes[-2:] or path.suffix == ".npz":
         return _archive(path)
-    return [_recording(path, Path(path.name))]
+    return [recording_at(path)]
 
 
 def find_utterances(paths: Sequence[Path]) -> list[Utterance]:
-    """From audio files, folders of them, data directories, .scp lists and .ark archives."""
+    """From audio or .npy files, folders of them, data directories, .scp lists, .ark and .npz."""
     found: dict[str, Utterance] = {}
     for path in paths:
         for utterance in _utterances_of(path):

@@ -27,8 +27,8 @@ def to_openfst(fst: Fst) -> OpenFst:
     return cast(OpenFst, pywrapfst.Fst.read_from_string(fst_to_bytes(fst)))
 
 
-def from_openfst(fst: OpenFst) -> Fst:
-    return fst_from_bytes(pywrapfst.convert(fst, "const").write_to_string(), "OpenFst's result")
+def from_openfst(fst: pywrapfst.Fst) -> Fst:
+    return fst_from_bytes(fst.write_to_string(), "OpenFst's result")
 
 
 def compose(left: Fst, right: Fst) -> OpenFst:
@@ -53,8 +53,7 @@ def compose_and_optimize(left: Fst, right: Fst) -> Fst:
     fst = pywrapfst.arcmap(compose(left, right), map_type="to_log64")
     fst = pywrapfst.determinize(fst, delta=_DELTA)
     fst = pywrapfst.arcmap(fst, map_type="to_std")
-    fst = pywrapfst.convert(fst, "const")
-    flat = fst_from_bytes(fst.write_to_string(), "OpenFst's result")
+    flat = from_openfst(fst)
     del fst
     return minimized(
         replace(flat, costs=_rounded(flat.costs), final_costs=_rounded(flat.final_costs))

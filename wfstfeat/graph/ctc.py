@@ -6,7 +6,7 @@ token last read, which it may not read anew. A word lasts from its first token t
 
 import numpy as np
 
-from wfstfeat.arrays import Indices, ints
+from wfstfeat.arrays import Indices, ints, sorted_set
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.formats.openfst import Fst, arcs_leaving
@@ -80,7 +80,7 @@ def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -
     def key(state: Indices | int, mode: Indices | int, token: Indices | int) -> Indices:
         return np.asarray(np.ravel_multi_index((state, mode, token), shape))
 
-    readable = np.unique(key(lg.sources[~is_epsilon], _PASSING, units[~is_epsilon]))
+    readable = sorted_set(key(lg.sources[~is_epsilon], _PASSING, units[~is_epsilon]))
     passes_on = np.bincount(lg.sources[is_epsilon], minlength=lg.n_states) > 0
 
     def followed(keys: Indices) -> tuple[Indices, Indices, Indices]:
@@ -91,16 +91,20 @@ def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -
         ends, silent = lg.targets[arcs], is_epsilon[arcs]
         targets = key(ends, modes[arcs], np.maximum(units[arcs], 0))
         passing = key(ends[silent], _PASSING, last[places[silent]])
-        matters = passes_on[ends[silent]] | np.isin(passing, readable)
+        matters = passes_on[ends[silent]] | (
+            readable[np.searchsorted(readable[:-1], passing)] == passing
+        )
         targets[silent] = np.where(matters, passing, key(ends[silent], _PASSING, blank))
         return arcs, places, targets
 
     start = key(lg.start, _ENDED, blank)
     entered = key(lg.targets[~is_epsilon], modes[~is_epsilon], units[~is_epsilon])
     resting = key(np.append(lg.targets[~is_epsilon], lg.start), _INSIDE, blank)
-    keys = new = np.unique(np.concatenate([[start], entered, resting]))
-    while len(new := np.setdiff1d(followed(new[passes_on[new // (3 * n_units)]])[2], keys)):
-        keys = np.union1d(keys, new)
+    keys = new = sorted_set(np.concatenate([[start], entered, resting]))
+    while len(new):
+        reached = sorted_set(followed(new[passes_on[new // (3 * n_units)]])[2])
+        new = np.setdiff1d(reached, keys, assume_unique=True)
+        keys = np.sort(np.append(keys, new))
 
     states, mode, last = np.unravel_index(keys, shape)
     arcs, places, targets = followed(keys)

@@ -8,6 +8,8 @@ from wfstfeat.formats.openfst import Fst
 
 _Hashes = NDArray[np.uint64]
 
+_ROUNDS = 4  # between counts of the classes
+
 
 def _mixed(values: _Hashes) -> _Hashes:
     """SplitMix64's finaliser, in place."""
@@ -32,11 +34,15 @@ def minimized(fst: Fst) -> Fst:
     states, the chance that two classes end with one hash is about one in ten million.
     """
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))
-    arcs, classes = _hashed(fst.inputs, fst.outputs, fst.costs), _hashed(fst.final_costs)
+    arcs, classes = (
+        _hashed(fst.inputs, fst.outputs, fst.costs) | np.uint64(1),
+        _hashed(fst.final_costs),
+    )
     sums, last_count, count = np.zeros(len(arcs) + 1, np.uint64), -1, 0
     while count > last_count:
-        np.cumsum(_mixed(arcs + classes.take(fst.targets)), out=sums[1:])
-        classes = _mixed(classes + np.diff(sums.take(offsets)))
+        for _ in range(_ROUNDS):
+            np.cumsum(arcs * classes.take(fst.targets), out=sums[1:])
+            classes = _mixed(classes + np.diff(sums.take(offsets)))
         last_count, count = count, int(np.count_nonzero(np.diff(np.sort(classes)))) + 1
     _, firsts, which = np.unique(classes, return_index=True, return_inverse=True)
     is_kept = np.zeros(fst.n_states, bool)

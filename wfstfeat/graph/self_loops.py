@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfstfeat.arrays import Floats, Indices, Ints, floats, ints
+from wfstfeat.arrays import Floats, Indices, Ints, floats, ints, sorted_set
 from wfstfeat.formats.openfst import Fst, arcs_leaving
 from wfstfeat.graph.graph import NO_PHONE, Graph, Label
 from wfstfeat.hmm.inventory import Context, Inventory
@@ -56,11 +56,11 @@ def add_self_loops(
     width = inventory.n_units + 1
     entering = labels[fst.inputs, Label.UNIT]
     arrivals = fst.targets.astype(np.int64) * width + entering + 1  # (state, unit or none) as keys
-    copies = np.unique(np.append(arrivals, fst.start * width))
+    copies = sorted_set(np.append(arrivals, fst.start * width))
     is_hub = (np.bincount(copies // width, minlength=fst.n_states) > 1) & (
         np.bincount(fst.sources, minlength=fst.n_states) > _MAX_COPIED_ARCS
     )
-    copies = np.union1d(copies, np.flatnonzero(is_hub) * width)
+    copies = sorted_set(np.append(copies, np.flatnonzero(is_hub) * width))
     states, units = ints(copies // width), ints(copies % width - 1)
 
     defers = is_hub[states] & (units >= 0)

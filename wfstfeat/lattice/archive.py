@@ -1,10 +1,11 @@
 """Lattice archives, written and read an utterance at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
 from wfstfeat.formats.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Origin, Schema
@@ -42,6 +43,9 @@ class LatticeArchive:
         next(records)
         return records
 
+    def count(self) -> int:
+        return sum(1 for _ in self._records())
+
     def __iter__(self) -> Iterator[Lattice]:
         for record in self._records():
             with damage_reported(f"{self.path}: the lattice {record.get('utterance')}"):
@@ -50,3 +54,22 @@ class LatticeArchive:
                 lattice = Lattice(self.schema, origin, record["complete"], *arrays)
                 lattice.check()
             yield lattice
+
+
+def merge_archives(paths: Sequence[Path], output: Path) -> None:
+    schema, homes = LatticeArchive(paths[0]).schema, dict[str, Path]()
+    with write_lattices(output, schema) as store:
+        for path in paths:
+            archive = LatticeArchive(path)
+            if (archive.schema, archive.schema.columns) != (schema, schema.columns):
+                raise WfstfeatError(
+                    f"{path}: has other words, columns or weights than {paths[0]}; "
+                    "make all the shards with the same options"
+                )
+            for lattice in archive:
+                if (key := lattice.origin.utterance) in homes:
+                    raise WfstfeatError(
+                        f"{path}: {key} is also in {homes[key]}; give each shard once"
+                    )
+                homes[key] = path
+                store(lattice)

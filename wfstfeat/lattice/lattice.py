@@ -1,6 +1,6 @@
 """The lattice: words with true times, the phones under them, and a cost column per source."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -136,3 +136,26 @@ class Lattice:
         """Raise ValueError unless the invariants that the kernels rely on hold."""
         if flaw := LatticeView(self).flaw(len(Position)):
             raise ValueError(flaw)
+
+
+def end_to_end(pieces: Sequence[Lattice]) -> Lattice:
+    """Each piece's last node is the next one's first."""
+    if len(pieces) == 1:
+        return pieces[0]
+    nodes = offsets_of([piece.n_nodes - 1 for piece in pieces])
+    frames = offsets_of([piece.n_frames for piece in pieces])
+
+    def joined(parts: Iterable[Indices], shifts: Ints) -> Ints:
+        return ints(np.concatenate([part + by for part, by in zip(parts, shifts, strict=False)]))
+
+    return replace(
+        pieces[0],
+        complete=all(piece.complete for piece in pieces),
+        node_frames=np.append(joined((p.node_frames[:-1] for p in pieces), frames), frames[-1]),
+        sources=joined((piece.sources for piece in pieces), nodes),
+        targets=joined((piece.targets for piece in pieces), nodes),
+        words=np.concatenate([piece.words for piece in pieces]),
+        costs=np.concatenate([piece.costs for piece in pieces]),
+        segment_offsets=offsets_of(np.concatenate([np.diff(p.segment_offsets) for p in pieces])),
+        segments=joined((piece.segments for piece in pieces), ints(np.outer(frames, [0, 0, 1]))),
+    )

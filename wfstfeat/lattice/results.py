@@ -1,4 +1,4 @@
-"""Printing the words of each lattice, and storing the lattices."""
+"""Printing the words of lattices, and storing the lattices."""
 
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -12,14 +12,16 @@ from wfstfeat.formats.calibration import Calibration
 from wfstfeat.formats.files import is_standard_output, open_output
 from wfstfeat.formats.hypotheses import FORMATS, Hypothesis
 from wfstfeat.lattice.archive import write_lattices
-from wfstfeat.lattice.lattice import Lattice, Schema
+from wfstfeat.lattice.lattice import Lattice, Schema, end_to_end
+
+Outcome = tuple[bytes, Lattice | None]  # of an utterance: what is printed, and what is stored
 
 
 class Printer(NamedTuple):
-    output_format: str
-    phones: bool
-    least_risk: bool
-    calibration: Calibration | None  # None for no confidences
+    output_format: str = "text"
+    phones: bool = False
+    least_risk: bool = False
+    calibration: Calibration | None = None  # None for no confidences
 
     @classmethod
     def of(cls, output_format: str, phones: bool, least_risk: bool, path: Path | None) -> "Printer":
@@ -39,22 +41,29 @@ class Printer(NamedTuple):
         from wfstfeat.lattice.consensus import ConfusionNetwork, Voter, best_with_confidences
 
         if self.least_risk:
-            return ConfusionNetwork.of_least_risk([Voter(lattice)]).hypothesis()
-        return best_with_confidences(lattice)
+            return self.calibrated(ConfusionNetwork.of_least_risk([Voter(lattice)]).hypothesis())
+        return self.calibrated(best_with_confidences(lattice))
+
+    def calibrated(self, found: Hypothesis) -> Hypothesis:
+        if not self.calibration:
+            return found
+        posteriors = np.array([word.confidence for word in found.words])
+        return found.with_confidences(self.calibration(posteriors).tolist())
 
     def format(self, found: Hypothesis) -> bytes:
-        if self.calibration:
-            posteriors = np.array([word.confidence for word in found.words])
-            found = found.with_confidences(self.calibration(posteriors).tolist())
         return FORMATS[self.output_format](found.as_phones() if self.phones else found).encode()
+
+    def outcome(self, pieces: Iterable[Lattice], stores: bool) -> Outcome:
+        """Of one utterance's pieces. Unless they are stored, only one is held at a time."""
+        found, kept = [], []
+        for piece in pieces:
+            found.append(self.words_of(piece))
+            kept += [piece] if stores else []
+        return self.format(Hypothesis.joined(found)), end_to_end(kept) if stores else None
 
 
 def write_results(
-    lattices: Iterable[Lattice],
-    schema: Schema,
-    printer: Printer,
-    output: Path | None,
-    archive: Path | None,
+    outcomes: Iterable[Outcome], schema: Schema, output: Path | None, archive: Path | None
 ) -> None:
     if archive and (
         archive == output or (is_standard_output(archive) and is_standard_output(output))
@@ -65,8 +74,8 @@ def write_results(
     with ExitStack() as outputs:
         text = outputs.enter_context(open_output(output))
         store = archive and outputs.enter_context(write_lattices(archive, schema))
-        for lattice in lattices:
-            text.write(printer.format(printer.words_of(lattice)))
+        for printed, lattice in outcomes:
+            text.write(printed)
             text.flush()
-            if store:
+            if store and lattice:
                 store(lattice)

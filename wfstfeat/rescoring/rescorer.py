@@ -4,21 +4,22 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from wfstfeat.arrays import Doubles
+from wfstfeat.arrays import Doubles, Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.formats.container import kind_of
-from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.data_dir import reachable
 from wfstfeat.formats.files import open_input
 from wfstfeat.formats.inputs import find_utterances
 from wfstfeat.formats.openfst import FST_MAGIC
 from wfstfeat.formats.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.model import Model
+from wfstfeat.parallel import Jobs
 from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_phones, utterance_of
 from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
 
@@ -28,25 +29,33 @@ Stream = Callable[[Lattice], tuple[Lattice, Doubles]]
 _SPECIFICATION = re.compile(r"([A-Za-z_][\w-]*)=(?:(words|phones):)?(.+)", re.ASCII)
 
 
-class Speech(NamedTuple):
-    """What the lattices were decoded from."""
+# What the lattices were decoded from: for a model, a function from a lattice to its features.
+Speech = Callable[[Model], Callable[[Lattice], Floats]]
 
-    name: str
-    utterances: Sequence[Utterance]
 
-    @classmethod
-    def find(cls, inputs: Sequence[Path]) -> "Speech":
-        return cls(", ".join(map(str, inputs)), find_utterances(inputs))
+def stored_speech(inputs: Sequence[Path], jobs: Jobs) -> Speech:
+    name, found = ", ".join(map(str, inputs)), reachable(find_utterances(inputs), jobs)
+    utterances = {utterance.id: utterance for utterance in found}
+
+    def heard_by(model: Model) -> Callable[[Lattice], Floats]:
+        extract = Extractor(model.front_end, found, model.scorer.dims).ready_for(jobs)
+
+        def features_of(lattice: Lattice) -> Floats:
+            utterance = utterance_of(lattice, utterances, name)
+            check_length(lattice, utterance, features := extract(utterance))
+            return features
+
+        return features_of
+
+    return heard_by
 
 
 def acoustic_stream(model: Model, schema: Schema, speech: Speech) -> Stream:
     inventory, phone_ids = model.require_inventory(), match_phones(schema, model)
-    extract = Extractor(model.front_end, speech.utterances, model.scorer.dims)
-    utterances = {utterance.id: utterance for utterance in speech.utterances}
+    features_of = speech(model)
 
     def stream(lattice: Lattice) -> tuple[Lattice, Doubles]:
-        utterance = utterance_of(lattice, utterances, speech.name)
-        check_length(lattice, utterance, features := extract(utterance))
+        features = features_of(lattice)
         segments = LatticeSegments(lattice, inventory, phone_ids)
         return segments.lattice, segments.arc_costs(segments.aligner(model.scorer, features))
 

@@ -17,13 +17,13 @@ from wfstfeat.features.front_end import FrontEnd, Normalization
 from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.features.steps import Step
 from wfstfeat.formats.audio import sample_rate_of
-from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.data_dir import Utterance, reachable
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import Speller
 from wfstfeat.model import Model
-from wfstfeat.parallel import ordered_map
+from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.scorers.scorer import Scorer
 
 log = logging.getLogger(__name__)
@@ -49,9 +49,10 @@ class Corpus:
         utterances: Sequence[Utterance],
         transcripts: Sequence[Sequence[str]],
         front_end: FrontEnd,
-        jobs: int,
+        jobs: Jobs,
     ) -> "Corpus":
-        features = list(ordered_map(Extractor(front_end, utterances), utterances, jobs))
+        extract = Extractor(front_end, utterances := reachable(utterances, jobs)).ready_for(jobs)
+        features = list(ordered_map(extract, utterances, jobs))
         minutes = sum(map(len, features)) * front_end.frame_shift / 60
         log.info(f"{folder}: {len(utterances)} utterances, {minutes:.1f} minutes")
         return cls(folder, utterances, transcripts, front_end, features)
@@ -95,7 +96,11 @@ class CorpusAligner:
     """Aligns a corpus again and again. Its graphs are made once, so transitions stay as given."""
 
     def __init__(
-        self, corpus: Corpus, networks: Sequence[TranscriptNetwork], inventory: Inventory, jobs: int
+        self,
+        corpus: Corpus,
+        networks: Sequence[TranscriptNetwork],
+        inventory: Inventory,
+        jobs: Jobs,
     ) -> None:
         self._corpus, self._jobs = corpus, jobs
         made = {one: WeightedGraph(one.graph(inventory)) for one in dict.fromkeys(networks)}
@@ -111,7 +116,7 @@ class CorpusAligner:
 
 
 def align_corpus(
-    corpus: Corpus, model: Model, lexicon: Lexicon, jobs: int
+    corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs
 ) -> tuple[Inventory, Alignments]:
     """Align with a finished model, which may need other features than the corpus has."""
     inventory = model.require_inventory()

@@ -15,6 +15,7 @@ from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, phone_set, with_positions
 from wfstfeat.model import Model
+from wfstfeat.parallel import Jobs
 from wfstfeat.scorers.gmm import Gmm
 from wfstfeat.training.corpus import Alignments, Corpus, CorpusAligner
 from wfstfeat.training.mixtures import accumulate, flat_gmm, split, update
@@ -40,7 +41,7 @@ class GmmOptions:
     mixtures: int | None = None  # Gaussians for each state, in place of a total
     word_positions: bool = True  # whether the tree may ask where a phone stands in its word
     seed: int = 0
-    jobs: int = 1
+    jobs: Jobs = 1
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class _Trainer:
             if iteration in schedule.realign_before:
                 alignments = align(gmm)
                 frames = _frames_by_unit(self.corpus, alignments, inventory)
-            statistics = accumulate(gmm, frames)
+            statistics = accumulate(gmm, frames, jobs=self.options.jobs)
             log.info(
                 f"{schedule.name} {iteration + 1}/{schedule.iterations}: {gmm.n_units} states, "
                 f"{len(gmm.weights)} Gaussians, log-likelihood "

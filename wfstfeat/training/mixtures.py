@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap, zip_longest
 
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of, owners
+from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.scorers.gmm import Gmm
 
 _BLOCK_FRAMES = 2048
+_BATCH_UNITS = 64
 _MIN_FRAMES = 3.0  # a Gaussian with fewer is dropped
 _FRAMES_PER_GAUSSIAN = 20  # splitting stops here
 _OCCUPANCY_POWER = 0.25  # units share the Gaussians in proportion to this power of their frames
@@ -33,27 +35,39 @@ def with_squares(frames: Floats) -> Floats:
     return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
 
 
+def _accumulate_unit(rows: Floats, frames: Floats, weights: Floats | None) -> MixtureStatistics:
+    sums, log_likelihood = np.zeros(rows.shape), 0.0
+    for first in range(0, len(frames), _BLOCK_FRAMES):
+        terms = with_squares(frames[first : first + _BLOCK_FRAMES])
+        posteriors = rows @ terms.T
+        peaks = posteriors.max(axis=0)
+        posteriors -= peaks
+        # The floor keeps subnormal numbers, which are slow, out of the product below.
+        np.exp(np.maximum(posteriors, -30, out=posteriors), out=posteriors)
+        totals = posteriors.sum(axis=0)
+        posteriors /= totals
+        if weights is not None:
+            posteriors *= weights[first : first + _BLOCK_FRAMES]
+        sums += posteriors @ terms
+        log_likelihood += float((peaks + np.log(totals)).sum())
+    return MixtureStatistics(sums, log_likelihood)
+
+
 def accumulate(
-    gmm: Gmm, frames_by_unit: Iterable[Floats], weights_by_unit: Sequence[Floats] = ()
+    gmm: Gmm,
+    frames_by_unit: Iterable[Floats],
+    weights_by_unit: Sequence[Floats] = (),
+    jobs: Jobs = 1,
 ) -> MixtureStatistics:
     """Weights, if any, scale each frame's sums, and not the likelihood."""
-    sums, log_likelihood = np.zeros(gmm.rows.shape), 0.0
-    for unit, frames in enumerate(frames_by_unit):
-        mixture = slice(gmm.offsets[unit], gmm.offsets[unit + 1])
-        for first in range(0, len(frames), _BLOCK_FRAMES):
-            terms = with_squares(frames[first : first + _BLOCK_FRAMES])
-            posteriors = gmm.rows[mixture] @ terms.T
-            peaks = posteriors.max(axis=0)
-            posteriors -= peaks
-            # The floor keeps subnormal numbers, which are slow, out of the product below.
-            np.exp(np.maximum(posteriors, -30, out=posteriors), out=posteriors)
-            totals = posteriors.sum(axis=0)
-            posteriors /= totals
-            if weights_by_unit:
-                posteriors *= weights_by_unit[unit][first : first + _BLOCK_FRAMES]
-            sums[mixture] += posteriors @ terms
-            log_likelihood += float((peaks + np.log(totals)).sum())
-    return MixtureStatistics(sums, log_likelihood)
+    units = list(
+        zip_longest(np.split(gmm.rows, gmm.offsets[1:-1]), frames_by_unit, weights_by_unit)
+    )
+    batches = (units[first : first + _BATCH_UNITS] for first in range(0, len(units), _BATCH_UNITS))
+    found = ordered_map(lambda batch: list(starmap(_accumulate_unit, batch)), batches, jobs)
+    parts = [part for batch in found for part in batch]
+    sums = np.concatenate([part.sums for part in parts])
+    return MixtureStatistics(sums, sum(part.log_likelihood for part in parts))
 
 
 def flat_gmm(n_units: int, dims: int) -> Gmm:

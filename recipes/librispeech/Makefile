@@ -1,0 +1,61 @@
+# LibriSpeech: read English, with a vocabulary of 20,000 words.
+#
+#     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat
+#
+# leaves $(OUT)/SYSTEM/test.txt for each system, and a table in $(OUT)/results.md. The folder holds:
+#
+# librispeech/{train,dev,test}        any three sets of speakers from openslr.org/12
+# english/cmudict-en-us.dict          from github.com/cmusphinx/pocketsphinx
+# english/novels.txt.xz               English text, with a sentence on each line
+# english/novels-20k-pruned.arpa.gz   a small trigram of it; `wfstfeat lm novels.txt.xz --max-words
+#                                     20000 --prune 1e-7` makes a like one
+#
+# The transcripts are in upper case and the rest is in lower case, which needs no conversion.
+
+include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
+
+SOURCE := $(CORPORA)/librispeech
+LEXICON := $(CORPORA)/english/cmudict-en-us.dict
+TEXT := $(CORPORA)/english/novels.txt.xz
+LM := $(CORPORA)/english/novels-20k-pruned.arpa.gz
+DATA := $(OUT)/data
+SYSTEMS := tri tri-biglm
+JOBS ?= 1
+
+all: $(OUT)/results.md
+
+$(SOURCE) $(LEXICON) $(TEXT) $(LM):
+	$(error $@ is missing: see the top of this Makefile, and name its folder in CORPORA=)
+
+$(DATA)/prepared: | $(SOURCE)
+	$(WFSTFEAT) prepare librispeech $(SOURCE) -o $(DATA)
+	touch $@
+
+$(OUT)/tri/model: $(DATA)/prepared | $(LEXICON)
+	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
+
+$(OUT)/tri/graph: $(OUT)/tri/model | $(LM)
+	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) -o $@
+
+$(OUT)/tri/%.lat: $(OUT)/tri/graph
+	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
+
+# tri-biglm replaces the LM column of those lattices with an unpruned 4-gram.
+
+$(OUT)/tri-biglm/lm.arpa: | $(TEXT)
+	$(WFSTFEAT) lm $(TEXT) --order 4 --max-words 20000 -o $@
+
+$(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/tri-biglm/lm.arpa
+	$(WFSTFEAT) rescore $< --stream lm=$(@D)/lm.arpa -j $(JOBS) --lattices $@ -o /dev/null
+
+$(OUT)/%/weights.toml: $(OUT)/%/dev.lat
+	$(WFSTFEAT) tune $< --ref $(DATA)/dev/text -o $@
+
+$(OUT)/%/dev.txt: $(OUT)/%/dev.lat $(OUT)/%/weights.toml
+	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
+
+$(OUT)/%/test.txt: $(OUT)/%/test.lat $(OUT)/%/weights.toml
+	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
+
+$(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
+	$(word_error_table)

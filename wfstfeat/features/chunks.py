@@ -1,0 +1,125 @@
+"""A front end's stages, for speech that comes in chunks. Where the chunks end does not matter."""
+
+import numpy as np
+
+from wfstfeat.arrays import Bools, Doubles, Floats, floats
+from wfstfeat.features.front_end import FrontEnd
+from wfstfeat.features.mfcc import Mfcc
+
+_BLOCK = 10  # these are all in frames
+_LOOK_AHEAD = 100  # until the mean has heard as much speech as
+_SETTLED = 200
+_MEMORY = 3000  # of speech, over which the mean forgets
+_NEAR_SPEECH = 20  # a pause counts as speech for this long, as it did in training
+_FLOOR_MEMORY = 1000
+_ABOVE_FLOOR = 12.0  # in C0: about 11 dB
+_PAUSE_WEIGHT = 0.01
+
+
+class Cepstra:
+    def __init__(self, mfcc: Mfcc) -> None:
+        self._mfcc, self._rest, self.n_samples = mfcc, np.zeros(0, np.float32), 0
+
+    def push(self, samples: Floats) -> tuple[Floats, Bools]:
+        """The frames that are now whole, and whether each is audible."""
+        first, self.n_samples = self.n_samples - len(self._rest), self.n_samples + len(samples)
+        samples = np.concatenate([self._rest, samples])
+        cepstra = self._mfcc(samples, first)
+        self._rest = samples[len(cepstra) * self._mfcc.shift :]
+        return cepstra, self._mfcc.audible(samples)
+
+
+def frame_sums(cepstra: Floats, is_audible: Bools) -> Doubles:
+    """Of the audible frames and of all: their count, and then their sum."""
+    parts = (cepstra[is_audible], cepstra)
+    return np.array([[len(part), *part.sum(axis=0, dtype=np.float64)] for part in parts])
+
+
+def mean_of(sums: Doubles) -> Floats:
+    """Digital silence, from padding or gating, says nothing about the channel."""
+    row = sums[0] if sums[0, 0] else sums[1]
+    return floats(row[1:] / max(row[0], 1))
+
+
+class RunningMean:
+    """Subtracts the mean of recent speech. Long pauses hardly count, or they would become it."""
+
+    def __init__(self, dims: int) -> None:
+        self._held, self._is_audible = np.zeros((0, dims), np.float32), np.zeros(0, bool)
+        self._n_heard = 0  # of the held frames, those that are in the sums
+        self._sums, self._energies = np.zeros(1 + dims), np.zeros(0, np.float32)
+
+    def _hear(self, cepstra: Floats, is_audible: Bools) -> None:
+        if not len(cepstra := cepstra[is_audible]):
+            return
+        self._energies = np.append(self._energies, cepstra[:, 0])[-_FLOOR_MEMORY:]
+        latest = self._energies[-_NEAR_SPEECH - _BLOCK :]
+        weight = 1 if latest.max() > self._energies.min() + _ABOVE_FLOOR else _PAUSE_WEIGHT
+        self._sums *= 1 - weight * len(cepstra) / _MEMORY
+        self._sums += weight * np.append(len(cepstra), cepstra.sum(axis=0))
+
+    def _release(self, count: int) -> Floats:
+        released, self._held = self._held[:count], self._held[count:]
+        self._is_audible, self._n_heard = self._is_audible[count:], self._n_heard - count
+        return released - floats(self._sums[1:] / max(self._sums[0], 1e-9))
+
+    def push(self, cepstra: Floats, is_audible: Bools) -> Floats:
+        self._held = np.concatenate([self._held, cepstra])
+        self._is_audible, released = np.append(self._is_audible, is_audible), [cepstra[:0]]
+        while self._n_heard + _BLOCK <= len(self._held):
+            block = slice(self._n_heard, self._n_heard + _BLOCK)
+            self._hear(self._held[block], self._is_audible[block])
+            self._n_heard += _BLOCK
+            lag = _LOOK_AHEAD if self._sums[0] < _SETTLED else 0
+            released.append(self._release(max(self._n_heard - lag, 0)))
+        return np.concatenate(released)
+
+    def finish(self) -> Floats:
+        return self._release(len(self._held))
+
+
+class Steps:
+    """A frame comes out once all that it depends on have come in."""
+
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end, self._reach = front_end, sum(step.reach for step in front_end.steps)
+        self._held, self._n_done = np.zeros((0, front_end.mfcc.cepstra), np.float32), 0
+
+    def _up_to(self, end: int) -> Floats:
+        if end <= self._n_done:
+            return np.zeros((0, self._front_end.dims), np.float32)
+        features = self._front_end.apply_steps(self._held)[self._n_done : end]
+        self._held, self._n_done = self._held[max(end - self._reach, 0) :], min(end, self._reach)
+        return features
+
+    def push(self, cepstra: Floats) -> Floats:
+        self._held = np.concatenate([self._held, cepstra])
+        return self._up_to(len(self._held) - self._reach)
+
+    def finish(self) -> Floats:
+        return self._up_to(len(self._held))
+
+
+class LiveFeatures:
+    """From samples to features, with a given mean or else a running one."""
+
+    def __init__(self, front_end: FrontEnd, mean: Floats | None) -> None:
+        self._cepstra, self._steps = Cepstra(front_end.mfcc), Steps(front_end)
+        is_normalized = front_end.normalization != "none"
+        self._mean = mean if is_normalized and mean is not None else np.float32(0)
+        runs = is_normalized and mean is None
+        self._running = RunningMean(front_end.mfcc.cepstra) if runs else None
+
+    def push(self, samples: Floats) -> Floats:
+        cepstra, is_audible = self._cepstra.push(samples)
+        if self._running:
+            return self._steps.push(self._running.push(cepstra, is_audible))
+        return self._steps.push(cepstra - self._mean)
+
+    def finish(self) -> Floats:
+        held = [self._steps.push(self._running.finish())] if self._running else []
+        return np.concatenate([*held, self._steps.finish()])
+
+
+def mean_of_samples(front_end: FrontEnd, samples: Floats) -> Floats:
+    return mean_of(frame_sums(*Cepstra(front_end.mfcc).push(samples)))

@@ -1,0 +1,56 @@
+"""Matrices in .npy, .npz or a Kaldi archive. A place is a member's number or a byte offset."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfstfeat.errors import WfstfeatError
+
+
+@contextmanager
+def _numpy_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, EOFError, BadZipFile, TypeError):
+        raise WfstfeatError(
+            f"{path}: is not a whole {path.suffix} file of numbers; "
+            "write it with numpy.save or numpy.savez, and without objects"
+        ) from None
+
+
+def as_matrix(array: NDArray[Any], source: object) -> NDArray[Any]:
+    """A batch of one will do."""
+    if array.ndim == 3 and 1 in array.shape[:2]:
+        array = array[0] if len(array) == 1 else array[:, 0]
+    if array.ndim != 2 or array.dtype.kind not in "fiu":
+        raise WfstfeatError(
+            f"{source}: holds {array.dtype} of shape {array.shape}; give a matrix of numbers"
+        )
+    return array
+
+
+def index_stored(path: Path) -> list[tuple[str, int]]:
+    if path.suffix == ".npz":
+        with _numpy_errors(path), np.load(path) as archive:
+            return [("_".join(key.split()), place) for place, key in enumerate(archive.files)]
+    from wfstfeat.formats.kaldi_matrix import index_archive
+
+    return list(index_archive(path))
+
+
+def read_stored(path: Path, place: int) -> NDArray[Any]:
+    if path.suffix == ".npy":
+        with _numpy_errors(path):
+            return as_matrix(np.asarray(np.load(path, mmap_mode="r")), path)
+    if path.suffix == ".npz":
+        with _numpy_errors(path), np.load(path) as archive:
+            key = archive.files[place]
+            return as_matrix(np.asarray(archive[key]), f"{path}: {key}")
+    from wfstfeat.formats.kaldi_matrix import read_matrix
+
+    return read_matrix(path, place)
