@@ -3,7 +3,8 @@
     python benchmarks/search.py MODEL GRAPH INPUT
 
 Ours is timed from scores to a finished word lattice and its best words. The peers stop earlier:
-FasterDecoder at a path of arcs, LatticeFasterDecoder at a state-level lattice.
+FasterDecoder at a path of arcs, LatticeFasterDecoder at a state-level lattice. Our first pass also
+lays out the states that it reaches, which takes the place of loading the graph.
 """
 
 import json
@@ -58,21 +59,23 @@ def contest(peer: str, graph: Graph, scores: list[Floats], folder: Path, rounds:
     (our_seconds, our_cost), (seconds, cost) = np.median(ours, 0), np.median(theirs, 0)
     return (
         f"| {peer} | {seconds:.3f} | {our_seconds:.3f} | {seconds / our_seconds:.1f}x "
-        f"| {cost:.1f} | {our_cost:.1f} |"
+        f"| {theirs[0][0] / ours[0][0]:.1f}x | {cost:.1f} | {our_cost:.1f} |"
     )
 
 
 @click.command(help=__doc__)
 @click.argument("paths", nargs=3, type=click.Path(exists=True, path_type=Path))
 @click.option("--rounds", default=7, help="The median of this many passes is reported.")
-@click.option("--limit", type=int, help="Use only the first so many utterances.")
+@click.option("--limit", type=int, help="Use only about so many utterances, evenly spread.")
 def main(paths: tuple[Path, Path, Path], rounds: int, limit: int | None) -> None:
     model, graph = Model.load(paths[0]), Graph.load(paths[1])
     utterances = find_utterances([paths[2]])
     features = Extractor(model.front_end, utterances, model.scorer.dims)
-    scores = [model.scorer.log_scores(features(utterance)) for utterance in utterances[:limit]]
+    chosen = utterances[:: max(len(utterances) // (limit or len(utterances)), 1)]
+    scores = [model.scorer.log_scores(features(utterance)) for utterance in chosen]
     print(f"{sum(map(len, scores)):,} frames; {graph.n_states:,} states, {graph.n_arcs:,} arcs\n")
-    print("| peer | its seconds | ours | speed-up | its path cost | ours |\n" + "| --- " * 6 + "|")
+    print("| peer | its seconds | ours | speed-up | in the first pass | its path cost | ours |")
+    print("| --- " * 7 + "|")
     with TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
         fst = replace(graph.to_fst(graph.weights), output_symbols={})

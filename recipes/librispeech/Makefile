@@ -10,7 +10,7 @@
 # english/novels-20k-pruned.arpa.gz   a small trigram of it; `wfstfeat lm novels.txt.xz --max-words
 #                                     20000 --prune 1e-7` makes a like one
 #
-# The transcripts are in upper case and the rest is in lower case, which needs no conversion.
+# The lexicon is in lower case and the rest is in upper case, which needs no conversion.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 

@@ -1,10 +1,13 @@
 """The decoder against OpenFst's composition."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from tests.oracles import lattice_fst, search_space, word_sequences
 from wfstfeat.arrays import floats, ints
+from wfstfeat.decoding.boost import Phrases
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.openfst import Fst
@@ -155,3 +158,38 @@ def test_nan_scores_and_epsilon_cycles_are_refused():
         decode(graph, np.full((2, N_UNITS), np.nan))
     with pytest.raises(WfstfeatError, match="cycle"):
         as_graph(Fst.from_rows(0, [0, 0], [(0, 1, 0, 0, -1), (1, 0, 0, 0, 0)]))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_boost_lowers_a_cost_by_the_phrases_in_it(seed):
+    random = np.random.default_rng(seed)
+    graph, scores = random_graph(random, True), floats(random.normal(0, 2, (6, N_UNITS)))
+    phrases = {
+        tuple(random.integers(1, 4, random.integers(1, 4)).tolist()): random.uniform(-0.5, 1)
+        for _ in range(5)
+    }
+
+    def bonus(words):
+        spans = itertools.combinations(range(len(words) + 1), 2)
+        return sum(phrases.get(words[a:b], 0) * (b - a) for a, b in spans)
+
+    plain = word_sequences(search_space(graph, scores, WEIGHTS))
+    weighted = WeightedGraph(graph, {"boost": 2}, phrases=Phrases.of(phrases))
+    decoder = Decoder(weighted, SearchOptions(beam=1e4, lattice_beam=2))
+    decoder.advance(scores)
+    lattice = decoder.finish()
+    assert lattice.complete == bool(plain)
+    if plain:
+        words = tuple(filter(None, lattice.words[path := lattice.best_arcs()].tolist()))
+        assert lattice.costs[path, -1].sum() == pytest.approx(-bonus(words), abs=1e-3)
+        least = min(cost - 2 * bonus(words) for words, cost in plain.items())
+        assert lattice.weighted_costs()[path].sum() == pytest.approx(least, abs=1e-3)
+
+
+@pytest.mark.parametrize("field", ["offsets", "targets", "inputs", "outputs"])
+@pytest.mark.parametrize("value", [-5, 10**6])
+def test_bad_indices_are_found_as_the_search_reaches_them(field, value):
+    graph = as_graph(Fst.from_rows(0, [np.inf] * 3 + [0], LATE_WINNER))
+    getattr(graph, field)[2] = value
+    with pytest.raises(WfstfeatError, match="random: is damaged"):
+        decode(graph, np.zeros((2, N_UNITS)))
