@@ -2,8 +2,8 @@
 
     python benchmarks/ctc.py LM TEXT
 
-The scores are simulated from TEXT's transcripts: a spike for each letter at 50 frames a second, with
-noise, rival letters and weak spikes. All three decoders have the same weights, and are held to the
+The scores are simulated from TEXT's transcripts: a spike for each letter at 50 frames a second,
+with noise, rival letters and weak spikes. All three decoders have the same weights, and only the
 LM's words. pyctcdecode pins an old numpy, so install it with `pip install --no-deps pyctcdecode
 pygtrie`.
 """
@@ -112,7 +112,7 @@ def main() -> None:
             "flashlight-text, 50 beams": flashlight(lm, words, 50),
             "flashlight-text, 500 beams": flashlight(lm, words, 500),
             "wfstfeat": ours(graph, 1),
-            "wfstfeat --skip-blanks 0.99": ours(graph, 0.99),
+            "wfstfeat --skip-blanks 0.999": ours(graph, 0.999),
         }
         print(f"{sum(map(len, scores)):,} frames, {sum(map(len, texts)):,} words\n")
         print("| decoder | CPU seconds | errors | % |\n| --- | --- | --- | --- |")

@@ -62,7 +62,7 @@ from wfstfeat.parallel import Shard
     "--skip-blanks",
     type=options.Number(0.5, 1),
     default=1.0,
-    help="For CTC: read a run of frames as one where the blank is likelier than this, like 0.99.",
+    help="For CTC: read a run of frames as one where the blank is likelier than this: 0.999.",
 )
 @click.option(
     "--raw-rate",

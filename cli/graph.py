@@ -40,7 +40,7 @@ _LARGE_LM = (
 @click.option(
     "--garbage-cost",
     type=options.Number(0, 1000),
-    default=3.5,
+    default=2.5,
     help="For each phone of garbage. Smaller rejects more.",
 )
 @click.option(

@@ -8,19 +8,19 @@ cdef enum:
     UNSEEN = 0  # as a target. Cell 0 is no state
 
 
-cdef union Sequel:
-    float cost  # on an arc: that of the next one of its kind, or infinity
-    int32_t epsilons  # in a state's own cell: how far on its epsilon arcs are, or 0
+cdef extern from "wide_passes.h":
+    ctypedef union Sequel:
+        float cost  # on an arc: that of the next one of its kind, or infinity
+        int32_t epsilons  # in a state's own cell: how far on its epsilon arcs are, or 0
 
-
-# A state is a run of cells: its own, which is also its self-loop; its other emitting arcs, of which
-# there is at least one; and its epsilon arcs. Arcs of a kind are sorted by cost. What a state lacks
-# costs infinity. Most states take two cells, or half a cache line.
-cdef struct Cell:
-    int32_t target  # in a state's own cell: its place in the token list, if it is there
-    int32_t unit  # the score column that it reads; on an epsilon arc, -1 less its state's level
-    float cost
-    Sequel next
+    # A state is a run of cells: its own, which is also its self-loop; its other emitting arcs, of
+    # which there is at least one; and its epsilon arcs. Arcs of a kind are sorted by cost. What a
+    # state lacks costs infinity. Most states take two cells, or half a cache line.
+    ctypedef struct Cell:
+        int32_t target  # in a state's own cell: its place in the token list, if it is there
+        int32_t unit  # the score column that it reads; on an epsilon arc, -1 less its state's level
+        float cost
+        Sequel next
 
 
 cdef struct Boosted:

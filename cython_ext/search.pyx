@@ -34,15 +34,47 @@ cdef enum:
     HISTOGRAM_BINS = 256
     SURELY_ENOUGH = 4  # times min_active
     AHEAD = 16  # how many items ahead a pass prefetches
+    MARGIN = 48  # how many items past a list's end a pass may read or write
 
 include "network.pxi"
 include "history.pxi"
+
+
+cdef extern from "wide_passes.h" nogil:
+    ctypedef struct Pass:  # what the passes over a frame read, and the lists that they add to
+        Cell* cells
+        const float* unit_costs
+        float entry  # tokens must cost less to be expanded
+        float cutoff  # and arcs must end under this
+        float hopeless  # an arc that starts from here cannot, whatever it reads
+        float best
+        int32_t first_link
+        Link* loops  # one for each of the first tokens
+        Link* steps  # their siblings are their targets until they are merged
+        Token* tokens
+        Token* branching  # tokens with arcs yet to try; `state` is the next of those
+        int32_t* shortlist
+        Py_ssize_t n_tokens, n_steps, n_branching, n_listed
+
+    Py_ssize_t expand_wide(Pass*, const Token* active, Py_ssize_t count)
+    Py_ssize_t fan_out_wide(Pass*, Py_ssize_t count)
+    Py_ssize_t sift_wide(Pass*, const Link* steps, Py_ssize_t count)
 
 
 # Under max-active, arcs are admitted this much past the last cutoff, so that it can widen again.
 cdef float BEAM_GROWTH = 0.5
 cdef float ROUNDING = 1e-3
 cdef float WIDEST_HISTOGRAM = 30  # past this, its bins follow the tokens and not the beam
+
+
+cdef inline void try_arc(Pass* p, int32_t arc, float cost, int32_t head) noexcept nogil:
+    cdef Cell cell = p.cells[arc]
+    cdef float total = cost + cell.cost + p.unit_costs[cell.unit]
+    p.steps[p.n_steps] = Link(head, arc, total, cell.target)
+    p.n_steps += total < p.cutoff
+    p.branching[p.n_branching] = Token(arc + 1, cost, head, 0)
+    p.n_branching += cost + cell.next.cost < p.hopeless
+    p.best = min(p.best, total)
 
 
 cdef inline int32_t arrive(
@@ -52,7 +84,7 @@ cdef inline int32_t arrive(
 
     The token list and the states' places in it are a sparse set, so no place is ever cleared.
     """
-    tokens[n_tokens] = Token(state, INFINITY, -1)
+    tokens[n_tokens] = Token(state, INFINITY, -1, 0)
     cdef int32_t place = min(<uint32_t>own.target, <uint32_t>n_tokens)
     place += (n_tokens - place) & -<int32_t>(tokens[place].state != state)
     link.sibling, own.target = tokens[place].head, place
@@ -68,16 +100,19 @@ cdef class Search:
     cdef History history
     cdef float acoustic_weight, beam, lattice_beam
     cdef int32_t min_active, max_active, prune_interval
+    cdef bint is_wide  # whether to use AVX-512
 
     cdef Buffer[Token] tokens, active  # the last frame's; and those of them that go on
     cdef int32_t n_tokens, n_active
     cdef float best  # of their costs
     cdef float least_unit_cost
+    cdef float entry  # active tokens at or above this cost are dropped as they are expanded
     cdef float arc_beam  # the beam for the frame being built: `beam`, bent by the active limits
     cdef readonly bint stalled  # no arc could read a frame, so the rest are ignored
 
     cdef vector[float] unit_costs  # this frame's weighted acoustic costs, less `best`
-    cdef Buffer[Token] branching  # tokens with arcs yet to try; `state` is the next of those
+    cdef Buffer[Token] branching
+    cdef Buffer[Link] steps
     cdef Buffer[int32_t] unseen  # arcs whose targets are yet to be laid out
     cdef Buffer[int32_t] open_states  # new tokens' states that have epsilon arcs
     cdef int32_t n_open
@@ -92,13 +127,14 @@ cdef class Search:
         int32_t min_active,
         int32_t max_active,
         int32_t prune_interval,
+        bint is_wide,
     ):
         if not (acoustic_weight > 0 and beam > 0 and lattice_beam >= 0 and max_active > 0):
             raise ValueError("the acoustic weight, the beams and max_active must be positive")
         self.network, self.history = network, History(network)
         self.acoustic_weight, self.beam, self.lattice_beam = acoustic_weight, beam, lattice_beam
         self.min_active, self.max_active = min(min_active, max_active), max_active
-        self.prune_interval = prune_interval
+        self.prune_interval, self.is_wide = prune_interval, is_wide
         self.unit_costs.resize(network.n_units)
         self.waiting.resize(network.level_ends.shape[0] + 1)
         self.start()
@@ -107,7 +143,7 @@ cdef class Search:
         cdef int32_t state = self.network.copy_of(self.network.start, 0)
         self.history.reset()
         self.stalled, self.best = False, 0
-        self.tokens.reserve(1)[0], self.n_tokens = Token(state, 0, 0), 1
+        self.tokens.reserve(1)[0], self.n_tokens = Token(state, 0, 0, 0), 1
         self.network.cells.data[state].target = 0
         self.open_states.reserve(1)[0] = state
         self.n_open = self.network.cells.data[state].next.epsilons != 0
@@ -261,14 +297,15 @@ cdef class Search:
         elif self.keep_under(cutoff) < self.min_active:
             cutoff = self.cost_of_rank(self.min_active, INFINITY)
             self.keep_under(cutoff)
+        self.entry = cutoff + ROUNDING
         self.arc_beam = self.beam if cutoff == usual else cutoff - self.best + BEAM_GROWTH
         return 0
 
     cdef int keep_all(self) except -1 nogil:
-        """They were all within the beam when they were made, and few have left it since."""
+        """Few of them are outside the beam, so a pass to drop those would not pay."""
         cdef Py_ssize_t best_index = 0
         self.active.swap(self.tokens)
-        cdef Token* active = self.active.reserve(self.n_tokens + AHEAD)
+        cdef Token* active = self.active.reserve(self.n_tokens + MARGIN)
         self.n_active = self.n_tokens
         while best_index + 1 < self.n_active and active[best_index].cost != self.best:
             best_index += 1
@@ -277,7 +314,7 @@ cdef class Search:
 
     cdef int32_t keep_under(self, float cutoff) except -1 nogil:
         cdef const Token* tokens = self.tokens.data
-        cdef Token* active = self.active.reserve(self.n_tokens + AHEAD + 1)
+        cdef Token* active = self.active.reserve(self.n_tokens + MARGIN)
         cdef float best = self.best
         cdef Py_ssize_t i, n = 0, best_index = 0
         cdef Token token
@@ -326,93 +363,88 @@ cdef class Search:
     cdef float expand(self) except? -1 nogil:
         """Follow the emitting arcs into a new list of tokens, and return its cutoff.
 
-        Self-loops take the first links, one for each token, and make tokens at once. The other arcs
-        take the links after those, with their targets as siblings until they are merged.
+        Self-loops take the first links, and make tokens at once. The other arcs wait in `steps`.
         """
-        cdef Py_ssize_t i, n_active = self.n_active, n = 0, n_steps = 0, n_branching = 0, n_open = 0
-        cdef int32_t first_link = self.history.n_links, passes
+        cdef Py_ssize_t i, room = self.n_active + MARGIN
         cdef const Token* active = self.active.data
-        cdef const float* unit_costs = self.unit_costs.data()
-        cdef Cell* cells = self.network.cells.data
-        cdef Link* loops = self.history.links.reserve(first_link + 2 * n_active) + first_link
-        cdef Link* steps = loops + n_active
-        cdef Token* tokens = self.tokens.reserve(n_active)
-        cdef Token* branching = self.branching.reserve(n_active)
-        cdef int32_t* open_states = self.open_states.reserve(n_active)
-        cdef float cutoff = self.first_bound() + self.arc_beam, best = INFINITY, cost, step_cost
-        cdef float hopeless = cutoff - self.least_unit_cost
+        cdef Pass p = self.new_pass(self.first_bound() + self.arc_beam)
+        cdef float cost
         cdef Cell* own
         cdef Token token
-        for i in range(n_active):
-            __builtin_prefetch(cells + active[i + AHEAD].state + 1)
+        p.loops = self.history.links.reserve(p.first_link + room) + p.first_link
+        p.tokens, p.branching = self.tokens.reserve(room), self.branching.reserve(room)
+        p.steps, p.shortlist = self.steps.reserve(room), self.open_states.reserve(room)
+        cdef Py_ssize_t done = expand_wide(&p, active, self.n_active) if self.is_wide else 0
+        cdef Pass q = p  # no pointer to this one has escaped, so it can live in registers
+        for i in range(done, self.n_active):
+            __builtin_prefetch(q.cells + active[i + AHEAD].state + 1)
             token = active[i]
-            own = cells + token.state
-            cost = token.cost + own.cost + unit_costs[own.unit]
-            step_cost = token.cost + own[1].cost + unit_costs[own[1].unit]
-            passes = cost < cutoff
-            loops[n] = Link(token.head, token.state, cost, -1)
-            tokens[n] = Token(token.state, cost, first_link + n)
-            own.target = n
-            n += passes
-            open_states[n_open] = token.state
-            n_open += passes & (own.next.epsilons != 0)
-            steps[n_steps] = Link(token.head, token.state + 1, step_cost, own[1].target)
-            n_steps += step_cost < cutoff
-            branching[n_branching] = Token(token.state + 2, token.cost, token.head)
-            n_branching += token.cost + own[1].next.cost < hopeless
-            best = min(best, min(cost, step_cost))
-        self.n_tokens, self.n_open, self.best = n, n_open, best
-        self.history.n_links += n_active
-        self.merge(self.fan_out(n_branching, n_steps))
-        return self.best + self.arc_beam
+            token.cost = token.cost if token.cost < q.entry else INFINITY
+            own = q.cells + token.state
+            cost = token.cost + own.cost + q.unit_costs[own.unit]
+            q.loops[q.n_tokens] = Link(token.head, token.state, cost, -1)
+            q.tokens[q.n_tokens] = Token(token.state, cost, q.first_link + q.n_tokens, 0)
+            own.target, q.shortlist[q.n_listed] = q.n_tokens, token.state
+            q.n_tokens += cost < q.cutoff
+            q.n_listed += (cost < q.cutoff) & (own.next.epsilons != 0)
+            q.best = min(q.best, cost)
+            try_arc(&q, token.state + 1, token.cost, token.head)
+        self.n_tokens, self.n_open, self.best = q.n_tokens, q.n_listed, q.best
+        self.history.n_links += q.n_tokens
+        i = self.fan_out(q)
+        cdef float cutoff = self.best + self.arc_beam
+        self.merge(i, cutoff)
+        return cutoff
 
-    cdef Py_ssize_t fan_out(self, Py_ssize_t n_branching, Py_ssize_t n_steps) except -1 nogil:
-        """Try the next arc of each branching token, while any can pass. Return the new count."""
-        cdef const Cell* cells = self.network.cells.data
-        cdef const float* unit_costs = self.unit_costs.data()
-        cdef Token* branching = self.branching.data
-        cdef Py_ssize_t i, n_left, first_link = self.history.n_links
-        cdef float best = self.best, cost, cutoff, hopeless
-        cdef const Cell* arc
-        cdef Link* steps
-        cdef Token token
-        while n_branching:
-            steps = self.history.links.reserve(first_link + n_steps + n_branching) + first_link
-            n_left, cutoff = 0, best + self.arc_beam
-            hopeless = cutoff - self.least_unit_cost
-            for i in range(n_branching):
-                token = branching[i]
-                arc = cells + token.state
-                cost = token.cost + arc.cost + unit_costs[arc.unit]
-                steps[n_steps] = Link(token.head, token.state, cost, arc.target)
-                n_steps += cost < cutoff
-                branching[n_left] = Token(token.state + 1, token.cost, token.head)
-                n_left += token.cost + arc.next.cost < hopeless
-                best = min(best, cost)
-            n_branching = n_left
-        self.best = best
-        return n_steps
+    cdef inline Pass new_pass(self, float cutoff) noexcept nogil:
+        cdef Pass p
+        memset(&p, 0, sizeof(p))
+        p.cells, p.unit_costs = self.network.cells.data, self.unit_costs.data()
+        p.entry, p.cutoff, p.hopeless = self.entry, cutoff, cutoff - self.least_unit_cost
+        p.best, p.first_link = INFINITY, self.history.n_links
+        return p
 
-    cdef int lay_out_targets(self, Link* steps, Py_ssize_t n_steps) except -1 nogil:
-        cdef int32_t* unseen = self.unseen.reserve(n_steps + 1)
-        cdef Py_ssize_t i, n = 0
-        cdef int stage
-        for i in range(n_steps):
-            unseen[n] = i
-            n += steps[i].sibling == UNSEEN
+    cdef Py_ssize_t fan_out(self, Pass p) except -1 nogil:
+        """Try the next arc of each branching token, while any can pass. Return the steps' count."""
+        cdef Py_ssize_t i, count, done
+        cdef Pass q
+        while p.n_branching:
+            count, p.n_branching = p.n_branching, 0
+            p.steps = self.steps.reserve(p.n_steps + count + MARGIN)
+            p.cutoff = p.best + self.arc_beam
+            p.hopeless = p.cutoff - self.least_unit_cost
+            done = fan_out_wide(&p, count) if self.is_wide else 0
+            q = p
+            for i in range(done, count):
+                try_arc(&q, q.branching[i].state, q.branching[i].cost, q.branching[i].head)
+            p = q
+        self.best = p.best
+        return p.n_steps
+
+    cdef Py_ssize_t sift(self, Py_ssize_t count, float cutoff) except -1 nogil:
+        """Make links of the steps under the cutoff, and lay out their targets. Return how many."""
+        cdef const Link* steps = self.steps.data
+        cdef Pass p = self.new_pass(cutoff)
+        p.steps = self.history.links.reserve(p.first_link + count + MARGIN) + p.first_link
+        p.shortlist = self.unseen.reserve(count + MARGIN)
+        cdef Py_ssize_t i, stage, done = sift_wide(&p, steps, count) if self.is_wide else 0
+        cdef Pass q = p
+        for i in range(done, count):
+            q.steps[q.n_steps], q.shortlist[q.n_listed] = steps[i], q.n_steps
+            q.n_listed += (steps[i].cost < cutoff) & (steps[i].sibling == UNSEEN)
+            q.n_steps += steps[i].cost < cutoff
         for stage in range(3):
-            for i in range(n):
-                self.network.prefetch(steps[unseen[i]].arc, stage)
-        for i in range(n):
-            steps[unseen[i]].sibling = self.network.target_of(steps[unseen[i]].arc)
-        return 0
+            for i in range(q.n_listed):
+                self.network.prefetch(q.steps[q.shortlist[i]].arc, stage)
+        for i in range(q.n_listed):
+            q.steps[q.shortlist[i]].sibling = self.network.target_of(q.steps[q.shortlist[i]].arc)
+        return q.n_steps
 
-    cdef int merge(self, Py_ssize_t n_steps) except -1 nogil:
-        """Chain each of the new links to its target's token."""
+    cdef int merge(self, Py_ssize_t count, float cutoff) except -1 nogil:
+        """Chain each step to its target's token."""
         cdef Py_ssize_t i, first_link = self.history.n_links, n_open = self.n_open
-        cdef Link* steps = self.history.links.reserve(first_link + n_steps + AHEAD) + first_link
-        self.lay_out_targets(steps, n_steps)
-        memset(steps + n_steps, 0, AHEAD * sizeof(Link))
+        cdef Py_ssize_t n_steps = self.sift(count, cutoff)
+        cdef Link* steps = self.history.links.data + first_link
         cdef Cell* cells = self.network.cells.data
         cdef Token* tokens = self.tokens.reserve(self.n_tokens + n_steps)
         cdef int32_t* open_states = self.open_states.reserve(n_open + n_steps)
@@ -440,14 +472,14 @@ cdef class Search:
                 self.waiting[-1 - cells[state + cells[state].next.epsilons].unit].push_back(state)
             self.n_open = 0
             if not self.waiting[level].empty():
-                self.merge(self.follow_epsilons(self.waiting[level], cutoff))
+                self.merge(self.follow_epsilons(self.waiting[level], cutoff), cutoff)
                 self.waiting[level].clear()
         return 0
 
     cdef Py_ssize_t follow_epsilons(self, vector[int32_t]& states, float cutoff) except -1 nogil:
-        """Add links, as `expand` does for steps, and return their count."""
+        """Into `steps`; return their count."""
         cdef const Cell* cells = self.network.cells.data
-        cdef Py_ssize_t n_steps = 0, first_link = self.history.n_links
+        cdef Py_ssize_t n_steps = 0
         cdef float best = self.best, cost
         cdef int32_t state, arc
         cdef Link* steps
@@ -456,7 +488,7 @@ cdef class Search:
             token, arc = self.tokens.data[cells[state].target], state + cells[state].next.epsilons
             while True:
                 cost = token.cost + cells[arc].cost
-                steps = self.history.links.reserve(first_link + n_steps + 1) + first_link
+                steps = self.steps.reserve(n_steps + 1)
                 steps[n_steps] = Link(token.head, arc, cost, cells[arc].target)
                 n_steps += cost < cutoff
                 best = min(best, cost)

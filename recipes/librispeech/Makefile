@@ -40,10 +40,11 @@ $(OUT)/tri/graph: $(OUT)/tri/model | $(LM)
 $(OUT)/tri/%.lat: $(OUT)/tri/graph
 	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
 
-# tri-biglm replaces the LM column of those lattices with an unpruned 4-gram.
+# tri-biglm replaces the LM column of those lattices with an unpruned 4-gram. It keeps every word:
+# one that it lacked would cost as little as <unk>.
 
 $(OUT)/tri-biglm/lm.arpa: | $(TEXT)
-	$(WFSTFEAT) lm $(TEXT) --order 4 --max-words 20000 -o $@
+	$(WFSTFEAT) lm $(TEXT) --order 4 -o $@
 
 $(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/tri-biglm/lm.arpa
 	$(WFSTFEAT) rescore $< --stream lm=$(@D)/lm.arpa -j $(JOBS) --lattices $@ -o /dev/null

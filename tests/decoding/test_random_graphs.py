@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+import pywrapfst
 
 from tests.oracles import lattice_fst, search_space, word_sequences
+from wfstfeat._ext.gaussians import PATHS
 from wfstfeat.arrays import floats, ints
 from wfstfeat.decoding.boost import Phrases
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
@@ -193,3 +195,23 @@ def test_bad_indices_are_found_as_the_search_reaches_them(field, value):
     getattr(graph, field)[2] = value
     with pytest.raises(WfstfeatError, match="random: is damaged"):
         decode(graph, np.zeros((2, N_UNITS)))
+
+
+@pytest.mark.parametrize("max_active", [60, 7000])
+def test_every_instruction_set_searches_alike(monkeypatch, max_active):
+    random = np.random.default_rng(0)
+    rows = [(s, s, random.integers(1, 1 + N_UNITS), 0, 0.3) for s in range(400) if s % 5]
+    for source, target in random.integers(400, size=(1500, 2)):
+        label = random.integers(source >= target, len(LABELS))
+        rows.append((source, target, label, random.integers(-9, 4).clip(0), random.uniform(0, 4)))
+    graph = as_graph(Fst.from_rows(0, np.zeros(400), rows))
+    scores, found = floats(random.normal(0, 2, (40, N_UNITS))), []
+    for path in PATHS:
+        monkeypatch.setenv("WFSTFEAT_SIMD", path)
+        lattice = decode(graph, scores, beam=12, lattice_beam=3, max_active=max_active)
+        found.append((lattice.targets.tolist(), lattice.costs.tolist()))
+    assert all(each == found[0] for each in found)
+    if max_active > 400:
+        space = search_space(graph, scores, WEIGHTS)
+        least = float(pywrapfst.shortestdistance(space, reverse=True)[space.start()])
+        assert lattice.weighted_costs()[lattice.best_arcs()].sum() == pytest.approx(least, abs=1e-2)

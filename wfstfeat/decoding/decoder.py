@@ -15,6 +15,7 @@ from wfstfeat.formats.weights import override_weights
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.phones import Position
 from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+from wfstfeat.scorers.gmm import vector_path
 
 _MAX_INT = 2**31 - 1
 _MOST_PAUSES = 6  # in a row: with CTC, each word separator begins another
@@ -78,6 +79,7 @@ class Decoder:
                 options.min_active,
                 min(options.max_active, _MAX_INT),
                 options.prune_interval,
+                vector_path() == "avx512",
             )
         self._origin = Origin()
 

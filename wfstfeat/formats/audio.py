@@ -19,14 +19,18 @@ _NO_SAMPLES = np.zeros(0, np.float32)
 _MAX_OVERSHOOT_SECONDS = 0.5  # segment lists round their last time up
 
 
+class _Reader(soundfile.SoundFile):  # type: ignore[misc]
+    def seekable(self) -> bool:
+        """Or soundfile would seek after every read, which in Opus and MP3 decodes again."""
+        return False
+
+
 @contextmanager
 def _open_audio(path: Path, raw_rate: int | None = None) -> Iterator[soundfile.SoundFile]:
     layout = {"format": "RAW", "subtype": "PCM_16", "channels": 1} if raw_rate else {}
     with path.open("rb", buffering=0) as raw:
         try:
-            with soundfile.SoundFile(
-                raw.fileno(), samplerate=raw_rate, closefd=False, **layout
-            ) as file:
+            with _Reader(raw.fileno(), samplerate=raw_rate, closefd=False, **layout) as file:
                 yield file
         except soundfile.LibsndfileError as error:
             head = path.read_bytes()[:1024] if path.is_file() else b"?"
