@@ -28,7 +28,7 @@ from wfstfeat.formats.files import read_lines
 
 RATE = 16000
 BEAMS = (7, 9, 11, 13, 15)
-UTTERANCES = 40
+UTTERANCES = 30
 
 Samples = NDArray[np.int16]
 Decode = Callable[[Samples], str]

@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -118,6 +119,8 @@ def decode(
     if is_live := Path("-") in inputs:
         if len(inputs) > 1:
             raise click.UsageError("- must be the only input.")
+        if sys.stdin.isatty():
+            raise click.UsageError("- reads audio from a pipe, and there is none.")
         options.refuse_given(["shard", "cluster"], "cannot share out a pipe")
     else:
         options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")

@@ -1,13 +1,27 @@
 """Ending the process when it outgrows a budget, as OpenFst cannot be interrupted."""
 
+from libc.stdio cimport FILE, fclose, fopen, fscanf
 from libc.string cimport strlen, strncpy
 from posix.resource cimport RUSAGE_SELF, getrusage, rusage
 from posix.unistd cimport _exit, usleep, write
 
-import sys
+import resource
 
 cdef enum:
     LONGEST = 2000
+
+
+cdef double bytes_in_use(long page_bytes) noexcept nogil:
+    """On Linux the peak would not do, as it starts from that of the parent process."""
+    cdef FILE* file = fopen("/proc/self/statm", "r")
+    cdef long size, pages = 0
+    cdef rusage usage
+    if file == NULL:
+        getrusage(RUSAGE_SELF, &usage)
+        return usage.ru_maxrss  # macOS counts it in bytes
+    pages = pages if fscanf(file, "%ld %ld", &size, &pages) == 2 else 0
+    fclose(file)
+    return <double>pages * page_bytes
 
 
 cdef class Watchdog:
@@ -22,11 +36,9 @@ cdef class Watchdog:
 
     def watch(self, double most_bytes):
         """Run it on a thread of its own."""
-        cdef double unit = 1 if sys.platform == "darwin" else 1024
-        cdef rusage usage
+        cdef long page_bytes = resource.getpagesize()
         with nogil:
             while not self.is_stopped:
-                getrusage(RUSAGE_SELF, &usage)
-                if usage.ru_maxrss * unit > most_bytes:
+                if bytes_in_use(page_bytes) > most_bytes:
                     _exit(1 if write(2, self.last_words, strlen(self.last_words)) else 2)
                 usleep(20000)

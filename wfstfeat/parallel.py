@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -30,6 +29,8 @@ class _Threads(NamedTuple):
 
     @contextmanager
     def running(self, function: Callable[[Any], Any]) -> Iterator[Submit]:
+        from concurrent.futures import ThreadPoolExecutor
+
         pool = ThreadPoolExecutor(self.n_threads)
         try:
             yield lambda item: pool.submit(function, item).result

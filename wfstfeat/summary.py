@@ -33,6 +33,7 @@ def _model(path: Path) -> Summary:
 def _graph(path: Path) -> Summary:
     graph = Graph.load(path)
     return {
+        "topology": "hmm" if graph.blank < 0 else "ctc",
         "states": graph.n_states,
         "arcs": graph.n_arcs,
         "words": len(graph.words) - 1,

@@ -34,8 +34,10 @@ $(DATA)/prepared: | $(SOURCE)
 $(OUT)/tri/model: $(DATA)/prepared | $(LEXICON)
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
+# These options, and --mbr below, were chosen on dev.
 $(OUT)/tri/graph: $(OUT)/tri/model | $(LM)
-	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) -o $@
+	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) --silence-probability 0.15 \
+	    --weights am=0.08,words=0.8 -o $@
 
 $(OUT)/tri/%.lat: $(OUT)/tri/graph
 	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
@@ -53,10 +55,10 @@ $(OUT)/%/weights.toml: $(OUT)/%/dev.lat
 	$(WFSTFEAT) tune $< --ref $(DATA)/dev/text -o $@
 
 $(OUT)/%/dev.txt: $(OUT)/%/dev.lat $(OUT)/%/weights.toml
-	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
+	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml --mbr -o $@
 
 $(OUT)/%/test.txt: $(OUT)/%/test.lat $(OUT)/%/weights.toml
-	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
+	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml --mbr -o $@
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
 	$(word_error_table)

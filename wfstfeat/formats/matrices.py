@@ -1,7 +1,9 @@
 """Matrices in .npy, .npz or a Kaldi archive. A place is a member's number or a byte offset."""
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -16,7 +18,7 @@ from wfstfeat.errors import WfstfeatError
 def _numpy_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except (ValueError, EOFError, BadZipFile, TypeError):
+    except (ValueError, EOFError, BadZipFile, AttributeError, zlib.error):
         raise WfstfeatError(
             f"{path}: is not a whole {path.suffix} file of numbers; "
             "write it with numpy.save or numpy.savez, and without objects"
@@ -34,10 +36,16 @@ def as_matrix(array: NDArray[Any], source: object) -> NDArray[Any]:
     return array
 
 
+@lru_cache(4)
+def _opened(path: Path) -> Any:
+    """Opening an .npz reads its whole index."""
+    return np.load(path)
+
+
 def index_stored(path: Path) -> list[tuple[str, int]]:
     if path.suffix == ".npz":
-        with _numpy_errors(path), np.load(path) as archive:
-            return [("_".join(key.split()), place) for place, key in enumerate(archive.files)]
+        with _numpy_errors(path):
+            return [("_".join(key.split()), place) for place, key in enumerate(_opened(path).files)]
     from wfstfeat.formats.kaldi_matrix import index_archive
 
     return list(index_archive(path))
@@ -48,9 +56,9 @@ def read_stored(path: Path, place: int) -> NDArray[Any]:
         with _numpy_errors(path):
             return as_matrix(np.asarray(np.load(path, mmap_mode="r")), path)
     if path.suffix == ".npz":
-        with _numpy_errors(path), np.load(path) as archive:
-            key = archive.files[place]
-            return as_matrix(np.asarray(archive[key]), f"{path}: {key}")
+        with _numpy_errors(path):
+            key = _opened(path).files[place]
+            return as_matrix(np.asarray(_opened(path)[key]), f"{path}: {key}")
     from wfstfeat.formats.kaldi_matrix import read_matrix
 
     return read_matrix(path, place)
