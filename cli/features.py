@@ -54,7 +54,8 @@ def features(
     if normalize:
         front_end = replace(front_end, normalization=normalize)
     if sample_rate:
-        front_end = replace(front_end, mfcc=replace(front_end.mfcc, sample_rate=sample_rate))
+        first, *others = (replace(one, sample_rate=sample_rate) for one in front_end.analyses)
+        front_end = replace(front_end, mfcc=first, others=tuple(others))
     utterances = find_utterances(inputs)
     matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
     write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)

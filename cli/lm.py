@@ -23,6 +23,11 @@ from wfstfeat.cli.printing import print_figures
 )
 @click.option("--max-words", type=click.IntRange(1), help="Rarer words become <unk>.")
 @click.option(
+    "--vocabulary",
+    type=options.PATH,
+    help="Also give a probability to each word of this lexicon or list, even if the text lacks it.",
+)
+@click.option(
     "--prune",
     "threshold",
     type=options.Number(0),
@@ -43,6 +48,7 @@ def lm(
     ids: bool | None,
     lexicon_path: Path | None,
     max_words: int | None,
+    vocabulary: Path | None,
     threshold: float,
     test: Path | None,
     as_json: bool,
@@ -62,7 +68,7 @@ def lm(
     from dataclasses import asdict
 
     from wfstfeat.formats.arpa import is_arpa, read_arpa, write_arpa
-    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.formats.lexicon import read_lexicon, read_words
     from wfstfeat.ngram.estimation import estimate
     from wfstfeat.ngram.lookup import perplexity
     from wfstfeat.ngram.pruning import prune
@@ -77,8 +83,9 @@ def lm(
 
     held_out = read(test) if test else None
     if not any(path.is_file() and is_arpa(path) for path in inputs):
-        table = estimate(read(*inputs).with_commonest(max_words), order)
-    elif len(inputs) > 1 or max_words:
+        text = read(*inputs).with_commonest(max_words)
+        table = estimate(text.with_words(read_words(vocabulary)) if vocabulary else text, order)
+    elif len(inputs) > 1 or max_words or vocabulary:
         raise click.UsageError("An ARPA file can only be pruned or measured, and by itself.")
     else:
         table = read_arpa(inputs[0])

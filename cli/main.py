@@ -21,10 +21,12 @@ from wfstfeat.cli.import_kaldi import import_kaldi
 from wfstfeat.cli.info import info
 from wfstfeat.cli.lattice import lattice
 from wfstfeat.cli.lm import lm
+from wfstfeat.cli.mix_noise import mix_noise
 from wfstfeat.cli.prepare import prepare
 from wfstfeat.cli.rescore import rescore
 from wfstfeat.cli.rover import rover
 from wfstfeat.cli.score import score
+from wfstfeat.cli.table import table
 from wfstfeat.cli.train import train
 from wfstfeat.cli.tune import tune
 
@@ -42,10 +44,12 @@ from wfstfeat.cli.tune import tune
         info,
         lattice,
         lm,
+        mix_noise,
         prepare,
         rescore,
         rover,
         score,
+        table,
         train,
         tune,
     ],

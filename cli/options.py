@@ -68,6 +68,19 @@ lexicon = click.option(
     show_default="the words of the shipped grammars",
     help="Pronunciations: `word phone phone…` on each line.",
 )
+transcript_lexicon = click.option(
+    "--lexicon",
+    "lexicon_path",
+    type=PATH,
+    required=True,
+    help="Pronunciations. Words that it lacks take a garbage model.",
+)
+sample_rate = click.option(
+    "--sample-rate",
+    type=click.IntRange(4000, 192000),
+    show_default="the first recording's, up to 16000",
+    help="All audio is resampled to this.",
+)
 weights = click.option(
     "--weights",
     metavar="NAME=NUMBER,…|FILE",
@@ -99,6 +112,7 @@ table = click.option(
 )
 output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
 output_file = click.option("-o", "--output", type=PATH, required=True, help="The file to write.")
+output_folder = click.option("-o", "--output", type=PATH, required=True, help="The folder to fill.")
 script = click.option(
     "--scp",
     "script",

@@ -6,21 +6,32 @@ from wfstfeat.cli import options
 
 
 @click.command()
-@click.argument("name", type=click.Choice(["an4", "librispeech", "timit"]))
+@click.argument("name", type=click.Choice(["an4", "fsdd", "librispeech", "list", "timit"]))
 @click.argument("corpus", type=options.PATH)
-@click.option("-o", "--output", type=options.PATH, required=True, help="The folder to fill.")
+@options.output_folder
 def prepare(name: str, corpus: Path, output: Path) -> None:
     """Make data directories, such as train, dev and test, from a corpus's top folder.
 
+    `list` is for any speech: lines of `id|text`, beside a folder of audio.
+
     \b
-    Example:
+    Examples:
       wfstfeat prepare an4 corpora/an4 -o data
+      wfstfeat prepare list voice/metadata.csv -o data
     """
     from wfstfeat.data_prep.an4 import read_an4
+    from wfstfeat.data_prep.fsdd import read_fsdd
     from wfstfeat.data_prep.librispeech import read_librispeech
+    from wfstfeat.data_prep.listing import read_listing
     from wfstfeat.data_prep.timit import read_timit
 
-    read = {"an4": read_an4, "librispeech": read_librispeech, "timit": read_timit}[name]
+    read = {
+        "an4": read_an4,
+        "fsdd": read_fsdd,
+        "librispeech": read_librispeech,
+        "list": read_listing,
+        "timit": read_timit,
+    }[name]
     for part, split in read(corpus).items():
         split.write(output / part)
         click.echo(f"{output / part}: {len(split.utterances)} utterances", err=True)

@@ -53,7 +53,8 @@ def _comparison_line(pair: dict[str, Any]) -> str:
     verdict = "significant" if pair["p_value"] < 0.05 else "not significant"
     return (
         f"{pair['second']} against {pair['first']}: {pair['difference']:+.2f} points"
-        f"{interval if pair['interval'] else ''}, p = {pair['p_value']:.2g}, {verdict} at 0.05"
+        f"{interval if pair['interval'] else ''}, p = {pair['p_value']:.2g}, {verdict} at 0.05; "
+        f"{pair['different_errors']:.0f}% of their errors differ"
     )
 
 

@@ -30,3 +30,23 @@ define word_error_table
 mv $@.tmp $@
 cat $@
 endef
+
+# $(call error_cells,REFERENCE,HYPOTHESIS) is a row's cells under ERROR_COLUMNS.
+ERROR_COLUMNS := 'test WER %' '95% interval' INS DEL SUB
+error_cells = $$($(WFSTFEAT) score $(1) $(2) | sed -E \
+    's/^WER ([0-9.]+)%.*: ([0-9]+) sub.* ([0-9]+) del.* ([0-9]+) ins[^0-9]*(95% interval (\S+) to ([0-9.]+))?.*/\1 \6–\7 \4 \3 \2/')
+
+# $(call keep,AWK-TEST) fills $(@D) with the utterances of $(<D) whose line of text passes the test.
+define keep
+mkdir -p $(@D)
+awk '$(1)' $(<D)/text > $(@D)/text
+for table in wav.scp utt2spk; do \
+    awk 'NR == FNR {wanted[$$1]; next} $$1 in wanted' $(@D)/text $(<D)/$$table > $(@D)/$$table; done
+endef
+
+# $(call spoken,TEXT,LEXICON) prints the entries of the words that the text has.
+spoken = awk 'NR == FNR {for (i = 2; i <= NF; i++) said[toupper($$i)]; next} \
+    {word = toupper($$1); sub(/\(.*/, "", word)} word in said' $(1) $(2)
+
+%/etc/an4.dic:
+	$(error $* is not AN4: clone github.com/cmusphinx/an4 into a folder, and name it in CORPORA=)

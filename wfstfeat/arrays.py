@@ -20,6 +20,14 @@ def floats(values: ArrayLike) -> Floats:
     return np.ascontiguousarray(values, np.float32)
 
 
+def log_shares(logs: Floats) -> Floats:
+    """Less the log of the sum of their exponentials, along the last axis."""
+    logs = logs - logs.max(axis=-1, keepdims=True)
+    # The floor keeps out subnormal numbers, which are slow.
+    logs -= np.log(np.exp(np.maximum(logs, -60)).sum(axis=-1, keepdims=True))
+    return np.asarray(logs)
+
+
 def offsets_of(lengths: ArrayLike) -> Ints:
     """Where each run begins when runs of these lengths lie end to end, then where the last ends."""
     return ints(np.concatenate([[0], np.cumsum(lengths)]))

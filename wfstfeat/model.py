@@ -7,14 +7,34 @@ from typing import Self
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.detectors import Detectors
 from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.formats.container import damage_reported, read_records, require, write_records
+from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
 from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.scorers.combination import Combination
+from wfstfeat.scorers.conditional import ConditionalChain
 from wfstfeat.scorers.detectors import DetectorScorer
 from wfstfeat.scorers.gmm import Gmm
+from wfstfeat.scorers.network import NetworkScorer
 from wfstfeat.scorers.scorer import Scorer
+from wfstfeat.scorers.tied import TiedMixture
 
-_SCORERS: dict[str, type[Scorer]] = {scorer.kind: scorer for scorer in (Gmm, DetectorScorer)}
+_SCORERS: dict[str, type[Scorer]] = {
+    scorer.kind: scorer
+    for scorer in (Combination, ConditionalChain, DetectorScorer, Gmm, NetworkScorer, TiedMixture)
+}
 _USUAL_FRAME_SHIFT = 0.01
+
+
+def _scorer_record(scorer: Scorer) -> Record:
+    record: Record = {"kind": scorer.kind} | scorer.to_record()
+    if "members" in record:
+        record["members"] = list(map(_scorer_record, record["members"]))
+    return record
+
+
+def _scorer_from(record: Record) -> Scorer:
+    if "members" in record:
+        record["members"] = tuple(map(_scorer_from, record["members"]))
+    return _SCORERS[record.pop("kind")].from_record(record)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +57,13 @@ class Model:
             )
         return self.inventory
 
+    def require_front_end(self) -> FrontEnd:
+        if self.front_end is None:
+            raise WfstfeatError(
+                f"{self.name}: cannot read audio; use a model from `wfstfeat train`"
+            )
+        return self.front_end
+
     def require_detectors(self) -> tuple[FrontEnd, Detectors]:
         """The front end as far as the detectors, and those."""
         if not (self.front_end and (detectors := self.front_end.detectors)):
@@ -52,7 +79,7 @@ class Model:
                     "fingerprint": self.fingerprint,
                     "front_end": self.front_end and self.front_end.to_record(),
                     "inventory": self.inventory and self.inventory.to_record(),
-                    "scorer": {"kind": self.scorer.kind} | self.scorer.to_record(),
+                    "scorer": _scorer_record(self.scorer),
                 }
             )
 
@@ -62,7 +89,7 @@ class Model:
             [record] = read_records(path, "model")
             front_end = record["front_end"] and FrontEnd.from_record(record["front_end"])
             inventory = record["inventory"] and Inventory.from_record(record["inventory"])
-            scorer = _SCORERS[record["scorer"].pop("kind")].from_record(record["scorer"])
+            scorer = _scorer_from(record["scorer"])
             require(not front_end or front_end.dims == scorer.dims, "its dimensions disagree")
             require(not inventory or inventory.n_units == scorer.n_units, "its states disagree")
             return cls(front_end, scorer, inventory, record["fingerprint"], str(path))

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.chain import Branches
+from wfstfeat.features.steps import Selection, Step
 from wfstfeat.formats.audio import AUDIO_SUFFIXES, read_audio, sample_rate_of
 from wfstfeat.formats.container import VERSIONS, kind_of
 from wfstfeat.formats.data_dir import read_data_dir
@@ -14,17 +16,25 @@ from wfstfeat.model import Model
 Summary = dict[str, object]
 
 
+def _step(step: Step) -> str:
+    if isinstance(step, Branches):
+        return " + ".join(f"({', '.join(map(_step, one.steps))})" for one in step.branches)
+    return f"selection of {' '.join(step.names)}" if isinstance(step, Selection) else step.kind
+
+
 def _model(path: Path) -> Summary:
     model = Model.load(path)
     summary: Summary = {"scorer": model.scorer.kind, "states": model.scorer.n_units}
     summary |= model.scorer.summary() | {"dimensions": model.scorer.dims}
     if front_end := model.front_end:
-        stages = [f"{front_end.mfcc.cepstra} MFCCs", *(step.kind for step in front_end.steps)]
+        stages = [" and ".join(map(str, front_end.analyses)), *map(_step, front_end.steps)]
         summary["features"] = ", ".join(stages)
         summary["normalization"] = front_end.normalization
         summary["sample_rate"] = front_end.mfcc.sample_rate
         if front_end.detectors:
             summary["frame_accuracy"] = front_end.detectors.accuracies
+            if isinstance(own := summary.get("parameters"), int):
+                summary["parameters"] = own + sum(net.size for net in front_end.detectors.networks)
     if model.inventory:
         summary["phones"] = " ".join(model.inventory.phones)
     return summary | {"fingerprint": model.fingerprint}

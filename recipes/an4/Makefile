@@ -16,9 +16,6 @@ SYSTEMS := mono tri f-resc
 
 all: $(OUT)/results.md
 
-$(LEXICON):
-	$(error $(AN4) is not AN4: clone github.com/cmusphinx/an4 into a folder, and name it in CORPORA=)
-
 $(DATA)/prepared: $(LEXICON)
 	$(WFSTFEAT) prepare an4 $(AN4) -o $(DATA)
 	touch $@

@@ -93,3 +93,9 @@ def test_two_systems_are_compared_in_pairs(tmp_path):
 def test_bad_hypotheses(tmp_path, name, text, message):
     reference = write(tmp_path / "ref.trn", "a b (u1)\n")
     assert message in refusal("score", reference, write(tmp_path / name, text))
+
+
+def test_the_share_of_errors_that_differ(tmp_path):
+    texts = {"true": "u a b c d\nv e\n", "one": "u x b y d\nv e\n", "two": "u X b z d\nv\n"}
+    paths = [write(tmp_path / name, text) for name, text in texts.items()]
+    assert "60% of their errors differ" in run("score", *paths)  # x is two of the five

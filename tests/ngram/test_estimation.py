@@ -153,3 +153,12 @@ def test_pruning_survives_models_with_missing_histories_and_bad_sums(seed, tmp_p
     kept = entries_of(read_arpa(tmp_path / "pruned"))
     assert len(kept) < len(entries)
     assert all(kept[ngram][0] == pytest.approx(entries[ngram][0]) for ngram in kept)
+
+
+def test_a_vocabulary_adds_words_and_the_unigrams_still_sum_to_one(tmp_path):
+    text, words = write(tmp_path / "text", "a b\nb\n"), write(tmp_path / "words", "A x\nc(2) y\n")
+    lines = run("lm", text, "--order=1", "--vocabulary", words).splitlines()
+    shares = {f[1]: 10 ** float(f[0]) for line in lines if len(f := line.split("\t")) > 1}
+    assert set(shares) == {"<s>", "</s>", "<unk>", "a", "b", "c"}
+    assert sum(shares.values()) == pytest.approx(1, abs=1e-4)
+    assert 0 < shares["c"] < shares["a"]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from wfstfeat.arrays import floats, ints
+from wfstfeat.features.heads import Heads
 from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.features.tdnn import Layer, Tdnn
 from wfstfeat.training import augmentation
@@ -14,7 +15,7 @@ from wfstfeat.training.network import (
     train_network,
 )
 
-HEADS = ints([0, 2, 5])
+HEADS = Heads(ints([0, 2, 5]))
 DELAYS = ((-1, 0, 2), (-2, 1), (0,))
 
 
@@ -98,7 +99,7 @@ def test_training_learns_a_delay_alike_on_any_threads():
 
 def test_training_stops_once_the_held_out_set_gets_worse(caplog):
     caplog.set_level("INFO")
-    network, _ = trained(delayed_signs(1, flipped=True), 100)
+    network, _ = trained(delayed_signs(1, flipped=True), 29)
     losses = [float(line.split("loss ")[1].split(",")[0]) for line in caplog.messages]
     assert len(losses) < 20
     kept, _ = evaluate(network, delayed_signs(1, flipped=True), HEADS, 1)

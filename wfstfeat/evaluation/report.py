@@ -56,6 +56,8 @@ def compare(systems: list[Scores], seed: int) -> list[Figures]:
             )
         words, errors = first.blocks().T
         differences = second.blocks()[:, 1] - errors
+        n_errors = first.total.errors + second.total.errors
+        n_different = n_errors - 2 * (first.errors() & second.errors()).total()
         comparisons.append(
             {
                 "first": str(first.path),
@@ -63,6 +65,7 @@ def compare(systems: list[Scores], seed: int) -> list[Figures]:
                 "difference": 100 * int(differences.sum()) / max(first.total.words, 1),
                 "interval": bootstrap_interval(words, differences, seed),
                 "p_value": paired_p_value(differences),
+                "different_errors": 100 * n_different / max(n_errors, 1),
             }
         )
     return comparisons

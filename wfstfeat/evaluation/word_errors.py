@@ -57,7 +57,7 @@ class Scores:
     """One system's hypotheses, aligned. A reference without a hypothesis is wholly deleted."""
 
     def __init__(self, reference: Reference, path: Path, comparison: Comparison) -> None:
-        self.path = path
+        self.path, self._comparison = path, comparison
         self.passages, hypotheses, self.missing, self.extra = reference.pair(path)
         self.alignments = [
             align(passage.tokens, tokens, comparison, reference.rules)
@@ -84,6 +84,15 @@ class Scores:
         )
         ranked = sorted(errors.items(), key=lambda item: (-item[1], item[0]))
         return [(wanted, found, times) for (wanted, found), times in ranked[:count]]
+
+    def errors(self) -> Counter[tuple[int, int, int, str]]:
+        """Each as its passage, its place there, its kind and the word that was recognised."""
+        return Counter(
+            (passage, place, edit, self._comparison.form(found.text) if found else "")
+            for passage, steps in enumerate(self.alignments)
+            for edit, _, found, place in steps
+            if edit != Edit.CORRECT
+        )
 
     def blocks(self) -> Ints:
         """Rows of (words, errors), to resample: utterances, with long ones cut into blocks."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
 from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.mfcc import Mfcc
 
 _BLOCK = 10  # these are all in frames
 _LOOK_AHEAD = 100  # until the mean has heard as much speech as
@@ -17,14 +16,15 @@ _PAUSE_WEIGHT = 0.01
 
 
 class Cepstra:
-    def __init__(self, mfcc: Mfcc) -> None:
-        self._mfcc, self._rest, self.n_samples = mfcc, np.zeros(0, np.float32), 0
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._analyze, self._mfcc = front_end.analyze, front_end.mfcc
+        self._rest, self.n_samples = np.zeros(0, np.float32), 0
 
     def push(self, samples: Floats) -> tuple[Floats, Bools]:
         """The frames that are now whole, and whether each is audible."""
         first, self.n_samples = self.n_samples - len(self._rest), self.n_samples + len(samples)
         samples = np.concatenate([self._rest, samples])
-        cepstra = self._mfcc(samples, first)
+        cepstra = self._analyze(samples, first)
         self._rest = samples[len(cepstra) * self._mfcc.shift :]
         return cepstra, self._mfcc.audible(samples)
 
@@ -44,7 +44,8 @@ def mean_of(sums: Doubles) -> Floats:
 class RunningMean:
     """Subtracts the mean of recent speech. Long pauses hardly count, or they would become it."""
 
-    def __init__(self, dims: int) -> None:
+    def __init__(self, front_end: FrontEnd) -> None:
+        dims, self._loudness = front_end.raw_dims, front_end.mfcc.loudness
         self._held, self._is_audible = np.zeros((0, dims), np.float32), np.zeros(0, bool)
         self._n_heard = 0  # of the held frames, those that are in the sums
         self._sums, self._energies = np.zeros(1 + dims), np.zeros(0, np.float32)
@@ -52,7 +53,7 @@ class RunningMean:
     def _hear(self, cepstra: Floats, is_audible: Bools) -> None:
         if not len(cepstra := cepstra[is_audible]):
             return
-        self._energies = np.append(self._energies, cepstra[:, 0])[-_FLOOR_MEMORY:]
+        self._energies = np.append(self._energies, self._loudness(cepstra))[-_FLOOR_MEMORY:]
         latest = self._energies[-_NEAR_SPEECH - _BLOCK :]
         weight = 1 if latest.max() > self._energies.min() + _ABOVE_FLOOR else _PAUSE_WEIGHT
         self._sums *= 1 - weight * len(cepstra) / _MEMORY
@@ -83,7 +84,7 @@ class Steps:
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._front_end, self._reach = front_end, sum(step.reach for step in front_end.steps)
-        self._held, self._n_done = np.zeros((0, front_end.mfcc.cepstra), np.float32), 0
+        self._held, self._n_done = np.zeros((0, front_end.raw_dims), np.float32), 0
 
     def _up_to(self, end: int) -> Floats:
         if end <= self._n_done:
@@ -104,11 +105,11 @@ class LiveFeatures:
     """From samples to features, with a given mean or else a running one."""
 
     def __init__(self, front_end: FrontEnd, mean: Floats | None) -> None:
-        self._cepstra, self._steps = Cepstra(front_end.mfcc), Steps(front_end)
+        self._cepstra, self._steps = Cepstra(front_end), Steps(front_end)
         is_normalized = front_end.normalization != "none"
         self._mean = mean if is_normalized and mean is not None else np.float32(0)
         runs = is_normalized and mean is None
-        self._running = RunningMean(front_end.mfcc.cepstra) if runs else None
+        self._running = RunningMean(front_end) if runs else None
 
     def push(self, samples: Floats) -> Floats:
         cepstra, is_audible = self._cepstra.push(samples)
@@ -122,4 +123,4 @@ class LiveFeatures:
 
 
 def mean_of_samples(front_end: FrontEnd, samples: Floats) -> Floats:
-    return mean_of(frame_sums(*Cepstra(front_end.mfcc).push(samples)))
+    return mean_of(frame_sums(*Cepstra(front_end).push(samples)))

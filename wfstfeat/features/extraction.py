@@ -67,11 +67,12 @@ class Extractor:
 
     def blocks(self, utterance: Utterance) -> Iterator[Floats]:
         mean, kept = self._mean(self._group(utterance)), self._waiting.pop(utterance.id, None)
+        if not self._front_end:
+            yield self._read_stored(utterance)
+            return
         if kept is None and utterance.archive_offset is not None:
             kept = self._read_stored(utterance)
-        if not self._front_end:
-            yield self._read_stored(utterance) if kept is None else kept
-        elif kept is None:
+        if kept is None:
             steps = Steps(self._front_end)
             yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
             yield steps.finish()
@@ -101,7 +102,7 @@ class Extractor:
     def _survey(self, utterance: Utterance) -> tuple[Doubles, Floats | None]:
         """What it adds to its group's mean; and its matrix, unless that is long."""
         front_end, kept, n_frames = self._front_end, [], 0
-        sums = np.zeros((2, 1 + (front_end.mfcc.cepstra if front_end else 0)))
+        sums = np.zeros((2, 1 + (front_end.raw_dims if front_end else 0)))
         if not front_end or front_end.normalization == "none":
             return sums, None
         for matrix, is_audible in self._read(utterance):
@@ -128,7 +129,7 @@ class Extractor:
         if utterance.archive_offset is not None or not self._front_end:
             yield (matrix := self._read_stored(utterance)), np.ones(len(matrix), bool)
             return
-        cepstra = Cepstra(mfcc := self._front_end.mfcc)
+        cepstra, mfcc = Cepstra(self._front_end), self._front_end.mfcc
         span = (utterance.start_seconds, utterance.end_seconds)
         for samples in audio_blocks(utterance.path, mfcc.sample_rate, *span):
             yield cepstra.push(samples)
@@ -150,7 +151,7 @@ class Extractor:
         place = f"{utterance.path}: {utterance.id}"
         if matrix.size == 0:
             raise WfstfeatError(f"{place} has no frames; leave it out")
-        are_cepstra = self._front_end and matrix.shape[1] == self._front_end.mfcc.cepstra
+        are_cepstra = self._front_end and matrix.shape[1] == self._front_end.raw_dims
         if not are_cepstra and self._steps_done(utterance, matrix) is None:
             raise WfstfeatError(
                 f"{place} has {matrix.shape[1]} dimensions, which are not the model's "

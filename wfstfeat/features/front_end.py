@@ -1,17 +1,22 @@
 """A model's whole path from audio to features."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Literal, get_args
 
-from wfstfeat.arrays import Floats
+import numpy as np
+
+from wfstfeat.arrays import Floats, offsets_of
+from wfstfeat.features import chain
+from wfstfeat.features.bark import BarkBands
 from wfstfeat.features.detectors import Detectors
 from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.features.steps import Deltas, Projection, Step
+from wfstfeat.features.steps import Deltas, Step
 from wfstfeat.formats.container import Record, require
 
 Normalization = Literal["speaker", "utterance", "none"]
 
-_STEPS: dict[str, type[Step]] = {step.kind: step for step in (Deltas, Detectors, Projection)}
+_ANALYSES = {analysis.kind: analysis for analysis in (Mfcc, BarkBands)}
 
 
 @dataclass(frozen=True)
@@ -21,13 +26,35 @@ class FrontEnd:
     mfcc: Mfcc = field(default_factory=Mfcc)
     normalization: Normalization = "speaker"
     steps: tuple[Step, ...] = (Deltas(),)
+    others: tuple[Mfcc, ...] = ()  # more analyses of the same frames, whose columns follow
+
+    def __post_init__(self) -> None:
+        require(all(other.frames == self.mfcc.frames for other in self.others), "its frames differ")
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["FrontEnd"]) -> "FrontEnd":
+        """The parts must share their frames and their normalisation."""
+        groups = list(dict.fromkeys(part.analyses for part in parts))
+        offsets = offsets_of([sum(one.cepstra for one in group) for group in groups]).tolist()
+        places = (groups.index(part.analyses) for part in parts)
+        branches = tuple(
+            chain.Branch(offsets[place], offsets[place + 1], part.steps)
+            for place, part in zip(places, parts, strict=True)
+        )
+        first, *others = (analysis for group in groups for analysis in group)
+        return cls(first, parts[0].normalization, (chain.Branches(branches),), tuple(others))
+
+    @property
+    def analyses(self) -> tuple[Mfcc, ...]:
+        return (self.mfcc, *self.others)
+
+    @property
+    def raw_dims(self) -> int:
+        return sum(analysis.cepstra for analysis in self.analyses)
 
     @property
     def dims(self) -> int:
-        dims = self.mfcc.cepstra
-        for step in self.steps:
-            dims = step.output_dims(dims)
-        return dims
+        return chain.output_dims(self.steps, self.raw_dims)
 
     @property
     def frame_shift(self) -> float:
@@ -40,20 +67,31 @@ class FrontEnd:
     def followed_by(self, step: Step) -> "FrontEnd":
         return replace(self, steps=(*self.steps, step))
 
+    def before(self, step: Step) -> "FrontEnd":
+        return replace(self, steps=self.steps[: self.steps.index(step)])
+
     def up_to(self, step: Step) -> "FrontEnd":
-        return replace(self, steps=self.steps[: self.steps.index(step) + 1])
+        return self.before(step).followed_by(step)
+
+    def analyze(self, samples: Floats, first_sample: int = 0) -> Floats:
+        return np.hstack([analysis(samples, first_sample) for analysis in self.analyses])
 
     def apply_steps(self, features: Floats, done: int = 0) -> Floats:
-        for step in self.steps[done:]:
-            features = step(features)
-        return features
+        return chain.apply_steps(self.steps[done:], features)
 
     def to_record(self) -> Record:
-        steps = [{"kind": step.kind} | step.to_record() for step in self.steps]
-        return {"mfcc": asdict(self.mfcc), "normalization": self.normalization, "steps": steps}
+        first, *others = ({"kind": one.kind} | asdict(one) for one in self.analyses)
+        steps = chain.step_records(self.steps)
+        return {
+            "mfcc": first,
+            "others": others,
+            "normalization": self.normalization,
+            "steps": steps,
+        }
 
     @classmethod
     def from_record(cls, record: Record) -> "FrontEnd":
         require(record["normalization"] in get_args(Normalization), "unknown normalization")
-        steps = tuple(_STEPS[step.pop("kind")].from_record(step) for step in record["steps"])
-        return cls(Mfcc(**record["mfcc"]), record["normalization"], steps)
+        analyses = (record["mfcc"], *record.get("others", ()))
+        first, *others = (_ANALYSES[one.pop("kind", Mfcc.kind)](**one) for one in analyses)
+        return cls(first, record["normalization"], chain.steps_from(record["steps"]), tuple(others))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,10 +12,6 @@ from wfstfeat.formats.container import require
 
 _BLOCK_FRAMES = 64  # keeps a block's spectra in cache
 _ENERGY_FLOOR = np.finfo(np.float32).eps
-
-
-def _mel(hertz: Any) -> Any:
-    return 1127 * np.log1p(hertz / 700)
 
 
 @cache
@@ -31,6 +27,7 @@ def _noise() -> Floats:
 class Mfcc:
     """The defaults are Kaldi's with --use-energy=false and --dither=0."""
 
+    kind: ClassVar[str] = "mfcc"
     sample_rate: int = 16000
     frame_seconds: float = 0.025
     shift_seconds: float = 0.01
@@ -48,6 +45,22 @@ class Mfcc:
         require(0 < self.shift <= self.length <= 1 << 16, "the frame length is out of range")
         require(0 < self.cepstra <= self.mel_bins <= 512, "there are too few or too many mel bins")
         require(0 <= self.low_hertz < self._top <= self.sample_rate / 2, "the band is out of range")
+
+    def __str__(self) -> str:
+        return f"{self.cepstra} MFCCs"
+
+    @staticmethod
+    def _warped(hertz: Any) -> Any:
+        return 1127 * np.log1p(hertz / 700)
+
+    @staticmethod
+    def _unwarped(mels: Any) -> Any:
+        return 700 * np.expm1(mels / 1127)
+
+    @property
+    def frames(self) -> tuple[int, int, int]:
+        """Two analyses cut audio alike if this is equal."""
+        return self.sample_rate, self.length, self.shift
 
     @property
     def length(self) -> int:
@@ -71,17 +84,18 @@ class Mfcc:
 
     @cached_property
     def _mel_edges(self) -> Doubles:
-        return np.linspace(_mel(self.low_hertz), _mel(self._top), self.mel_bins + 2, dtype=float)
+        low, high = self._warped(self.low_hertz), self._warped(self._top)
+        return np.linspace(low, high, self.mel_bins + 2, dtype=float)
 
     @property
     def centre_hertz(self) -> Doubles:
-        return 700 * np.expm1(self._mel_edges[1:-1] / 1127)
+        return np.asarray(self._unwarped(self._mel_edges[1:-1]))
 
     @cached_property
     def _filters(self) -> Floats:
         """Triangles on the mel scale, with rows for the real and imaginary part of each bin."""
         edges = self._mel_edges
-        bins = _mel(np.fft.rfftfreq(self._fft_size, 1 / self.sample_rate))
+        bins = self._warped(np.fft.rfftfreq(self._fft_size, 1 / self.sample_rate))
         triangles = np.maximum(0, 1 - abs(bins[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
         return floats(np.repeat(triangles, 2, axis=0) * self._fft_size**2)  # undoes the norm
 
@@ -103,6 +117,10 @@ class Mfcc:
         """For each frame, whether it is more than digital silence."""
         sampled = self._frames(samples)[:, :: max(self.length // 16, 1)]
         return np.asarray((abs(sampled) >= 0.5).any(axis=1))
+
+    def loudness(self, features: Floats) -> Floats:
+        """Of each frame, in the units of C0."""
+        return features[:, 0]
 
     def __call__(self, samples: Floats, first_sample: int = 0) -> Floats:
         """frames x cepstra, from samples on the 16-bit scale. Frames lie wholly inside them."""

@@ -5,7 +5,7 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from wfstfeat.arrays import Floats
+from wfstfeat.arrays import Floats, Ints, floats, in_range
 from wfstfeat.formats.container import Record, StoredAsFields, require
 
 
@@ -41,6 +41,52 @@ class Projection(StoredAsFields):
 
     def __call__(self, features: Floats) -> Floats:
         return (features - self.mean) @ self.axes
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(StoredAsFields):
+    kind: ClassVar[str] = "selection"
+    reach: ClassVar[int] = 0
+    columns: Ints
+    names: list[str]
+
+    def output_dims(self, dims: int) -> int:
+        require(self.columns.shape == (len(self.names),), "bad selection")
+        require(in_range(self.columns, 0, dims), "bad selection")
+        return len(self.columns)
+
+    def __call__(self, features: Floats) -> Floats:
+        return features.take(self.columns, axis=1)
+
+
+@dataclass(frozen=True)
+class Logarithm(StoredAsFields):
+    kind: ClassVar[str] = "logarithm"
+    reach: ClassVar[int] = 0
+
+    def output_dims(self, dims: int) -> int:
+        return dims
+
+    def __call__(self, features: Floats) -> Floats:
+        return floats(np.log(np.maximum(features, 1e-10)))
+
+
+@dataclass(frozen=True)
+class Splice(StoredAsFields):
+    """Each frame among its neighbours, in time order, with edge frames repeated."""
+
+    kind: ClassVar[str] = "splice"
+    reach: int
+
+    def __post_init__(self) -> None:
+        require(0 <= self.reach <= 64, "the splice is out of range")
+
+    def output_dims(self, dims: int) -> int:
+        return dims * (2 * self.reach + 1)
+
+    def __call__(self, features: Floats) -> Floats:
+        frames = np.arange(len(features))[:, None] + np.arange(-self.reach, self.reach + 1)
+        return features.take(frames, axis=0, mode="clip").reshape(len(features), -1)
 
 
 @dataclass(frozen=True)

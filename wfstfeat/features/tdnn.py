@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from wfstfeat.arrays import Floats, Ints
+from wfstfeat.arrays import Bools, Floats
 from wfstfeat.formats.container import Record, require
 
 _BLOCK_FRAMES = 1024
@@ -72,6 +72,16 @@ class Tdnn:
     def parameters(self) -> list[Floats]:
         return [array for layer in self.layers for array in (layer.weights, layer.biases)]
 
+    @property
+    def size(self) -> int:
+        return sum(array.size for array in self.parameters)
+
+    def with_outputs(self, kept: Bools) -> "Tdnn":
+        *hidden, last = self.layers
+        return Tdnn(
+            (*hidden, Layer(last.delays, last.weights.compress(kept, 1), last.biases[kept]))
+        )
+
     def __call__(self, features: Floats) -> Floats:
         """A row for each frame. The first and last frames stand in for those beyond them."""
         (before, after), n_frames = self.reach, len(features)
@@ -91,14 +101,3 @@ class Tdnn:
     @classmethod
     def from_record(cls, record: Record) -> Self:
         return cls(tuple(Layer(tuple(one.pop("delays")), **one) for one in record["layers"]))
-
-
-def softmax(logits: Floats, offsets: Ints) -> Floats:
-    """Of frames x values, within each run of columns."""
-    values = np.ascontiguousarray(logits.T)  # short runs reduce slowly along the last axis
-    for begin, end in pairwise(offsets.tolist()):
-        run = values[begin:end]
-        run -= run.max(axis=0)
-        np.exp(np.maximum(run, -40, out=run), out=run)  # no subnormal numbers, which are slow
-        run /= run.sum(axis=0)
-    return np.ascontiguousarray(values.T)

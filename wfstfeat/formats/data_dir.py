@@ -140,6 +140,7 @@ def write_data_dir(
     folder: Path, utterances: Sequence[Utterance], transcripts: Mapping[str, Sequence[str]]
 ) -> None:
     """Write whole-file utterances. wav.scp comes last, so it can stand for the folder in Make."""
-    write_table(folder / "text", {u.id: " ".join(transcripts[u.id]) for u in utterances})
+    if transcripts:
+        write_table(folder / "text", {u.id: " ".join(transcripts[u.id]) for u in utterances})
     write_table(folder / "utt2spk", {u.id: u.speaker for u in utterances})
     write_table(folder / "wav.scp", {u.id: u.path.resolve() for u in utterances})

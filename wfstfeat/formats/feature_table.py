@@ -2,11 +2,14 @@
 
 import csv
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.files import read_lines, write_text
+
+Row = tuple[tuple[str, ...], ...]  # by feature: its values, in time order
 
 _COMMENT = re.compile(r'"?#')
 
@@ -15,9 +18,9 @@ _COMMENT = re.compile(r'"?#')
 class FeatureTable:
     path: Path
     values: dict[str, tuple[str, ...]]  # by feature, sorted
-    rows: dict[str, tuple[tuple[str, ...], ...]]  # by phone and feature: its values, in time order
+    rows: dict[str, Row]  # by phone
 
-    def row(self, phone: str) -> tuple[tuple[str, ...], ...] | None:
+    def row(self, phone: str) -> Row | None:
         """Failing the name as it is, that in another case or without a stress digit."""
         plain = phone.rstrip("012")
         names = (phone, phone.lower(), phone.upper(), plain, plain.lower(), plain.upper())
@@ -57,7 +60,7 @@ def read_feature_table(path: Path) -> FeatureTable:
     if not all(features) or len(set(features)) < len(features):
         raise WfstfeatError(f"{path}:{number}: give each feature a name of its own")
 
-    rows: dict[str, tuple[tuple[str, ...], ...]] = {}
+    rows: dict[str, Row] = {}
     for number, line in body:
         if not (cells := _cells(line, separator)):
             continue
@@ -76,3 +79,12 @@ def read_feature_table(path: Path) -> FeatureTable:
         for column, feature in enumerate(features)
     }
     return FeatureTable(path, values, rows)
+
+
+def write_feature_table(
+    path: Path | None, features: Sequence[str], rows: Mapping[str, Row]
+) -> None:
+    lines = [["phone", *features], *([phone, *map(">".join, row)] for phone, row in rows.items())]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    padded = ("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in lines)
+    write_text(path, "".join(f"{line}\n" for line in padded))

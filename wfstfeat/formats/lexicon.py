@@ -12,6 +12,7 @@ from wfstfeat.formats.files import read_lines
 _VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
 # A probability has a point or an exponent; a bare digit is a phone in SAMPA.
 _PROBABILITY = re.compile(r"(\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE]-\d+")
+_COMMENT_LINE = (";;;", "##", "# ")
 _COMMENT = re.compile(r"\s#(\s.*)?$")
 
 
@@ -43,7 +44,7 @@ def read_lexicon(path: Path) -> Lexicon:
     """Lines of `word [probability [three silence figures]] phone…`."""
     entries: dict[str, list[Pronunciation]] = {}
     for number, line in read_lines(path):
-        if line.startswith((";;;", "##", "# ")):
+        if line.startswith(_COMMENT_LINE):
             continue
         word, *fields = (_COMMENT.sub("", line) if "#" in line else line).split()
         figures = 0
@@ -65,3 +66,9 @@ def read_lexicon(path: Path) -> Lexicon:
             f"{path}: has no pronunciations; write `word phone phone…` on each line"
         )
     return Lexicon(path, entries)
+
+
+def read_words(path: Path) -> list[str]:
+    """Those of a lexicon, or of a list with one on each line."""
+    lines = (line for _, line in read_lines(path) if not line.startswith(_COMMENT_LINE))
+    return [_VARIANT_MARK.sub("", line.split()[0]) for line in lines]

@@ -63,6 +63,10 @@ class Inventory:
         loops = np.full(n_units, DEFAULT_LOOP_PROBABILITY, np.float32)
         return cls(phones, state_counts, nodes, questions, loops)
 
+    def untied(self) -> Self:
+        """The monophones whose units are this tree's roots."""
+        return self.monophone(self.phones, self.state_counts)
+
     @property
     def n_units(self) -> int:
         return len(self.loop_probabilities)

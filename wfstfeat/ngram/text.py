@@ -86,3 +86,9 @@ class Text:
         numbers = np.full(len(counts), UNKNOWN, np.int32)
         numbers[kept] = np.arange(len(kept))
         return Text(tuple(map(spelling, kept)), numbers[self.tokens])
+
+    def with_words(self, words: Iterable[str]) -> "Text":
+        """A larger vocabulary. A word that it has in another case is not added."""
+        known = {word.casefold() for word in self.vocabulary}
+        added = sorted({word for word in words if word.casefold() not in known})
+        return Text((*self.vocabulary, *added), self.tokens)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wfstfeat.arrays import Floats, floats
+from wfstfeat.arrays import Floats, floats, log_shares
 from wfstfeat.errors import WfstfeatError
 
 _LOWEST = -1e4  # in place of the log of 0, at which every path could end
@@ -30,6 +30,4 @@ class OutsideScores(NamedTuple):
             return scores
         are_shares = (scores.min(axis=1) >= 0) & (abs(scores.sum(axis=1) - 1) < 0.01)
         scores[are_shares] = np.log(np.maximum(scores[are_shares], 1e-37))
-        scores -= scores.max(axis=1, keepdims=True)
-        scores -= np.log(np.exp(np.maximum(scores, -60)).sum(axis=1, keepdims=True))
-        return scores
+        return log_shares(scores)

@@ -23,7 +23,8 @@ class Scorer(Protocol):
     def summary(self) -> dict[str, object]:
         """What `wfstfeat info` prints."""
 
-    def to_record(self) -> Record: ...
+    def to_record(self) -> Record:
+        """Scorers within it go under the key `members`, as they are."""
 
     @classmethod
     def from_record(cls, record: Record) -> Self: ...

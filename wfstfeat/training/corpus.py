@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,11 @@ _WIDEBAND_RATE = 16000
 
 # By utterance; None where the speech is too short for its words.
 Alignments = list[Alignment | None]
+
+
+class Aligned(NamedTuple):
+    inventory: Inventory
+    alignments: Alignments
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,19 +121,16 @@ class CorpusAligner:
         return list(ordered_map(align, work, self._jobs))
 
 
-def align_corpus(
-    corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs
-) -> tuple[Inventory, Alignments]:
+def align_corpus(corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs) -> Aligned:
     """Align with a finished model, which may need other features than the corpus has."""
-    inventory = model.require_inventory()
-    assert model.front_end is not None  # only imported models lack one
-    if model.front_end != corpus.front_end:
+    inventory, front_end = model.require_inventory(), model.require_front_end()
+    if front_end != corpus.front_end:
         parts = (corpus.folder, corpus.utterances, corpus.transcripts)
-        lengths, corpus = corpus.offsets, Corpus.extract(*parts, model.front_end, jobs)
+        lengths, corpus = corpus.offsets, Corpus.extract(*parts, front_end, jobs)
         if not np.array_equal(lengths, corpus.offsets):
             raise WfstfeatError(f"{model.name}: has other frames; train it at the same sample rate")
     networks = corpus.networks(Speller(lexicon, inventory.phones))
-    return inventory, CorpusAligner(corpus, networks, inventory, jobs)(model.scorer)
+    return Aligned(inventory, CorpusAligner(corpus, networks, inventory, jobs)(model.scorer))
 
 
 def mfcc_front_end(

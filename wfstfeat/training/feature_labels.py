@@ -30,7 +30,7 @@ class FeatureLabels:
 
     def __init__(self, table: FeatureTable, inventory: Inventory, states: Sequence[Ints]) -> None:
         """`states` has each frame's untied state, or -1."""
-        monophones = Inventory.monophone(inventory.phones, inventory.state_counts)
+        monophones = inventory.untied()
         loops = np.full_like(monophones.loop_probabilities, LOOP_PROBABILITY)
         self.inventory = replace(monophones, loop_probabilities=loops)
         self.values, self.columns = table.values, _state_columns(table, inventory)
@@ -42,7 +42,10 @@ def _state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
     rows = [table.row(phone) for phone in inventory.phones]
     pairs = enumerate(zip(inventory.phones, rows, strict=True))
     if missing := [phone for index, (phone, row) in pairs if not row and index != GARBAGE]:
-        raise WfstfeatError(f"{table.path}: has no row for {some_of(missing, 60)}; add them")
+        raise WfstfeatError(
+            f"{table.path}: has no row for {some_of(missing, 60)}; add them or, for IPA, derive a "
+            "table with `wfstfeat table`"
+        )
     offsets = offsets_of([len(values) for values in table.values.values()])
     columns = np.full((inventory.root_offsets[-1], len(table.values)), UNLABELLED, np.int32)
     for state, phone in enumerate(owners(inventory.root_offsets).tolist()):
@@ -55,9 +58,10 @@ def _state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
     return columns
 
 
-def _aligned_states(
+def aligned_states(
     corpus: Corpus, aligner: Model, lexicon: Lexicon, jobs: int
 ) -> tuple[Inventory, list[Ints]]:
+    """Each frame's untied state, or -1."""
     inventory, alignments = align_corpus(corpus, aligner, lexicon, jobs)
     return inventory, [
         inventory.unit_roots[found.units] if found else np.full(len(features), -1, np.int32)
@@ -108,7 +112,7 @@ class Labeller:
 
     def __call__(self, corpus: Corpus, jobs: int) -> FeatureLabels:
         if self._aligner and self._lexicon:
-            states = _aligned_states(corpus, self._aligner, self._lexicon, jobs)
+            states = aligned_states(corpus, self._aligner, self._lexicon, jobs)
         else:
             others = self._lexicon.phones() if self._lexicon else []
             states = _marked_states(corpus, self._marks, others)
@@ -127,7 +131,7 @@ def ideal_posteriors(
         raise WfstfeatError(
             f"{label.table.path}: is not the table of {model.name}; give that --table"
         )
-    cepstral = replace(front_end, steps=front_end.steps[:-1])
+    cepstral = front_end.before(detectors)
     corpus = Corpus.extract(data, *read_transcribed(data), cepstral, jobs)
     outputs = ordered_map(detectors, corpus.features, jobs)
     for posteriors, truth in zip(outputs, label(corpus, jobs).frames, strict=True):

@@ -1,4 +1,4 @@
-"""Training a TDNN with several softmax heads: backpropagation, Adam and early stopping."""
+"""Training a TDNN with several heads: backpropagation, Adam and early stopping."""
 
 import logging
 import math
@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, Ints, floats
-from wfstfeat.features.tdnn import Layer, Tdnn, softmax
+from wfstfeat.features.heads import Heads
+from wfstfeat.features.tdnn import Layer, Tdnn
 from wfstfeat.parallel import ordered_map
 
 log = logging.getLogger(__name__)
@@ -18,13 +19,13 @@ log = logging.getLogger(__name__)
 _CHUNK_FRAMES = 48
 _SHARD_CHUNKS = 12
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
-_LEARNING_RATE = 2e-3
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
 _MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99
 _WEIGHT_DECAY = 0.05
 _TEMPO_RANGE = 0.15
-_PATIENCE = 3  # epochs without a better held-out loss
+_LOG_LINES = 30
+_SMALL_TRAINING_FRAMES = 8_000_000
 
 # Varies a batch of time x chunks x dims inputs as another speaker might.
 Augmentation = Callable[[Floats, np.random.Generator], Floats]
@@ -43,6 +44,20 @@ class NetworkOptions:
     epochs: int
     dropout: float = 0.0
     jobs: int = 1
+    learning_rate: float = 2e-3
+    patience: int = 3  # epochs without a better held-out loss
+
+
+def small_network(
+    delays: tuple[tuple[int, ...], ...], hidden_units: int, n_frames: int, jobs: int
+) -> NetworkOptions:
+    """A few thousand weights hardly overfit, and take many large steps."""
+    epochs = min(max(round(_SMALL_TRAINING_FRAMES / max(n_frames, 1)), 4), 150)
+    return NetworkOptions(delays, hidden_units, epochs, 0, jobs, 1e-2, patience=epochs)
+
+
+def unvaried(inputs: Floats, _random: np.random.Generator) -> Floats:
+    return inputs
 
 
 def random_network(
@@ -57,7 +72,7 @@ def random_network(
 
 
 def gradients(
-    network: Tdnn, inputs: Floats, labels: Ints, heads: Ints, masks: Sequence[Floats] = ()
+    network: Tdnn, inputs: Floats, labels: Ints, heads: Heads, masks: Sequence[Floats] = ()
 ) -> list[Floats]:
     """Of the summed cross entropy, for each of the network's parameters.
 
@@ -72,10 +87,11 @@ def gradients(
             gates.append((values > 0) * masks[index] if masks else values > 0)
             values *= gates[-1]
 
-    errors = softmax(values.reshape(-1, values.shape[-1]), heads)
+    errors = heads.posteriors(values.reshape(-1, values.shape[-1]))
     labels = labels.reshape(len(errors), -1)
     errors[np.arange(len(errors))[:, None], labels] -= 1
     errors[labels[:, 0] < 0] = 0
+    errors = heads.outputs_of(errors)
 
     result: list[Floats] = []
     for layer in reversed(network.layers):
@@ -117,12 +133,14 @@ class _Adam:
             parameter -= change
 
 
-def evaluate(network: Tdnn, examples: Examples, heads: Ints, jobs: int) -> tuple[float, Doubles]:
+def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tuple[float, Doubles]:
     """The cross entropy a frame and head, and each head's frame accuracy."""
     logits = np.concatenate(list(ordered_map(network, examples.inputs, jobs)))
     labels = np.concatenate(examples.labels)
-    posteriors, labels = softmax(logits[labels[:, 0] >= 0], heads), labels[labels[:, 0] >= 0]
-    guesses = [begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in pairwise(heads)]
+    posteriors, labels = heads.posteriors(logits[labels[:, 0] >= 0]), labels[labels[:, 0] >= 0]
+    guesses = [
+        begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in pairwise(heads.offsets)
+    ]
     loss = -np.log(np.take_along_axis(posteriors, labels, axis=1)).mean(dtype=np.float64)
     return float(loss), (np.column_stack(guesses) == labels).mean(axis=0)
 
@@ -165,21 +183,21 @@ class _Trainer:
     def __init__(
         self,
         examples: Examples,
-        heads: Ints,
+        heads: Heads,
         options: NetworkOptions,
         augment: Augmentation,
         random: np.random.Generator,
     ) -> None:
         self.heads, self.options, self.augment, self.random = heads, options, augment, random
         hidden = [options.hidden_units] * (len(options.delays) - 1)
-        sizes = [examples.inputs[0].shape[1], *hidden, int(heads[-1])]
+        sizes = [examples.inputs[0].shape[1], *hidden, heads.n_outputs]
         self.network = random_network(sizes, options.delays, random)
         # A running average of the weights is what is judged and kept: it is good at any step.
         self.average = deepcopy(self.network)
         self.batches = _Minibatches(examples, self.network.reach)
         self.adam = _Adam(self.network.parameters)
 
-    def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Ints, list[Floats]]:
+    def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Heads, list[Floats]]:
         inputs = (self.augment(inputs, self.random) - self.batches.mean) * self.batches.scale
         kept = 1 - self.options.dropout
         shape = (len(self.network.layers) - 1, _SHARD_CHUNKS, self.options.hidden_units)
@@ -193,7 +211,7 @@ class _Trainer:
             slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
             step = self.adam.steps + 1
             ramp = min(step / _WARM_UP_STEPS, 1, 1.5 * (1 - step / total_steps) + 0.03)
-            self.adam.step(slopes, _LEARNING_RATE * ramp)
+            self.adam.step(slopes, self.options.learning_rate * ramp)
             if step % 4 == 0 or step < _WARM_UP_STEPS:
                 share = min(1, 40 / step)
                 for mean, now in zip(self.average.parameters, self.network.parameters, strict=True):
@@ -203,27 +221,25 @@ class _Trainer:
 def train_network(
     examples: Examples,
     held_out: Examples,
-    heads: Ints,
+    heads: Heads,
     options: NetworkOptions,
     augment: Augmentation,
     random: np.random.Generator,
 ) -> tuple[Tdnn, Doubles]:
-    """The network with the lowest held-out loss, and its heads' frame accuracies there.
-
-    Head h owns outputs heads[h] to heads[h + 1].
-    """
+    """The network with the lowest held-out loss, and its heads' frame accuracies there."""
     trainer = _Trainer(examples, heads, options, augment, random)
     best_loss, best_epoch = math.inf, 0
     for epoch in range(1, options.epochs + 1):
         trainer.run_epoch()
         network = trainer.batches.with_normalization(trainer.average)
         loss, accuracies = evaluate(network, held_out, heads, options.jobs)
-        log.info(
-            f"epoch {epoch}/{options.epochs}: held-out loss {loss:.4f}, "
-            f"frame accuracy {accuracies.mean():.1%}"
-        )
+        if epoch % (options.epochs // _LOG_LINES + 1) == 0:
+            log.info(
+                f"epoch {epoch}/{options.epochs}: held-out loss {loss:.4f}, "
+                f"frame accuracy {accuracies.mean():.1%}"
+            )
         if loss < best_loss:
             best_loss, best_epoch, best = loss, epoch, (network, accuracies)
-        elif epoch - best_epoch >= _PATIENCE:
+        elif epoch - best_epoch >= options.patience:
             break
     return best

@@ -1,0 +1,89 @@
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from wfstfeat.cli import options
+
+
+def _numbers(
+    low: float, high: float, other: str | None = None
+) -> Callable[..., list[float | None]]:
+    """A callback for an option that repeats, or has commas. `other` is the word for None."""
+
+    def parse(
+        context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+    ) -> list[float | None]:
+        items = (item.strip() for text in texts for item in text.split(","))
+        number = options.Number(low, high)
+        return [None if item == other else number.convert(item, option, context) for item in items]
+
+    return parse
+
+
+@click.command("mix-noise")
+@options.data
+@click.option(
+    "--noise",
+    "noises",
+    metavar="FILE|white|pink",
+    multiple=True,
+    help="What to add. It may repeat.",
+)
+@click.option(
+    "--snr",
+    "snrs",
+    metavar="DB,…",
+    multiple=True,
+    callback=_numbers(-100, 200, "clean"),
+    help="The utterance's power over the noise's. `clean` adds none.",
+)
+@click.option(
+    "--reverb",
+    "reverberations",
+    metavar="SECONDS,…",
+    multiple=True,
+    callback=_numbers(0, 10),
+    help="How long a room's echo takes to fall by 60 dB. 0 adds none.",
+)
+@click.option(
+    "--part",
+    type=click.Choice(["train", "test"]),
+    show_default="train if DATA's name has that word, else test",
+    help="Training takes the first half of each noise, and dev and test sets the second.",
+)
+@click.option("--copies", type=click.IntRange(1), default=1, help="Of each utterance.")
+@options.seed
+@options.output_folder
+@options.jobs
+def mix_noise(
+    data: Path,
+    noises: tuple[str, ...],
+    snrs: list[float | None],
+    reverberations: list[float],
+    part: Literal["train", "test"] | None,
+    copies: int,
+    seed: int,
+    output: Path,
+    jobs: int,
+) -> None:
+    """Copy a data directory, with noise and reverberation.
+
+    Given several noises, SNRs or rooms, each utterance draws one of each.
+
+    \b
+    Examples:
+      wfstfeat mix-noise data/test --noise babble.flac --snr 10 -o data/test-babble
+      wfstfeat mix-noise data/train --noise street.flac --noise pink --snr clean,20,10,5 -o multi
+    """
+    if bool(noises) != bool(snrs) or not (noises or reverberations):
+        raise click.UsageError("Give --noise with --snr, or --reverb, or all three.")
+
+    from wfstfeat.data_prep.noise import Mixing, Noise, mix_data_dir
+
+    part = part or ("train" if "train" in data.resolve().name.lower() else "test")
+    sources = [Noise(source, part) for source in noises]
+    mixing = Mixing(sources, snrs, reverberations or [0.0], part, copies, seed)
+    count = mix_data_dir(data, output, mixing, jobs)
+    click.echo(f"{output}: {count} utterances, mixed as a {part} set", err=True)

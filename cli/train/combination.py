@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from wfstfeat.cli import options
+
+
+@click.command()
+@click.argument("models", nargs=-1, required=True)
+@click.option(
+    "--rule",
+    type=click.Choice(["product", "sum", "max", "min"]),
+    default="product",
+    help="How to join each state's normalised likelihoods.",
+)
+@click.option(
+    "--weights",
+    metavar="NAME=NUMBER,…|FILE",
+    show_default="1 each",
+    help="How much each model counts. Only the ratios matter.",
+)
+@options.output_file
+def combination(
+    models: tuple[str, ...],
+    rule: Literal["product", "sum", "max", "min"],
+    weights: str | None,
+    output: Path,
+) -> None:
+    """Join models that share their states into one, which uses their graphs.
+
+    A model is named after its file, unless it is given as NAME=FILE. `--tree` trains a model with
+    another's states.
+
+    \b
+    Example:
+      wfstfeat train combination mfcc.model af.model --weights mfcc=2 -o product.model
+    """
+    if len(models) < 2:
+        raise click.UsageError("Give two models or more.")
+
+    from wfstfeat.combination.outputs import name_systems
+    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.model import Model
+    from wfstfeat.training.combination import combine_models
+
+    loaded = {name: Model.load(path) for name, path in name_systems(models).items()}
+    combine_models(loaded, rule, parse_weights(weights)).save(output)

@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from wfstfeat import grammars
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.data
+@options.labelling
+@options.table
+@click.option(
+    "--architecture",
+    type=click.Choice(["shared", "separate", "mlp", "small"]),
+    default="shared",
+    help="One deep network for all the features, or a paper's: a TDNN for each, an MLP over nine "
+    "frames for each, or one tiny TDNN on 16 Bark bands.",
+)
+@click.option(
+    "--hidden-units",
+    type=click.IntRange(1),
+    show_default="128 or 256 shared, by the amount of speech; 64 separate; 100 mlp; 24 small",
+    help="In each layer. More are slower, and need more speech.",
+)
+@click.option(
+    "--epochs",
+    type=click.IntRange(1),
+    show_default="by the amount of speech",
+    help="Passes over the speech at most. It stops sooner if held-out speakers gain no more.",
+)
+@options.normalize
+@options.sample_rate
+@options.seed
+@options.output_file
+@options.jobs
+def detectors(
+    data: Path,
+    aligner_path: Path | None,
+    lexicon_path: Path | None,
+    table: Path,
+    architecture: Literal["shared", "separate", "mlp", "small"],
+    hidden_units: int | None,
+    epochs: int | None,
+    normalize: Literal["speaker", "utterance", "none"] | None,
+    sample_rate: int | None,
+    seed: int,
+    output: Path,
+    jobs: int,
+) -> None:
+    """Train time-delay networks that detect phonological features.
+
+    It prints each feature's frame accuracy on held-out speakers.
+
+    \b
+    Example:
+      wfstfeat train detectors data/train --align tri.model --lexicon an4.dic -o det.model
+    """
+    from wfstfeat.formats.data_dir import read_transcribed
+    from wfstfeat.training.corpus import Corpus, mfcc_front_end
+    from wfstfeat.training.detectors import DetectorOptions, train_detectors
+    from wfstfeat.training.feature_labels import Labeller
+
+    utterances, transcripts = read_transcribed(data)
+    label = Labeller(data, grammars.resolve(table, ".table"), aligner_path, lexicon_path)
+    front_end = mfcc_front_end(utterances[0], normalize or "speaker", sample_rate)
+    settings = DetectorOptions(architecture, hidden_units, epochs, seed, jobs)
+    corpus = Corpus.extract(data, utterances, transcripts, settings.inputs(front_end), jobs)
+    model = train_detectors(corpus, label(corpus, jobs), settings)
+    model.save(output)
+    for feature, accuracy in model.require_detectors()[1].accuracies.items():
+        click.echo(f"{feature:<22}{accuracy:.1%}", err=str(output) == "-")

@@ -1,0 +1,258 @@
+"""The two kinds of HMM that have Gaussians, which share most of their options."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from wfstfeat import WfstfeatError
+from wfstfeat.cli import options
+
+if TYPE_CHECKING:
+    from wfstfeat.formats.lexicon import Lexicon
+    from wfstfeat.model import Model
+    from wfstfeat.training.corpus import Aligned, Corpus
+    from wfstfeat.training.gmm_hmm import HmmOptions
+
+_FRAMES_PER_STATE = 3.0
+_SHARED = (
+    options.data,
+    options.transcript_lexicon,
+    click.option(
+        "--features",
+        "detectors_path",
+        type=options.PATH,
+        show_default="MFCCs",
+        help="Train on the outputs of these detectors, which the new model then contains.",
+    ),
+    click.option(
+        "--observe",
+        type=click.Choice(["posteriors", "logits", "joint"]),
+        show_default="posteriors for gmm, logits for tied-mixture",
+        help="Of --features: 13 principal components of the posteriors, with deltas; the outputs "
+        "before the softmax; or those beside the detectors' own inputs.",
+    ),
+    click.option(
+        "--select",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Keep N dimensions, by backward elimination, and print which.",
+    ),
+    click.option("--lda", type=click.IntRange(1), metavar="N", help="Keep N linear discriminants."),
+    click.option(
+        "--context",
+        type=click.Choice(["mono", "tri"]),
+        default="tri",
+        help="Monophones, or cross-word triphones tied by a decision tree.",
+    ),
+    click.option(
+        "--align",
+        "aligner_path",
+        type=options.PATH,
+        show_default="--tree, the detectors, or a flat start",
+        help="Start from this model's alignments.",
+    ),
+    click.option(
+        "--tree",
+        "tree_path",
+        type=options.PATH,
+        help="Take this model's states, so that the two share graphs and can be combined.",
+    ),
+    click.option(
+        "--states",
+        type=click.IntRange(1),
+        show_default="by the amount of speech",
+        help="Tied triphone states at most.",
+    ),
+    click.option(
+        "--frames-per-state",
+        type=options.Number(1, 100),
+        show_default=f"as in --align for gmm, {_FRAMES_PER_STATE:g} for tied-mixture",
+        help="Give each phone its mean duration over this in states, from 2 to 8.",
+    ),
+    click.option(
+        "--word-positions/--no-word-positions",
+        default=True,
+        help="Let a phone's states depend on its place in the word. Not for phone recognition.",
+    ),
+    options.normalize,
+    options.sample_rate,
+    options.seed,
+    options.output_file,
+    options.jobs,
+    options.cluster,
+)
+
+
+def _shared_options(command: options.Command) -> options.Command:
+    for option in reversed(_SHARED):
+        command = option(command)
+    return command
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    data: Path
+    lexicon_path: Path
+    detectors_path: Path | None
+    observe: Literal["posteriors", "logits", "joint"] | None
+    select: int | None
+    lda: int | None
+    context: Literal["mono", "tri"]
+    aligner_path: Path | None
+    tree_path: Path | None
+    states: int | None
+    frames_per_state: float | None
+    word_positions: bool
+    normalize: Literal["speaker", "utterance", "none"] | None
+    sample_rate: int | None
+    seed: int
+    output: Path
+    jobs: int
+    cluster: str | None
+
+    def __post_init__(self) -> None:
+        if self.detectors_path:
+            options.refuse_given(["normalize", "sample_rate"], "is fixed by --features")
+        else:
+            options.refuse_given(["observe"], "needs --features")
+        if self.tree_path:
+            fixed = ["context", "states", "frames_per_state", "word_positions"]
+            options.refuse_given(fixed, "is fixed by --tree")
+        if self.select and self.lda:
+            raise click.UsageError("Give either --select or --lda.")
+
+    def _models(self) -> "tuple[Model | None, Model | None, Model | None]":
+        """The detectors, the tree's owner and the aligner."""
+        from wfstfeat.model import Model
+
+        paths = (self.detectors_path, self.tree_path, self.aligner_path)
+        detectors, tree, aligner = (Model.load(path) if path else None for path in paths)
+        aligner = aligner or tree or detectors
+        if (
+            tree
+            and aligner
+            and tree.require_inventory().phones != aligner.require_inventory().phones
+        ):
+            raise WfstfeatError(
+                f"{aligner.name}: has other phones than {tree.name}; leave out --align"
+            )
+        return detectors, tree, aligner
+
+    def prepared(self) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
+        from wfstfeat.formats.data_dir import read_transcribed
+        from wfstfeat.formats.lexicon import read_lexicon
+        from wfstfeat.training import observations
+        from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end
+        from wfstfeat.training.elimination import select_features
+        from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, checked_speller
+
+        lexicon = read_lexicon(self.lexicon_path)
+        utterances, transcripts = read_transcribed(self.data)
+        detectors, tree, aligner = self._models()
+        if detectors:
+            front_end = observations.observing(detectors, self.observe or "posteriors")
+        elif tree and not (self.normalize or self.sample_rate):
+            theirs = tree.require_front_end()
+            front_end = mfcc_front_end(utterances[0], theirs.normalization, theirs.mfcc.sample_rate)
+        else:
+            front_end = mfcc_front_end(utterances[0], self.normalize or "speaker", self.sample_rate)
+        workers = options.workers(self.jobs, self.cluster)
+        settings = HmmOptions(
+            self.context,
+            self.states,
+            word_positions=self.word_positions,
+            seed=self.seed,
+            jobs=workers,
+            tree=tree.require_inventory() if tree else None,
+            frames_per_state=self.frames_per_state,
+        )
+        corpus = Corpus.extract(self.data, utterances, transcripts, front_end, workers)
+        start = align_corpus(corpus, aligner, lexicon, workers) if aligner else None
+        corpus = observations.feature_observations(corpus) if front_end.detectors else corpus
+        if count := self.select or self.lda:
+            if count > corpus.front_end.dims:
+                raise click.UsageError(
+                    f"There are only {corpus.front_end.dims} dimensions to keep."
+                )
+            if not start:
+                speller = checked_speller(corpus, lexicon, None)
+                start = HmmTrainer(corpus, speller, settings).first_alignments()
+            if self.lda:
+                corpus = corpus.followed_by(observations.discriminants(corpus, start, count))
+            else:
+                names = observations.column_names(corpus.front_end)
+                kept = select_features(corpus, start, names, count, self.seed, workers)
+                click.echo(" ".join(kept.names), err=str(self.output) == "-")
+                corpus = corpus.followed_by(kept)
+        return corpus, lexicon, settings, start
+
+
+@click.command()
+@click.option(
+    "--gaussians",
+    type=click.IntRange(1),
+    show_default="by the amount of speech",
+    help="Gaussians in all. More are slower, and need more speech.",
+)
+@click.option(
+    "--mixtures", type=click.IntRange(1), help="Gaussians for each state, in place of --gaussians."
+)
+@_shared_options
+def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
+    """Train HMMs with Gaussian mixtures.
+
+    \b
+    Example:
+      wfstfeat train gmm data/train --lexicon an4.dic -o tri.model
+    """
+    if gaussians and mixtures:
+        raise click.UsageError("Give either --gaussians or --mixtures.")
+    arguments = _Arguments(**shared)
+
+    from wfstfeat.training.gmm_hmm import train_gmm
+
+    corpus, lexicon, settings, start = arguments.prepared()
+    settings = replace(settings, gaussians=gaussians, mixtures=mixtures)
+    train_gmm(corpus, lexicon, settings, start).save(arguments.output)
+
+
+@click.command("tied-mixture")
+@click.option(
+    "--gaussians",
+    type=click.IntRange(1),
+    default=256,
+    help="In the codebook, at most. More are slower, and need more speech.",
+)
+@click.option(
+    "--covariance",
+    type=click.Choice(["full", "diagonal"]),
+    default="full",
+    help="diagonal is quicker, and suits only features that are hardly correlated.",
+)
+@click.option(
+    "--top",
+    type=click.IntRange(1),
+    default=8,
+    help="Count this many of a frame's likeliest Gaussians. More are slower and more exact.",
+)
+@_shared_options
+def tied_mixture(gaussians: int, covariance: str, top: int, **shared: Any) -> None:
+    """Train semi-continuous HMMs, whose states share one codebook of Gaussians.
+
+    \b
+    Examples:
+      wfstfeat train tied-mixture data/train --lexicon an4.dic -o mfcc.model
+      wfstfeat train tied-mixture data/train --lexicon an4.dic --tree mfcc.model \\
+          --features mlp.model -o af.model
+    """
+    shared["observe"] = shared["observe"] or "logits"
+    shared["frames_per_state"] = shared["frames_per_state"] or _FRAMES_PER_STATE
+    arguments = _Arguments(**shared)
+
+    from wfstfeat.training.tied import CodebookOptions, train_tied
+
+    corpus, lexicon, settings, start = arguments.prepared()
+    codebook = CodebookOptions(gaussians, covariance == "full", top)
+    train_tied(corpus, lexicon, settings, codebook, start).save(arguments.output)

@@ -1,0 +1,56 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.data
+@click.option("--model", "model_path", type=options.PATH, required=True, help="A trained GMM-HMM.")
+@options.transcript_lexicon
+@click.option(
+    "--lattices",
+    type=options.PATH,
+    required=True,
+    help="From decoding DATA, best with a weak language model such as a unigram.",
+)
+@click.option(
+    "--iterations",
+    type=click.IntRange(1),
+    default=2,
+    help="More need denser lattices, or else do harm.",
+)
+@options.output_file
+@options.jobs
+def mmi(
+    data: Path,
+    model_path: Path,
+    lexicon_path: Path,
+    lattices: Path,
+    iterations: int,
+    output: Path,
+    jobs: int,
+) -> None:
+    """Train a model's Gaussians further, to tell the true words from their rivals.
+
+    The new model uses the old one's graphs.
+
+    \b
+    Example:
+      wfstfeat decode --model tri.model --graph an4.graph data/train --lattices train.lat
+      wfstfeat train mmi data/train --model tri.model --lexicon an4.dic \\
+          --lattices train.lat -o mmi.model
+    """
+    from wfstfeat.formats.data_dir import read_transcribed
+    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.model import Model
+    from wfstfeat.training.corpus import Corpus
+    from wfstfeat.training.mmi import require_gmm, train_mmi
+
+    model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
+    archive = LatticeArchive(lattices)
+    require_gmm(model)
+    corpus = Corpus.extract(data, *read_transcribed(data), model.require_front_end(), jobs)
+    train_mmi(corpus, model, lexicon, archive, iterations, jobs).save(output)

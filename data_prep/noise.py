@@ -1,0 +1,157 @@
+"""Copies of a data directory in noise and in rooms."""
+
+import io
+import re
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import numpy as np
+import soundfile
+
+from wfstfeat.arrays import Doubles
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.audio import read_audio, sample_rate_of
+from wfstfeat.formats.data_dir import Utterance, read_data_dir, read_transcribed, write_data_dir
+from wfstfeat.formats.files import open_output
+from wfstfeat.formats.tables import write_table
+from wfstfeat.parallel import ordered_map
+
+Item = TypeVar("Item")
+Part = Literal["train", "test"]
+
+COLOURS = ("white", "pink")
+_PINK_FLOOR_HERTZ = 50  # it is flat below this, or most of its power could not be heard
+_LARGEST_SAMPLE = 32767
+
+
+class Noise:
+    """A colour, or a recording, whose first half is for training and whose second is for tests."""
+
+    def __init__(self, source: str, part: Part) -> None:
+        self.name, self._source, self._part = re.sub(r"\s", "_", Path(source).stem), source, part
+        self._halves: dict[int, Doubles] = {}  # by sample rate
+        if source not in COLOURS:
+            if not Path(source).is_file():
+                raise WfstfeatError(f"--noise {source}: is no file, nor white or pink")
+            self._half(sample_rate_of(Path(source)))
+
+    def _half(self, rate: int) -> Doubles:
+        if rate not in self._halves:
+            halves = np.array_split(read_audio(Path(self._source), rate).astype(float), 2)
+            if not (half := halves[self._part == "test"]).any():
+                raise WfstfeatError(f"{self._source}: its {self._part} half is silent; use another")
+            self._halves[rate] = half
+        return self._halves[rate]
+
+    def stretch(self, count: int, rate: int, random: np.random.Generator) -> Doubles:
+        if self._source not in COLOURS:
+            half = self._half(rate)
+            first = (
+                random.choice(np.flatnonzero(half))
+                if not half.all()
+                else random.integers(len(half))
+            )
+            return half.take(first + np.arange(count), mode="wrap")
+        white = random.standard_normal(count)
+        if self._source == "white":
+            return white
+        hertz = np.maximum(np.fft.rfftfreq(count, 1 / rate), _PINK_FLOOR_HERTZ)
+        return np.fft.irfft(np.fft.rfft(white) / np.sqrt(hertz), count)
+
+
+def room_response(seconds: float, rate: int, random: np.random.Generator) -> Doubles:
+    """The direct sound, and a tail of as much energy that falls by 60 dB in `seconds`."""
+    times = np.arange(1, max(round(seconds * rate), 2)) / rate
+    tail = random.standard_normal(len(times)) * 10 ** (-3 * times / max(seconds, 1 / rate))
+    return np.append(1, tail / np.linalg.norm(tail))
+
+
+def _reverberated(samples: Doubles, response: Doubles) -> Doubles:
+    """With the same length and power, so that times and levels stay true."""
+    size = 1 << (len(samples) + len(response)).bit_length()
+    heard = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples)]
+    return np.asarray(heard * np.linalg.norm(samples) / (np.linalg.norm(heard) or 1))
+
+
+@dataclass(frozen=True)
+class Condition:
+    noise: Noise | None
+    snr: float  # in dB: the power of the whole utterance over that of the noise
+    reverberation: float  # in seconds
+
+    def __str__(self) -> str:
+        noise = [f"{self.noise.name}{self.snr:+g}dB"] if self.noise else []
+        room = [f"room{self.reverberation:g}s"] if self.reverberation else []
+        return "-".join(noise + room) or "clean"
+
+    def __call__(self, samples: Doubles, rate: int, random: np.random.Generator) -> Doubles:
+        if self.reverberation:
+            samples = _reverberated(samples, room_response(self.reverberation, rate, random))
+        if self.noise and len(samples):
+            noise = self.noise.stretch(len(samples), rate, random)
+            level = np.linalg.norm(samples) / np.linalg.norm(noise) / 10 ** (self.snr / 20)
+            samples = samples + level * noise
+        return samples * min(1, _LARGEST_SAMPLE / abs(samples).max(initial=1))  # never clipped
+
+
+def _one_of(items: Sequence[Item], random: np.random.Generator) -> Item:
+    return items[int(random.integers(len(items)))]
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Each copy of an utterance draws one of each list. An SNR of None leaves it without noise."""
+
+    noises: Sequence[Noise]
+    snrs: Sequence[float | None]
+    reverberations: Sequence[float]
+    part: Part
+    copies: int = 1
+    seed: int = 0
+
+    @property
+    def is_varied(self) -> bool:
+        return max(map(len, (self.noises, self.snrs, self.reverberations))) > 1
+
+    def draw(self, key: str) -> tuple[Condition, np.random.Generator]:
+        """It depends on the id, and not on the other utterances."""
+        random = np.random.default_rng([self.seed, self.part == "test", zlib.crc32(key.encode())])
+        snr = _one_of(self.snrs, random) if self.noises else None
+        noise = None if snr is None else _one_of(self.noises, random)
+        room = _one_of(self.reverberations, random)
+        return Condition(noise, snr or 0.0, room), random
+
+
+def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int:
+    """Under several conditions, a speaker counts as one for each, as the channel's mean differs."""
+    if output.resolve() == data.resolve():
+        raise WfstfeatError(f"{output}: holds the clean speech; give -o another folder")
+    has_text = (data / "text").exists()
+    utterances, transcripts = read_transcribed(data) if has_text else (read_data_dir(data), [])
+    if any(utterance.archive_offset is not None for utterance in utterances):
+        raise WfstfeatError(f"{data}: holds features; give a data directory of audio")
+
+    def mixed(job: tuple[int, tuple[Utterance, str]]) -> tuple[Utterance, Condition]:
+        number, (clean, key) = job
+        (condition, random), rate = mixing.draw(key), sample_rate_of(clean.path)
+        samples = read_audio(clean.path, rate, clean.start_seconds, clean.end_seconds)
+        samples = condition(samples.astype(float), rate, random).round().astype(np.int16)
+        soundfile.write(wav := io.BytesIO(), samples, rate, format="WAV")
+        path = output / "audio" / f"{number:06}-{re.sub(r'[^A-Za-z0-9_-]', '_', key)[:100]}.wav"
+        with open_output(path) as file:
+            file.write(wav.getbuffer())
+        speaker = f"{clean.speaker}-{condition}" if mixing.is_varied else clean.speaker
+        return Utterance(key, speaker, key, path), condition
+
+    suffixes = [f"-{copy + 1}" if mixing.copies > 1 else "" for copy in range(mixing.copies)]
+    work = [(one, one.id + suffix) for suffix in suffixes for one in utterances]
+    made = list(ordered_map(mixed, enumerate(work), jobs))
+    write_table(output / "utt2condition", {one.id: condition for one, condition in made})
+    texts = {
+        one.id: words for (one, _), words in zip(made, transcripts * mixing.copies, strict=False)
+    }
+    write_data_dir(output, [one for one, _ in made], texts)
+    return len(made)

@@ -1,0 +1,59 @@
+# MFCCs and articulatory features, combined by state, by word and by feature.
+#
+#     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat                      # AN4's words
+#     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat CORPUS=librispeech   # its phones
+#
+# leaves $(OUT)/SYSTEM/test.txt for each system, and the tables in $(OUT)/results.md. For AN4 the
+# folder must hold an4/, from github.com/cmusphinx/an4, and noise/babble-test.flac, any recording of
+# babble. Training is on clean speech. For LibriSpeech, see recipes/phones.
+
+include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
+
+CORPUS ?= an4
+SOURCE := $(CORPORA)/$(CORPUS)
+DATA := $(OUT)/data
+TABLE := kirchhoff
+
+ifeq ($(CORPUS),an4)
+CONDITIONS ?= -pink -babble
+LEXICON := $(SOURCE)/etc/an4.dic
+LM_OPTION := --lexicon $(LEXICON) --lm $(SOURCE)/etc/an4.lm
+REFERENCE = $(DATA)/$(firstword $(subst -, ,$(1)))/text
+else
+LEXICON := $(CORPORA)/english/cmudict-en-us.dict
+LM := $(OUT)/bigram.arpa
+LM_OPTION := --phone-lm $(LM)
+REFERENCE = $(SOURCE)/$(1).phones
+TREE_OPTIONS := --no-word-positions
+endif
+
+include $(RECIPES)combination/systems.mk
+
+ifeq ($(CORPUS),an4)
+$(DATA)/prepared: $(LEXICON)
+	$(WFSTFEAT) prepare an4 $(SOURCE) -o $(DATA)
+	touch $@
+else
+# Opus is slow to read, so cepstra are stored. Only utterances with a phone reference are decoded.
+$(DATA)/prepared:
+	$(WFSTFEAT) prepare $(CORPUS) $(SOURCE) -o $(OUT)/audio
+	for set in train dev test; do \
+	    from=$(OUT)/audio/$$set; to=$(DATA)/$$set; mkdir -p $$to; \
+	    wanted=$$(test $$set = train && echo $$from/text || echo $(call REFERENCE,$$set)); \
+	    for table in text utt2spk wav.scp; do \
+	        awk 'NR == FNR {wanted[$$1]; next} $$1 in wanted' $$wanted $$from/$$table > $$to/$$table; \
+	    done; \
+	    $(WFSTFEAT) features $$to --raw -j2 -o $$to/feats.ark --scp $$to/feats.scp; rm $$to/wav.scp; \
+	done
+	touch $@
+
+$(LM): $(OUT)/aligner/model
+	$(WFSTFEAT) align $(DATA)/train --model $< --lexicon $(LEXICON) --phones --format text \
+	    | $(WFSTFEAT) lm - --ids --order 2 -o $@
+endif
+
+$(DATA)/%-pink/utt2spk: $(DATA)/prepared
+	$(WFSTFEAT) mix-noise $(DATA)/$* --noise pink --snr 10 -o $(@D)
+
+$(DATA)/%-babble/utt2spk: $(DATA)/prepared
+	$(WFSTFEAT) mix-noise $(DATA)/$* --noise $(CORPORA)/noise/babble-test.flac --snr 10 -o $(@D)

@@ -1,0 +1,34 @@
+"""The speech that a network does not learn from, and by which its training is stopped."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfstfeat.arrays import Ints
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.training.corpus import Corpus
+
+log = logging.getLogger(__name__)
+
+_HELD_OUT_SHARE = 0.1
+
+
+def split_utterances(
+    corpus: Corpus, labels: Sequence[Ints], random: np.random.Generator
+) -> tuple[list[int], list[int]]:
+    """The utterances to learn from, and those of the held-out speakers."""
+    usable = [index for index, frames in enumerate(labels) if (frames >= 0).any()]
+    if len(usable) < 2:
+        raise WfstfeatError(
+            f"{corpus.folder}: has fewer than two utterances with labels; add speech, and check "
+            "that the text belongs to it"
+        )
+    groups = [corpus.utterances[index].speaker for index in usable]
+    if len(set(groups)) == 1:
+        log.warning(f"{corpus.folder}: has one speaker, so utterances are held out instead")
+        groups = [corpus.utterances[index].id for index in usable]
+    names = sorted(set(groups))
+    held = set(random.choice(names, max(1, round(_HELD_OUT_SHARE * len(names))), replace=False))
+    pairs = list(zip(usable, groups, strict=True))
+    return [i for i, g in pairs if g not in held], [i for i, g in pairs if g in held]
