@@ -116,6 +116,8 @@ def graph(
     from wfstfeat.model import Model
 
     usual = CTC_WEIGHTS if tokens_path else PHONE_WEIGHTS if phone_lm else DEFAULT_WEIGHTS
+    model = None if tokens_path else Model.load(model_path)
+    usual = usual | {"am": usual["am"] * (model.scorer.weight_factor if model else 1)}
     defaults = override_weights(usual, parse_weights(weights))
     source = grammars.resolve(grammar, ".jsgf") if grammar else lm or phone_lm or Path()
 
@@ -130,7 +132,8 @@ def graph(
             lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
             built = build_ctc_graph(TokenSpeller(lexicon, tokens), language(lexicon), budget)
         else:
-            inventory = Model.load(model_path).require_inventory()
+            assert model is not None
+            inventory = model.require_inventory()
             if phone_lm:
                 speller: Speller = PhoneSpeller(inventory.phones, model_path)
             else:

@@ -41,6 +41,11 @@ class Combination:
     def dims(self) -> int:
         return int(self._offsets[-1])
 
+    @property
+    def weight_factor(self) -> float:
+        factors = [member.weight_factor for member in self.members]
+        return float(np.average(factors, weights=list(self.weights.values())))
+
     @cached_property
     def _offsets(self) -> Ints:
         return offsets_of([member.dims for member in self.members])

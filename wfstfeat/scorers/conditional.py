@@ -46,6 +46,7 @@ def open_questions(values: Ints) -> dict[int, Question]:
 @dataclass(frozen=True, eq=False)
 class ConditionalChain:
     kind: ClassVar[str] = "chain"
+    weight_factor: ClassVar[float] = 1.0
     values: Ints  # units x features
     networks: tuple[Tdnn, ...]  # by open question. Each reads a frame, and then the conditions
     log_priors: Floats  # by unit

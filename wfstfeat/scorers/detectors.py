@@ -24,6 +24,7 @@ _POSTERIOR_FLOOR = 1e-6
 @dataclass(frozen=True, eq=False)
 class DetectorScorer(StoredAsFields):
     kind: ClassVar[str] = "detectors"
+    weight_factor: ClassVar[float] = 1.0
     columns: Ints  # units x features: where its value's posterior is, or UNLABELLED to leave it out
     log_priors: Floats  # by unit
     dims: int

@@ -24,6 +24,7 @@ def vector_path() -> str:
 @dataclass(frozen=True, eq=False)
 class Gmm(StoredAsFields):
     kind: ClassVar[str] = "gmm"
+    weight_factor: ClassVar[float] = 1.0
     offsets: Ints  # unit u owns Gaussians offsets[u] to offsets[u + 1]
     weights: Floats
     means: Floats

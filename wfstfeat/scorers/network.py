@@ -16,6 +16,7 @@ class NetworkScorer:
     """On log detector posteriors, it is the function of Windheuser et al.'s equation 13."""
 
     kind: ClassVar[str] = "network"
+    weight_factor: ClassVar[float] = 1.0
     network: Tdnn  # of one frame
     log_priors: Floats
 

@@ -12,6 +12,10 @@ class Scorer(Protocol):
     kind: ClassVar[str]
 
     @property
+    def weight_factor(self) -> float:
+        """The acoustic weight that suits it, over a GMM's. Its graphs store that weight."""
+
+    @property
     def n_units(self) -> int: ...
 
     @property

@@ -91,6 +91,7 @@ class Shortlist(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class TiedMixture:
     kind: ClassVar[str] = "tied-mixture"
+    weight_factor: ClassVar[float] = 2.5  # states that share their Gaussians differ less
     codebook: Codebook
     weights: Floats  # Gaussians x units
     top: int  # only this many Gaussians count at a frame
