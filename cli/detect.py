@@ -25,7 +25,7 @@ from wfstfeat.cli import options
     "The input must be one data directory.",
 )
 @options.labelling
-@options.table
+@options.table()
 @options.output
 @options.script
 @options.jobs

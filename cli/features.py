@@ -13,6 +13,7 @@ from wfstfeat.cli import options
     "--model", "model_path", type=options.PATH, help="Use this model's front end, not Kaldi's."
 )
 @click.option("--raw", is_flag=True, help="Plain MFCCs: no normalisation and no deltas.")
+@options.deltas
 @options.normalize
 @click.option("--sample-rate", type=click.IntRange(4000, 192000), show_default="16000")
 @options.output_file
@@ -22,6 +23,7 @@ def features(
     inputs: tuple[Path, ...],
     model_path: Path | None,
     raw: bool,
+    deltas: str | None,
     normalize: Literal["speaker", "utterance", "none"] | None,
     sample_rate: int | None,
     output: Path,
@@ -37,10 +39,14 @@ def features(
     Example:
       wfstfeat features data/test --model tri.model -o test.ark
     """
+    if model_path:
+        options.refuse_given(["deltas"], "is fixed by --model")
+
     from dataclasses import replace
 
     from wfstfeat.features.extraction import Extractor
     from wfstfeat.features.front_end import FrontEnd
+    from wfstfeat.features.steps import Deltas
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.kaldi_matrix import write_archive
     from wfstfeat.model import Model
@@ -51,6 +57,8 @@ def features(
         raise WfstfeatError(f"{model_path}: has no front end; make its features with Kaldi")
     if raw:
         front_end = replace(front_end, normalization="none", steps=())
+    if deltas:
+        front_end = replace(front_end, steps=(Deltas.named(deltas),))
     if normalize:
         front_end = replace(front_end, normalization=normalize)
     if sample_rate:

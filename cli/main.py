@@ -14,6 +14,7 @@ from wfstfeat.cli.align import align
 from wfstfeat.cli.calibrate import calibrate
 from wfstfeat.cli.decode import decode
 from wfstfeat.cli.detect import detect
+from wfstfeat.cli.effective_lm import effective_lm
 from wfstfeat.cli.export_fst import export_fst
 from wfstfeat.cli.features import features
 from wfstfeat.cli.graph import graph
@@ -37,6 +38,7 @@ from wfstfeat.cli.tune import tune
         calibrate,
         decode,
         detect,
+        effective_lm,
         export_fst,
         features,
         graph,

@@ -104,11 +104,19 @@ normalize = click.option(
     show_default="speaker",
     help="Whose mean to subtract from the cepstra.",
 )
-table = click.option(
-    "--table",
+deltas = click.option(
+    "--deltas",
+    type=click.Choice(["1", "2", "L", "R", "none"]),
+    show_default="2",
+    help="Derivatives: by regression over 1 or 2 frames each way, or by differences with the frame "
+    "to the left or the right.",
+)
+base_model = click.option(
+    "--align",
+    "aligner_path",
     type=PATH,
-    default="king-taylor",
-    help=f"The phones' features: a file, or one of {', '.join(grammars.shipped('.table'))}.",
+    required=True,
+    help="Take this model's front end, its phones and its alignments.",
 )
 output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
 output_file = click.option("-o", "--output", type=PATH, required=True, help="The file to write.")
@@ -126,6 +134,15 @@ calibration = click.option(
     help="Map the confidences by this file from `wfstfeat calibrate`.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def table(default: str = "king-taylor") -> Callable[[Command], Command]:
+    return click.option(
+        "--table",
+        type=PATH,
+        default=default,
+        help=f"The phones' features: a file, or one of {', '.join(grammars.shipped('.table'))}.",
+    )
 
 
 def output_format(default: str) -> Callable[[Command], Command]:

@@ -14,6 +14,8 @@ def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
         return
     for name, value in figures.items():
         shown = format_weights(value) if isinstance(value, dict) else value
+        if isinstance(value, list):
+            shown = f"\n{'':<22}".join(value) or "nothing"
         click.echo(f"{name.replace('_', ' '):<22}{shown}")
 
 

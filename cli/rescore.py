@@ -27,6 +27,13 @@ log = logging.getLogger(__name__)
     help="The speech that was decoded, for acoustic streams.",
 )
 @click.option("--symbols", type=options.PATH, help="words.txt, for acceptors that hold no table.")
+@click.option(
+    "--paths",
+    "n_paths",
+    type=click.IntRange(1),
+    default=50,
+    help="A model of whole paths, such as maxent, keeps and scores this many word sequences.",
+)
 @options.weights
 @options.results
 @options.scale_out
@@ -35,6 +42,7 @@ def rescore(
     streams: tuple[str, ...],
     data: tuple[Path, ...],
     symbols: Path | None,
+    n_paths: int,
     weights: str | None,
     lattices: Path | None,
     output_format: str,
@@ -69,7 +77,7 @@ def rescore(
     speech = stored_speech(data, workers) if data else None
     table = read_symbols(symbols) if symbols else {}
     rescorer = Rescorer(
-        archive.schema, dict(open_streams(streams, archive.schema, speech, table)), given
+        archive.schema, dict(open_streams(streams, archive.schema, speech, table, n_paths)), given
     )
     idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
     if idle and not lattices:

@@ -119,6 +119,21 @@ cdef class SegmentAligner:
                     costs[i] += self.exit_costs[path[t]] - self.score(self.starts[i] + t, path[t])
         return costs.base
 
+    def paths(self):
+        """The unit at each frame of each segment, end to end."""
+        cdef int32_t[::1] units = np.zeros(np.subtract(self.ends, self.starts).sum(), np.int32)
+        cdef vector[int32_t] path
+        cdef Py_ssize_t i, t, run_end = 0, size = 0
+        with nogil:
+            for i in range(self.hmms.shape[0]):
+                if i == run_end:
+                    run_end = self.fill_table(i)
+                self.trace(i, path)
+                for t in range(<Py_ssize_t>path.size()):
+                    units[size + t] = path[t]
+                size += path.size()
+        return units.base
+
     def occupancies(self, const double[::1] weights):
         """frames x units: the summed weights of the segments whose best paths pass there."""
         cdef float[:, ::1] sums = np.zeros((self.n_frames, self.loop_costs.shape[0]), np.float32)

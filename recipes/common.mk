@@ -50,3 +50,6 @@ spoken = awk 'NR == FNR {for (i = 2; i <= NF; i++) said[toupper($$i)]; next} \
 
 %/etc/an4.dic:
 	$(error $* is not AN4: clone github.com/cmusphinx/an4 into a folder, and name it in CORPORA=)
+
+# For the recipes' own scripts: the Python that runs wfstfeat.
+PYTHON ?= $(firstword $(wildcard $(dir $(shell command -v $(firstword $(WFSTFEAT))))python) python3)

@@ -47,6 +47,14 @@ def tones(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def rivals(tones):
+    """Lattices of the tones with many word sequences, from a search that hardly listens."""
+    path = tones.lattices.with_name("rivals.lat")
+    run(*tones.decode, tones.test, "--weights=am=0.004", "--lattices", path)
+    return path
+
+
+@pytest.fixture(scope="session")
 def streams(tones, tmp_path_factory):
     """Detectors for the tones, a feature HMM on them, and a phone bigram."""
     folder = tmp_path_factory.mktemp("streams")

@@ -13,13 +13,27 @@ from wfstfeat.scorers.combination import Combination
 from wfstfeat.scorers.conditional import ConditionalChain
 from wfstfeat.scorers.detectors import DetectorScorer
 from wfstfeat.scorers.gmm import Gmm
+from wfstfeat.scorers.hidden import HiddenChains, HiddenFeatures
+from wfstfeat.scorers.maxent import Maxent
 from wfstfeat.scorers.network import NetworkScorer
+from wfstfeat.scorers.phone_edge import PhoneEdge
 from wfstfeat.scorers.scorer import Scorer
 from wfstfeat.scorers.tied import TiedMixture
 
 _SCORERS: dict[str, type[Scorer]] = {
     scorer.kind: scorer
-    for scorer in (Combination, ConditionalChain, DetectorScorer, Gmm, NetworkScorer, TiedMixture)
+    for scorer in (
+        Combination,
+        ConditionalChain,
+        DetectorScorer,
+        Gmm,
+        HiddenChains,
+        HiddenFeatures,
+        Maxent,
+        NetworkScorer,
+        PhoneEdge,
+        TiedMixture,
+    )
 }
 _USUAL_FRAME_SHIFT = 0.01
 

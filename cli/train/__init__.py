@@ -2,11 +2,15 @@ import click
 
 from wfstfeat.cli.train.combination import combination
 from wfstfeat.cli.train.detectors import detectors
+from wfstfeat.cli.train.hidden import hidden, phone_edge
 from wfstfeat.cli.train.hmm import gmm, tied_mixture
 from wfstfeat.cli.train.hybrid import hybrid
+from wfstfeat.cli.train.maxent import maxent
 from wfstfeat.cli.train.mmi import mmi
 
 
-@click.group(commands=[combination, detectors, gmm, hybrid, mmi, tied_mixture])
+@click.group(
+    commands=[combination, detectors, gmm, hidden, hybrid, maxent, mmi, phone_edge, tied_mixture]
+)
 def train() -> None:
     """Train a model on a data directory, or make one from others."""

@@ -10,7 +10,7 @@ from wfstfeat.cli import options
 @click.command()
 @options.data
 @options.labelling
-@options.table
+@options.table()
 @click.option(
     "--architecture",
     type=click.Choice(["shared", "separate", "mlp", "small"]),

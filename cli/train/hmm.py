@@ -76,6 +76,7 @@ _SHARED = (
         default=True,
         help="Let a phone's states depend on its place in the word. Not for phone recognition.",
     ),
+    options.deltas,
     options.normalize,
     options.sample_rate,
     options.seed,
@@ -105,6 +106,7 @@ class _Arguments:
     states: int | None
     frames_per_state: float | None
     word_positions: bool
+    deltas: str | None
     normalize: Literal["speaker", "utterance", "none"] | None
     sample_rate: int | None
     seed: int
@@ -114,7 +116,7 @@ class _Arguments:
 
     def __post_init__(self) -> None:
         if self.detectors_path:
-            options.refuse_given(["normalize", "sample_rate"], "is fixed by --features")
+            options.refuse_given(["deltas", "normalize", "sample_rate"], "is fixed by --features")
         else:
             options.refuse_given(["observe"], "needs --features")
         if self.tree_path:
@@ -141,6 +143,7 @@ class _Arguments:
         return detectors, tree, aligner
 
     def prepared(self) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
+        from wfstfeat.features.steps import Deltas
         from wfstfeat.formats.data_dir import read_transcribed
         from wfstfeat.formats.lexicon import read_lexicon
         from wfstfeat.training import observations
@@ -158,6 +161,8 @@ class _Arguments:
             front_end = mfcc_front_end(utterances[0], theirs.normalization, theirs.mfcc.sample_rate)
         else:
             front_end = mfcc_front_end(utterances[0], self.normalize or "speaker", self.sample_rate)
+        if self.deltas:
+            front_end = replace(front_end, steps=(Deltas.named(self.deltas),))
         workers = options.workers(self.jobs, self.cluster)
         settings = HmmOptions(
             self.context,

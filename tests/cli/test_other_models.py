@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import wfstfeat
-from tests.support import refusal, run
+from tests.support import attempt, refusal, run
 from wfstfeat.model import Model
 
 TIED = "tied-mixture --tree {tri} --gaussians 48"
@@ -23,6 +23,12 @@ RECIPES = {
     "mono": "gmm --tree {small} --align {tri} --mixtures 1",
     "product": "combination {tri} {af} {lda} --weights tri=2",
     "bark-and-mfcc": "combination {minimal} {mono} --rule sum",
+    "d": "hidden --align {tri} --table {table} --gaussians 30",
+    "c": "hidden --align {tri} --table {table} --gaussians 30 --structure c",
+    "edge": "phone-edge {tri} {c} --weights phone=0.4,feature=0.5",
+    "b": "hidden --align {tri} --table {table} --gaussians 30 --structure b",
+    "left": "gmm --tree {tri} --deltas L --mixtures 2",
+    "maxent": "maxent --align {left} --iterations 20",
     **{
         name: f"hybrid --features {{small}} --variant {name}"
         for name in ("reduced", "minimal", "chain", "learned")
@@ -49,7 +55,11 @@ def models(tones, streams, tmp_path_factory):
         if name in given:
             return given[name]
         kind, *words = RECIPES[name].split()
-        data = () if kind == "combination" else (tones.train, "--lexicon", tones.lexicon)
+        data = (
+            ()
+            if kind in ("combination", "phone-edge")
+            else (tones.train, "--lexicon", tones.lexicon)
+        )
         words = [made(word[1:-1]) if word[0] == "{" else word for word in words]
         (folder / f"{name}.out").write_text(run("train", kind, *data, *words, "-o", folder / name))
         return folder / name
@@ -68,25 +78,39 @@ def share_right(text, tones):
     return len(truth & set(text.splitlines())) / len(truth)
 
 
-@pytest.mark.parametrize("name", [name for name in RECIPES if name not in ("mlp", "small", "mono")])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in RECIPES if name not in ("mlp", "small", "mono", "c", "b", "left", "maxent")],
+)
 def test_it_decodes_new_speech(name, models, tones):
     model = models(name)
     is_shared = Model.load(model).fingerprint == Model.load(tones.model).fingerprint
-    assert is_shared == (name in ("tied", "af", "selected", "lda", "product"))
+    assert is_shared == (name in ("tied", "af", "selected", "lda", "product", "edge"))
     graph = tones.graph if is_shared else graph_for(model, tones)
     assert share_right(run("decode", "--model", model, "--graph", graph, tones.test), tones) > 0.8
 
 
-@pytest.mark.parametrize("name", ["tied", "bark-and-mfcc", "chain", "learned"])
-def test_it_aligns_and_rescores(name, models, tones):
+@pytest.mark.parametrize(
+    "name", ["tied", "bark-and-mfcc", "chain", "learned", "edge", "b", "maxent"]
+)
+def test_it_aligns_and_rescores(name, models, tones, rivals):
     aligned = run(
         "align", "--model", models(name), "--lexicon", tones.lexicon, tones.test, "--format=ctm"
     )
     starts = [float(line.split()[2]) for line in aligned.splitlines()]
     truth = [start for spans in tones.spans.values() for start, _ in spans]
     assert np.median(abs(np.array(starts) - truth)) < 0.04
-    stream = ("--stream", f"new={models(name)}", "--data", tones.test, "--weights=am=0,new=0.2")
-    assert share_right(run("rescore", tones.lattices, *stream), tones) > 0.8
+    stream = ("--stream", f"new={models(name)}", "--data", tones.test)
+    assert rescored_errors(tones, rivals, *stream, "--weights=am=0,words=-3,new=0.2") < 30
+
+
+def rescored_errors(tones, rivals, *options):
+    run("rescore", rivals, *options, "-o", found := rivals.with_suffix(".txt"))
+    return json.loads(run("score", tones.test, found, "--json"))["wer"]
+
+
+def test_the_rivals_win_unless_some_model_listens(tones, rivals):
+    assert rescored_errors(tones, rivals, "--weights=am=0,words=-3") > 60
 
 
 def test_a_combination_gives_each_member_its_own_features(models, tones):
@@ -120,3 +144,24 @@ def test_mismatches_are_refused_with_the_way_out(models, tones, tmp_path):
     assert "some of loud, low" in refusal(*hybrid, models("small"), "--without=nasal")
     assert "own file" in refusal(*hybrid, models("minimal"))
     assert not (tmp_path / "model").exists()
+
+
+def test_a_model_of_whole_paths_is_for_rescoring(models, tones, tmp_path):
+    decoded = attempt("decode", "--model", models("maxent"), "--graph", tones.graph, tones.test)
+    assert "rescore --stream" in decoded.stderr
+    assert "whole paths" in refusal(
+        "train", "phone-edge", tones.model, models("b"), "-o", tmp_path / "m"
+    )
+    edge = ("train", "phone-edge", tones.model, models("c"), "-o", tmp_path / "m")
+    assert "phone from 0 to 1" in refusal(*edge, "--weights=phone=2")
+    train = ("train", "maxent", tones.train, "--lexicon", tones.lexicon, "-o", tmp_path / "m")
+    assert "is not a GMM over cepstra" in refusal(*train, "--align", models("lda"))
+
+
+def test_the_effective_language_model_lists_each_transcript(tones):
+    found = run(
+        "effective-lm", tones.test, "--model", tones.model, "--lexicon", tones.lexicon, "--json"
+    )
+    texts = {line.partition(" ")[2] for line in (tones.test / "text").read_text().splitlines()}
+    assert json.loads(found).keys() == texts
+    assert next(iter(json.loads(found).values())) == 0 > min(json.loads(found).values())

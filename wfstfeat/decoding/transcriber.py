@@ -20,6 +20,7 @@ from wfstfeat.lattice.lattice import Lattice, Origin
 from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs
 from wfstfeat.scorers.outside import OutsideScores
+from wfstfeat.scorers.scorer import PathScorer
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,11 @@ class Transcriber:
                 if graph.blank >= 0
                 else f"{graph.name}: was built for another model than {model.name}; "
                 "give its own --model, or build a graph for this one with `wfstfeat graph`"
+            )
+        if model and isinstance(model.scorer, PathScorer):
+            log.warning(
+                f"{model.name}: scores whole paths, so the search uses only the HMM within it; "
+                "add the model itself with `rescore --stream`"
             )
         if model and frame_shift:
             raise WfstfeatError(f"{model.name}: has its own frame shift; leave out --frame-shift")

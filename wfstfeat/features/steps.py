@@ -1,12 +1,15 @@
 """Transforms of an utterance's feature matrix, which a front end applies in turn."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from wfstfeat.arrays import Floats, Ints, floats, in_range
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, in_range
 from wfstfeat.formats.container import Record, StoredAsFields, require
+
+_DIFFERENCES = {"L": (-1, 1, 0), "R": (0, -1, 1)}
 
 
 class Step(Protocol):
@@ -91,34 +94,51 @@ class Splice(StoredAsFields):
 
 @dataclass(frozen=True)
 class Deltas(StoredAsFields):
-    """Appends time derivatives by linear regression, with edge frames repeated, as Kaldi does."""
+    """Appends time derivatives, with edge frames repeated.
+
+    They come by linear regression, as in Kaldi, or else from the frame on one side, with the second
+    difference of three frames as the second derivative.
+    """
 
     kind: ClassVar[str] = "deltas"
     order: int = 2
     window: int = 2
+    side: str = ""  # L or R
 
     def __post_init__(self) -> None:
         require(0 <= self.order <= 8 and 0 < self.window <= 32, "the deltas are out of range")
+        require(not self.side or (self.side in _DIFFERENCES and self.order == 2), "bad deltas")
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """By Van Horn's 1, 2, L or R; or none."""
+        if name in _DIFFERENCES:
+            return cls(side=name)
+        return cls(order=0) if name == "none" else cls(window=int(name))
 
     @property
     def reach(self) -> int:
-        return self.order * self.window
+        return 1 if self.side else self.order * self.window
+
+    @cached_property
+    def windows(self) -> Doubles:
+        """For the features and each derivative: the factors of the frames within reach."""
+        if self.side:
+            return np.array([[0, 1, 0], _DIFFERENCES[self.side], [1, -2, 1]], float)
+        times, rows = np.arange(-self.window, self.window + 1), [np.ones(1)]
+        for _ in range(self.order):
+            rows.append(np.convolve(rows[-1], times / (times @ times)))
+        return np.array([np.pad(row, self.reach - len(row) // 2) for row in rows])
 
     def output_dims(self, dims: int) -> int:
         return dims * (self.order + 1)
 
     def __call__(self, features: Floats) -> Floats:
-        window, margin = self.window, self.reach
-        scale = np.float32(1 / (2 * sum(k * k for k in range(1, window + 1))))
-        current = features[
-            np.clip(np.arange(-margin, len(features) + margin), 0, len(features) - 1)
-        ]
+        n_frames = len(features)
+        padded = features.take(np.arange(-self.reach, n_frames + self.reach), axis=0, mode="clip")
         parts = [features]
-        for _ in range(self.order):
-            length, margin = len(current) - 2 * window, margin - window
-            slope = np.zeros((length, features.shape[1]), np.float32)
-            for k in range(1, window + 1):
-                slope += k * (current[window + k :][:length] - current[window - k :][:length])
-            current = slope * scale
-            parts.append(current[margin : margin + len(features)])
+        for window in floats(self.windows[1:]):
+            parts.append(np.zeros(features.shape, np.float32))
+            for first in np.flatnonzero(window):
+                parts[-1] += window[first] * padded[first : first + n_frames]
         return np.hstack(parts)

@@ -95,6 +95,12 @@ class LatticeSegments:
         arcs = owners(self.lattice.segment_offsets)
         return np.bincount(arcs, aligner.costs()[self._places], self.lattice.n_arcs).astype(float)
 
+    def unit_paths(self, aligner: SegmentAligner) -> tuple[Ints, Ints]:
+        """(offsets, units): the unit at each frame of each of the lattice's segments."""
+        lengths = self._segments[2] - self._segments[1]
+        frames, _ = gather_runs(offsets_of(lengths), self._places)
+        return offsets_of(lengths[self._places]), aligner.paths()[frames]
+
     def occupancies(self, aligner: SegmentAligner, arc_posteriors: Doubles) -> Floats:
         """frames x units: the probability of being in each unit."""
         weights = arc_posteriors[owners(self.lattice.segment_offsets)]

@@ -21,7 +21,9 @@ from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs
 from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_phones, utterance_of
+from wfstfeat.rescoring.paths import best_paths_apart, path_costs
 from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
+from wfstfeat.scorers.scorer import PathScorer
 
 # Gives a lattice of the same paths, or of those that it accepts, and its own cost of each arc.
 Stream = Callable[[Lattice], tuple[Lattice, Doubles]]
@@ -50,14 +52,17 @@ def stored_speech(inputs: Sequence[Path], jobs: Jobs) -> Speech:
     return heard_by
 
 
-def acoustic_stream(model: Model, schema: Schema, speech: Speech) -> Stream:
+def acoustic_stream(model: Model, schema: Schema, speech: Speech, n_paths: int) -> Stream:
     inventory, phone_ids = model.require_inventory(), match_phones(schema, model)
-    features_of = speech(model)
+    features_of, scorer = speech(model), model.scorer
 
     def stream(lattice: Lattice) -> tuple[Lattice, Doubles]:
         features = features_of(lattice)
+        if isinstance(scorer, PathScorer):
+            segments = LatticeSegments(best_paths_apart(lattice, n_paths), inventory, phone_ids)
+            return segments.lattice, path_costs(segments, inventory, scorer, features)
         segments = LatticeSegments(lattice, inventory, phone_ids)
-        return segments.lattice, segments.arc_costs(segments.aligner(model.scorer, features))
+        return segments.lattice, segments.arc_costs(segments.aligner(scorer, features))
 
     return stream
 
@@ -68,19 +73,24 @@ def _open_stream(
     schema: Schema,
     speech: Speech | None,
     symbols: Mapping[int, str],
+    n_paths: int,
 ) -> Stream:
     if kind_of(path):
         model = Model.load(path)
         if speech is None:
             raise WfstfeatError(f"{path}: is an acoustic model; name the speech with --data")
-        return acoustic_stream(model, schema, speech)
+        return acoustic_stream(model, schema, speech, n_paths)
     with open_input(path) as file:
         is_fst = file.read(len(FST_MAGIC)) == FST_MAGIC
     return fst_stream(path, schema, level, symbols) if is_fst else ngram_stream(path, schema, level)
 
 
 def open_streams(
-    specifications: Sequence[str], schema: Schema, speech: Speech | None, symbols: Mapping[int, str]
+    specifications: Sequence[str],
+    schema: Schema,
+    speech: Speech | None,
+    symbols: Mapping[int, str],
+    n_paths: int = 50,
 ) -> Iterator[tuple[str, Stream]]:
     """From `NAME=FILE`, `NAME=words:FILE` or `NAME=phones:FILE`."""
     names = set()
@@ -91,7 +101,10 @@ def open_streams(
             )
         names.add(match[1])
         level = cast(Level | None, match[2])
-        yield match[1], _open_stream(Path(match[3]).expanduser(), level, schema, speech, symbols)
+        yield (
+            match[1],
+            _open_stream(Path(match[3]).expanduser(), level, schema, speech, symbols, n_paths),
+        )
 
 
 class Rescorer:

@@ -21,6 +21,11 @@ def vector_path() -> str:
     return path
 
 
+def with_squares(frames: Floats) -> Floats:
+    """[x, x^2, 1]: what a Gaussian's log density is linear in."""
+    return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
+
+
 @dataclass(frozen=True, eq=False)
 class Gmm(StoredAsFields):
     kind: ClassVar[str] = "gmm"
@@ -60,6 +65,15 @@ class Gmm(StoredAsFields):
     def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
         units = np.arange(self.n_units, dtype=np.int32) if units is None else units
         return score_mixtures(floats(features), self.rows, self.offsets, units, vector_path())
+
+    def best_gaussians(self, features: Floats, paths: Ints) -> Ints:
+        """For paths x frames of units: the likeliest Gaussian of each, at its frame."""
+        best, terms = self.offsets[paths], with_squares(features)
+        for unit in np.unique(paths[np.diff(self.offsets)[paths] > 1]):
+            frames = np.flatnonzero((is_there := paths == unit).any(axis=0))
+            rows = self.rows[self.offsets[unit] : self.offsets[unit + 1]]
+            best[:, frames] += is_there[:, frames] * (terms[frames] @ rows.T).argmax(axis=1)
+        return best
 
     def summary(self) -> dict[str, object]:
         return {"gaussians": len(self.weights)}

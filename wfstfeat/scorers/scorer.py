@@ -1,8 +1,8 @@
 """The seam between acoustics and search."""
 
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Protocol, Self, runtime_checkable
 
-from wfstfeat.arrays import Floats, Ints
+from wfstfeat.arrays import Doubles, Floats, Ints
 from wfstfeat.formats.container import Record
 
 
@@ -32,3 +32,11 @@ class Scorer(Protocol):
 
     @classmethod
     def from_record(cls, record: Record) -> Self: ...
+
+
+@runtime_checkable
+class PathScorer(Scorer, Protocol):
+    """Its frames depend on one another. `log_scores` is a stand-in, by which states are aligned."""
+
+    def path_log_scores(self, features: Floats, paths: Ints) -> Doubles:
+        """For each row of paths x frames, which holds units. Transitions are left out."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of, owners
 from wfstfeat.parallel import Jobs, ordered_map
-from wfstfeat.scorers.gmm import Gmm
+from wfstfeat.scorers.gmm import Gmm, with_squares
 
 _BLOCK_FRAMES = 2048
 _BATCH_UNITS = 64
@@ -28,11 +28,6 @@ class MixtureStatistics:
     @property
     def counts(self) -> Doubles:
         return self.sums[:, -1]
-
-
-def with_squares(frames: Floats) -> Floats:
-    """[x, x^2, 1]: what a Gaussian's log density is linear in."""
-    return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
 
 
 def _accumulate_unit(rows: Floats, frames: Floats, weights: Floats | None) -> MixtureStatistics:

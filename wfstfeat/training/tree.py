@@ -15,7 +15,8 @@ from wfstfeat.hmm.inventory import (
     question_width,
 )
 from wfstfeat.hmm.phones import GARBAGE, Position
-from wfstfeat.training.mixtures import MixtureStatistics, variance_floor, with_squares
+from wfstfeat.scorers.gmm import with_squares
+from wfstfeat.training.mixtures import MixtureStatistics, variance_floor
 
 _MIN_LEAF_FRAMES = 100
 _POSITION_QUESTIONS = (

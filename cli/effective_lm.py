@@ -1,0 +1,38 @@
+import json
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+
+@click.command("effective-lm")
+@options.data
+@click.option("--model", "model_path", type=options.PATH, required=True, help="A GMM-HMM.")
+@options.transcript_lexicon
+@options.as_json
+@options.jobs
+def effective_lm(
+    data: Path, model_path: Path, lexicon_path: Path, as_json: bool, jobs: int
+) -> None:
+    """Show how an HMM favours some words, by scoring derivatives as if they were free.
+
+    For each distinct transcript in DATA, it prints the log10 of the factor that the HMM puts on the
+    language model, over the largest. A true density would give 0 to all.
+
+    \b
+    Example:
+      wfstfeat effective-lm digits/train --model mono.model --lexicon digits.dic
+    """
+    from wfstfeat.formats.data_dir import read_transcribed
+    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.model import Model
+    from wfstfeat.training.corpus import Corpus
+    from wfstfeat.training.maxent import Sequences, as_maxent, effective_language_model
+
+    lexicon, model = read_lexicon(lexicon_path), Model.load(model_path)
+    hmm = as_maxent(model)
+    corpus = Corpus.extract(data, *read_transcribed(data), model.require_front_end(), jobs)
+    logs = effective_language_model(hmm, Sequences.of(corpus, model, lexicon, jobs))
+    lines = (f"{value:8.1f}  {words}" for words, value in logs.items())
+    click.echo(json.dumps(logs, ensure_ascii=False) if as_json else "\n".join(lines))

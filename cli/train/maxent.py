@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import click
+
+from wfstfeat.cli import options
+
+
+@click.command()
+@options.data
+@options.transcript_lexicon
+@options.base_model
+@click.option(
+    "--iterations",
+    type=click.IntRange(1),
+    default=100,
+    help="At most. More fit the training speech better.",
+)
+@options.output_file
+@options.jobs
+def maxent(
+    data: Path, lexicon_path: Path, aligner_path: Path, iterations: int, output: Path, jobs: int
+) -> None:
+    """Train a GMM-HMM's parameters again, as a true density of the cepstra alone.
+
+    The new model scores whole paths, so it is for `rescore --stream`.
+
+    \b
+    Example:
+      wfstfeat train maxent data/train --lexicon an4.dic --align mono.model -o maxent.model
+    """
+    from dataclasses import replace
+
+    from wfstfeat.formats.data_dir import read_transcribed
+    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.model import Model
+    from wfstfeat.training.corpus import Corpus
+    from wfstfeat.training.maxent import Sequences, as_maxent, train_maxent
+
+    lexicon, hmm = read_lexicon(lexicon_path), Model.load(aligner_path)
+    start = as_maxent(hmm)
+    corpus = Corpus.extract(data, *read_transcribed(data), hmm.require_front_end(), jobs)
+    scorer = train_maxent(start, Sequences.of(corpus, hmm, lexicon, jobs), iterations, jobs)
+    replace(hmm, scorer=scorer).save(output)
