@@ -13,7 +13,7 @@ from wfstfeat.cli import options
     "--model", "model_path", type=options.PATH, help="Use this model's front end, not Kaldi's."
 )
 @click.option("--raw", is_flag=True, help="Plain MFCCs: no normalisation and no deltas.")
-@options.deltas
+@options.deltas()
 @options.normalize
 @click.option("--sample-rate", type=click.IntRange(4000, 192000), show_default="16000")
 @options.output_file

@@ -104,13 +104,6 @@ normalize = click.option(
     show_default="speaker",
     help="Whose mean to subtract from the cepstra.",
 )
-deltas = click.option(
-    "--deltas",
-    type=click.Choice(["1", "2", "L", "R", "none"]),
-    show_default="2",
-    help="Derivatives: by regression over 1 or 2 frames each way, or by differences with the frame "
-    "to the left or the right.",
-)
 base_model = click.option(
     "--align",
     "aligner_path",
@@ -134,6 +127,16 @@ calibration = click.option(
     help="Map the confidences by this file from `wfstfeat calibrate`.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def deltas(default: str = "2") -> Callable[[Command], Command]:
+    return click.option(
+        "--deltas",
+        type=click.Choice(["1", "2", "L", "R", "none"]),
+        show_default=default,
+        help="Derivatives: by regression over 1 or 2 frames each way, or by differences with the "
+        "frame to the left or the right.",
+    )
 
 
 def table(default: str = "king-taylor") -> Callable[[Command], Command]:

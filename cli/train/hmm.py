@@ -76,7 +76,7 @@ _SHARED = (
         default=True,
         help="Let a phone's states depend on its place in the word. Not for phone recognition.",
     ),
-    options.deltas,
+    options.deltas(),
     options.normalize,
     options.sample_rate,
     options.seed,

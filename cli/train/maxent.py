@@ -9,6 +9,7 @@ from wfstfeat.cli import options
 @options.data
 @options.transcript_lexicon
 @options.base_model
+@options.deltas("those of --align")
 @click.option(
     "--iterations",
     type=click.IntRange(1),
@@ -18,7 +19,13 @@ from wfstfeat.cli import options
 @options.output_file
 @options.jobs
 def maxent(
-    data: Path, lexicon_path: Path, aligner_path: Path, iterations: int, output: Path, jobs: int
+    data: Path,
+    lexicon_path: Path,
+    aligner_path: Path,
+    deltas: str | None,
+    iterations: int,
+    output: Path,
+    jobs: int,
 ) -> None:
     """Train a GMM-HMM's parameters again, as a true density of the cepstra alone.
 
@@ -30,14 +37,22 @@ def maxent(
     """
     from dataclasses import replace
 
+    from wfstfeat.features.steps import Deltas
     from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
+    from wfstfeat.scorers.maxent import Maxent
     from wfstfeat.training.corpus import Corpus
     from wfstfeat.training.maxent import Sequences, as_maxent, train_maxent
 
     lexicon, hmm = read_lexicon(lexicon_path), Model.load(aligner_path)
     start = as_maxent(hmm)
     corpus = Corpus.extract(data, *read_transcribed(data), hmm.require_front_end(), jobs)
-    scorer = train_maxent(start, Sequences.of(corpus, hmm, lexicon, jobs), iterations, jobs)
-    replace(hmm, scorer=scorer).save(output)
+    sequences, front_end = Sequences.of(corpus, hmm, lexicon, jobs), corpus.front_end
+    if deltas:
+        step = Deltas.named(deltas)
+        sequences = sequences.with_deltas(step, front_end.raw_dims)
+        start = Maxent.of_hmm(sequences.naive_gaussians(start.hmm), step.windows)
+        front_end = replace(front_end, steps=(step,))
+    scorer = train_maxent(start, sequences, iterations, jobs)
+    replace(hmm, front_end=front_end, scorer=scorer).save(output)

@@ -52,9 +52,12 @@ $(OUT)/%.toml: $(OUT)/%.lat
 $(OUT)/%.ctm: $(OUT)/%.lat $$(@D)/$$(call dev_of,$$*).toml
 	$(WFSTFEAT) rescore $< --weights $(word 2,$^) --format ctm -o $@
 
-# ROVER by time stamps. It is tuned on the dev recordings among those that it combines.
-$(SETS:%=$(OUT)/word-level/%.ctm): $(OUT)/word-level/%.ctm: $(OUT)/mfcc/%.ctm $(OUT)/af/%.ctm
-	$(WFSTFEAT) rover $^ $(ROVER_OPTIONS) -o $@
+# ROVER, by time stamps and confidences.
+$(OUT)/word-level/%.toml: $(OUT)/mfcc/%.ctm $(OUT)/af/%.ctm
+	$(WFSTFEAT) rover $^ --tune $(call REFERENCE,$*) --save-weights $@ -o /dev/null
+
+$(OUT)/word-level/%.ctm: $(OUT)/mfcc/%.ctm $(OUT)/af/%.ctm $$(@D)/$$(call dev_of,$$*).toml
+	$(WFSTFEAT) rover $(filter %.ctm,$^) --weights $(word 3,$^) -o $@
 
 $(OUT)/%.txt: $(OUT)/%.ctm
 	awk 'NR == FNR {words[$$1] = words[$$1] " " $$5; next} {print $$1 words[$$1]}' \

@@ -4,18 +4,18 @@
 #     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat
 #
 # leaves the tables in $(OUT)/results.md. The folder must hold fsdd/, from
-# github.com/Jakobovski/free-spoken-digit-dataset.
+# github.com/Jakobovski/free-spoken-digit-dataset, and an4/, from github.com/cmusphinx/an4.
 #
 # A task is a folder with train and test sets. `takes` holds out takes 0 to 4 of every speaker. Each
-# of FOLDS holds out two speakers, and tests on the same takes of those.
+# of FOLDS holds out two speakers, and tests on the same takes of those. Six speakers' digits leave
+# too few errors to compare, so `letters` is like the paper's task: those that AN4's speakers spell.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 
 DATA := $(OUT)/data
 DELTAS := 2 1 L R
 FOLDS ?= george-jackson lucas-nicolas theo-yweweler
-DIGITS := ZERO ONE TWO THREE FOUR FIVE SIX SEVEN EIGHT NINE
-LEXICON := $(OUT)/lexicon
+AN4 := $(CORPORA)/an4
 
 all: $(OUT)/results.md
 
@@ -33,38 +33,48 @@ $(FOLDS:%=$(OUT)/%/train/utt2spk): $(OUT)/%/train/utt2spk: $(DATA)/train/text
 $(FOLDS:%=$(OUT)/%/test/utt2spk): $(OUT)/%/test/utt2spk: $(DATA)/test/text
 	$(call keep,/_($(subst -,|,$*))_/)
 
-# Whole-word models, as in the paper: each digit has three units of its own, of 3 to 5 states each.
-$(LEXICON):
-	mkdir -p $(@D)
-	for word in $(DIGITS); do echo $$word $$word-a $$word-b $$word-c; done > $@
+$(OUT)/an4/model: $(AN4)/etc/an4.dic
+	$(WFSTFEAT) prepare an4 $(AN4) -o $(@D)
+	$(WFSTFEAT) train gmm $(@D)/train --lexicon $< --context mono -o $@
 
-$(OUT)/digit.jsgf: $(LEXICON)
-	awk '{rule = rule (NR > 1 ? " | " : "") $$1} END {print "public <digit> = " rule ";"}' $< > $@
+$(OUT)/letters/train/utt2spk: $(OUT)/an4/model
+	mkdir -p $(@D); cp $(<D)/train/wav.scp $(@D)
+	$(WFSTFEAT) align $(<D)/train --model $< --lexicon $(AN4)/etc/an4.dic | awk -v to=$(@D) ' \
+	    NR == FNR {speaker[$$1] = $$2; next} \
+	    $$5 ~ /^[A-Z]$$/ && $$4 >= 0.16 {id = $$1 "-" FNR; print id, speaker[$$1] > to "/utt2spk"; \
+	        print id, $$5 > to "/text"; print id, $$1, $$3, $$3 + $$4 + 0.015 > to "/segments"}' \
+	    $(<D)/train/utt2spk -
+
+# Whole-word models, as in the paper: each word has three units of its own, of 3 to 5 states each.
+$(OUT)/%/lexicon: $(OUT)/%/train/utt2spk
+	awk '{print $$2, $$2 "-a", $$2 "-b", $$2 "-c"}' $(<D)/text | sort -u > $@
+
+$(OUT)/%/word.jsgf: $(OUT)/%/lexicon
+	awk '{rule = rule (NR > 1 ? " | " : "") $$1} END {print "public <word> = " rule ";"}' $< > $@
 
 .SECONDEXPANSION:
 task = $(OUT)/$(*D)
 
-$(OUT)/%/aligner.model: $(OUT)/%/train/utt2spk $(LEXICON)
-	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --context mono --mixtures 1 -o $@
+$(OUT)/%/hmm.model: $(OUT)/%/lexicon
+	$(WFSTFEAT) train gmm $(@D)/train --lexicon $< --context mono --mixtures 1 -o $@
 
-$(OUT)/%/hmm.model: $$(task)/aligner.model
-	$(WFSTFEAT) train gmm $(task)/train --lexicon $(LEXICON) --tree $< --mixtures 1 --deltas $(*F) -o $@
+$(OUT)/%/graph: $(OUT)/%/hmm.model $(OUT)/%/word.jsgf
+	$(WFSTFEAT) graph --model $< --lexicon $(@D)/lexicon --grammar $(word 2,$^) -o $@
 
-$(OUT)/%/maxent.model: $(OUT)/%/hmm.model
-	$(WFSTFEAT) train maxent $(task)/train --lexicon $(LEXICON) --align $< -o $@
+# As in the paper, one set of alignments trains both models under every definition of derivatives.
+$(OUT)/%/maxent.model: $$(task)/hmm.model
+	$(WFSTFEAT) train maxent $(task)/train --lexicon $(task)/lexicon --align $< --deltas $(*F) -o $@
 
-$(OUT)/%/graph: $(OUT)/%/hmm.model $(OUT)/digit.jsgf
-	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --grammar $(word 2,$^) -o $@
-
-# The beams keep every digit, and `am` and `maxent` score the same alignment of each.
-$(OUT)/%/test.lat: $(OUT)/%/maxent.model $(OUT)/%/graph $$(task)/test/utt2spk
-	$(WFSTFEAT) decode $(task)/test --model $(@D)/hmm.model --graph $(@D)/graph --beam 1000 \
-	    --lattice-beam 1000 --lattices $(@D)/first.lat -o /dev/null
+# The search uses the HMM within the model. Its beams keep every digit.
+$(OUT)/%/test.lat: $(OUT)/%/maxent.model $$(task)/graph $$(task)/test/utt2spk
+	$(WFSTFEAT) decode $(task)/test --model $< --graph $(task)/graph --beam 1000 --lattice-beam 1000 \
+	    --lattices $(@D)/first.lat -o /dev/null
 	$(WFSTFEAT) rescore $(@D)/first.lat --data $(task)/test --stream maxent=$< --lattices $@ -o /dev/null
 
-$(OUT)/results.md: $(foreach name,takes $(FOLDS),$(DELTAS:%=$(OUT)/$(name)/%/test.lat))
+$(OUT)/results.md: $(foreach name,takes $(FOLDS),$(DELTAS:%=$(OUT)/$(name)/%/test.lat)) \
+        $(DELTAS:%=$(OUT)/letters/%/maxent.model)
 	{ echo '## Table 1: the effective language model, log10'; echo; \
-	  $(WFSTFEAT) effective-lm $(OUT)/takes/train --model $(OUT)/takes/2/hmm.model --lexicon $(LEXICON) \
+	  $(WFSTFEAT) effective-lm $(OUT)/takes/train --model $(OUT)/takes/hmm.model --lexicon $(OUT)/takes/lexicon \
 	      | sed 's/^/    /'; \
 	  $(PYTHON) $(RECIPES)maxent/tables.py $(OUT) '$(DELTAS)' '$(FOLDS)'; } > $@.tmp
 	mv $@.tmp $@

@@ -15,8 +15,9 @@ from wfstfeat.formats.tables import read_transcripts
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
 from wfstfeat.model import Model
+from wfstfeat.scorers.maxent import Maxent
 from wfstfeat.training.corpus import Corpus
-from wfstfeat.training.maxent import Sequences, as_maxent, log_masses
+from wfstfeat.training.maxent import Sequences, log_masses
 
 
 class Trial(NamedTuple):
@@ -35,15 +36,20 @@ class Trial(NamedTuple):
         return right < max(totals.values()), right - np.logaddexp.reduce(scores)
 
 
-def enumerated(out: Path, deltas: str) -> tuple[list[Trial], float]:
+def training_alignments(task: Path) -> Sequences:
+    data, model = task / "train", Model.load(task / "hmm.model")
+    corpus = Corpus.extract(data, *read_transcribed(data), model.require_front_end(), 1)
+    return Sequences.of(corpus, model, read_lexicon(task / "lexicon"), 1)
+
+
+def enumerated(sequences: Sequences, model: Model) -> tuple[list[Trial], float]:
     """The paper's protocol, and the log-likelihood a frame.
 
     The candidates for a training utterance are the training alignments of its length.
     """
-    data, folder = out / "takes" / "train", out / "takes" / deltas
-    model, maxent = Model.load(folder / "hmm.model"), Model.load(folder / "maxent.model").scorer
-    corpus = Corpus.extract(data, *read_transcribed(data), model.front_end, 1)
-    sequences, hmm = Sequences.of(corpus, model, read_lexicon(out / "lexicon"), 1), as_maxent(model)
+    maxent, front_end = model.scorer, model.require_front_end()
+    sequences = sequences.with_deltas(*front_end.steps, front_end.raw_dims)
+    hmm = Maxent.of_hmm(maxent.hmm, maxent.windows)
     constants = log_masses(hmm, sequences) - sequences.log_normalizers(hmm)
     normalizers = sequences.log_normalizers(maxent)
     words, lengths = np.array(sequences.transcripts), np.array(list(map(len, sequences.features)))
@@ -101,17 +107,26 @@ def print_errors(title: str, trials: dict[str, list[Trial]]) -> None:
     print_table(title, header, rows)
 
 
-def main(out: Path, definitions: Sequence[str], folds: Sequence[str]) -> None:
-    paper = {deltas: enumerated(out, deltas) for deltas in definitions}
+def print_the_papers_tables(task: Path, title: str, definitions: Sequence[str]) -> None:
+    sequences = training_alignments(task)
+    paper = {
+        deltas: enumerated(sequences, Model.load(task / deltas / "maxent.model"))
+        for deltas in definitions
+    }
     base = paper[definitions[0]][1]
     rows = [
         [name, f"{mean:.3f}", f"{np.exp(mean - base):.1f}"] for name, (_, mean) in paper.items()
     ]
-    print_table("Table 2: likelihood a frame", ["δ", "log", "relative"], rows)
+    print_table(f"Table 2, {title}: likelihood a frame", ["δ", "log", "relative"], rows)
     print_errors(
-        "Table 3, by the paper's protocol: tested on the training set, with its own alignments",
+        f"Table 3, {title}, by the paper's protocol: tested on the training set and its alignments",
         {deltas: trials for deltas, (trials, _) in paper.items()},
     )
+
+
+def main(out: Path, definitions: Sequence[str], folds: Sequence[str]) -> None:
+    for task, title in (("takes", "digits"), ("letters", "letters")):
+        print_the_papers_tables(out / task, title, definitions)
     for title, tasks in (("Held-out takes", ["takes"]), ("Held-out speakers", folds)):
         print_errors(title, {deltas: list(held_out(out, tasks, deltas)) for deltas in definitions})
 

@@ -28,7 +28,7 @@ RECIPES = {
     "edge": "phone-edge {tri} {c} --weights phone=0.4,feature=0.5",
     "b": "hidden --align {tri} --table {table} --gaussians 30 --structure b",
     "left": "gmm --tree {tri} --deltas L --mixtures 2",
-    "maxent": "maxent --align {left} --iterations 20",
+    "maxent": "maxent --align {left} --deltas 1 --iterations 20",
     **{
         name: f"hybrid --features {{small}} --variant {name}"
         for name in ("reduced", "minimal", "chain", "learned")

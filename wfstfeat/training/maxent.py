@@ -9,15 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfstfeat.arrays import Doubles, Floats, Ints, offsets_of
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.steps import Deltas
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.model import Model
 from wfstfeat.parallel import ordered_map
-from wfstfeat.scorers.gmm import Gmm
+from wfstfeat.scorers.gmm import Gmm, with_squares
 from wfstfeat.scorers.maxent import Maxent
 from wfstfeat.training.corpus import Corpus, align_corpus
+from wfstfeat.training.mixtures import MixtureStatistics, variance_floor
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,18 @@ class Sequences:
             [corpus.features[index] for index, _ in kept],
             [hmm.best_gaussians(corpus.features[i], found.units[None])[0] for i, found in kept],
         )
+
+    def with_deltas(self, deltas: Deltas, n_cepstra: int) -> Self:
+        return replace(self, features=[deltas(matrix[:, :n_cepstra]) for matrix in self.features])
+
+    def naive_gaussians(self, old: Gmm) -> Gmm:
+        """An HMM's estimate for these substates. One that was hardly heard is like all speech."""
+        terms = with_squares(np.concatenate(self.features)).astype(float)
+        sums = np.tile(_PRIOR_FRAMES * terms.mean(axis=0), (len(old.weights), 1))
+        np.add.at(sums, np.concatenate(self.substates), terms)
+        means, squares = np.split(sums[:, :-1] / sums[:, -1:], 2, axis=1)
+        variances = np.maximum(squares - means**2, variance_floor(MixtureStatistics(sums, 0)))
+        return Gmm(old.offsets, old.weights, floats(means), floats(variances))
 
     def log_normalizers(self, model: Maxent) -> Doubles:
         offsets = offsets_of([len(path) for path in self.substates])
@@ -138,7 +151,7 @@ def train_maxent(start: Maxent, sequences: Sequences, iterations: int, jobs: int
         method="L-BFGS-B",
         bounds=Bounds(floor, np.inf),
         callback=report,
-        options={"maxiter": iterations, "ftol": 1e-8},
+        options={"maxiter": iterations, "ftol": 1e-6},
     )
     return model_at(found.x)
 
