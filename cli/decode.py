@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wfstfeat import builtin
+from wfstfeat import builtin, grammars
 from wfstfeat.cli import options
 from wfstfeat.parallel import Shard
 
@@ -20,6 +20,8 @@ from wfstfeat.parallel import Shard
     show_default="built in: letters, numbers, months and commands",
     help="A graph built for the model, or for the scores.",
 )
+@options.grammar
+@options.lexicon
 @options.weights
 @click.option(
     "--beam",
@@ -75,7 +77,7 @@ from wfstfeat.parallel import Shard
     "--normalize-by",
     type=options.PATH,
     show_default="a running mean",
-    help="For -: subtract the mean of this recording, of the same speaker and microphone.",
+    help="For -: take the mean, and any adaptation, from this recording of the same speaker.",
 )
 @options.results
 @options.scale_out
@@ -83,6 +85,8 @@ def decode(
     inputs: tuple[Path, ...],
     model_path: Path,
     graph_path: Path,
+    grammar: Path | None,
+    lexicon_path: Path,
     weights: str | None,
     beam: float,
     max_active: int,
@@ -110,8 +114,12 @@ def decode(
     Matrices are features for --model, and without one they are scores. - is audio from a pipe, and
     each result is then printed at its pause.
 
+    A --grammar is compiled on first use, and then cached. With neither it nor a --graph, --phones
+    recognises English phones.
+
     \b
     Examples:
+      wfstfeat decode --grammar commands.jsgf speech.wav
       wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
       wfstfeat decode --graph ctc.graph logits.npz --frame-shift 0.02 --format ctm
       arecord -f S16_LE -r 16000 | wfstfeat decode -
@@ -124,6 +132,10 @@ def decode(
         options.refuse_given(["shard", "cluster"], "cannot share out a pipe")
     else:
         options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
+    if grammar:
+        options.refuse_given(["graph_path"], "and --grammar exclude each other")
+    else:
+        options.refuse_given(["lexicon_path"], "needs --grammar; a graph has its own")
     if not lattice_beam:
         options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
 
@@ -141,8 +153,15 @@ def decode(
 
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
     printer = printer if lattice_beam else printer._replace(calibration=None)
-    graph, utterances = Graph.load(graph_path), [] if is_live else find_utterances(inputs)
-    model = Model.load(model_path)
+    model, utterances = Model.load(model_path), [] if is_live else find_utterances(inputs)
+    if grammar or (phones and not options.given("graph_path")):
+        from wfstfeat.graph.sources import Source
+
+        source = Source("phones", builtin.PHONE_BIGRAM)
+        source = Source("grammar", grammars.resolve(grammar, ".jsgf")) if grammar else source
+        graph = source.cached_graph(model, lexicon_path)
+    else:
+        graph = Graph.load(graph_path)
     are_matrices = not is_live and all(one.archive_offset is not None for one in utterances)
     are_scores = (
         are_matrices and not options.given("model_path") and model.fingerprint != graph.fingerprint
@@ -169,8 +188,8 @@ def decode(
         read = transcriber.reader(utterances, wanted, workers)
 
         def transcribe(one: Utterance) -> list[Outcome]:
-            source = f"{one.path}: {one.id}"
-            pieces = Transcription(transcriber, origin_of(one), split, source).of(read(one))
+            place = f"{one.path}: {one.id}"
+            pieces = Transcription(transcriber, origin_of(one), split, place).of(read(one))
             if split:
                 return [printer.outcome([piece], stores) for piece in pieces]
             return [printer.outcome(pieces, stores)]

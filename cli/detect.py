@@ -8,7 +8,7 @@ from wfstfeat.cli import options
 
 @click.command()
 @options.inputs
-@click.option("--model", "model_path", type=options.PATH, required=True, help="The detectors.")
+@options.model
 @click.option(
     "--format",
     "output_format",
@@ -47,7 +47,7 @@ def detect(
 
     \b
     Example:
-      wfstfeat detect --model det.model speech.wav -o speech.tsv
+      wfstfeat detect speech.wav -o speech.tsv
     """
     is_archive = output_format == "ark" or bool(
         not output_format and output and output.suffix == ".ark"

@@ -5,22 +5,12 @@ import click
 from wfstfeat import grammars
 from wfstfeat.cli import options
 
-_LARGE_GRAMMAR = "a long list is probably used in many places, so use it in fewer"
-_LARGE_LM = (
-    "it probably has too many n-grams, so build with `wfstfeat lm --prune 1e-7` of it, and rescore "
-    "with the whole"
-)
-
 
 @click.command()
 @options.model
 @options.lexicon
 @click.option("--lm", type=options.PATH, help="An ARPA language model of any order.")
-@click.option(
-    "--grammar",
-    type=options.PATH,
-    help=f"A JSGF file, or one of {', '.join(grammars.shipped('.jsgf'))}.",
-)
+@options.grammar
 @click.option(
     "--phone-lm",
     type=options.PATH,
@@ -87,6 +77,7 @@ def graph(
 
     \b
     Examples:
+      wfstfeat graph --lm my.arpa -o my.graph
       wfstfeat graph --model tri.model --lexicon an4.dic --lm an4.lm -o an4.graph
       wfstfeat graph --tokens tokens.txt --topology ctc --lm words.arpa -o ctc.graph
     """
@@ -103,42 +94,29 @@ def graph(
 
     from dataclasses import replace
 
-    from wfstfeat.formats.lexicon import Lexicon, read_lexicon
+    from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.formats.tokens import SpelledLexicon, read_tokens
     from wfstfeat.formats.weights import override_weights, parse_weights
-    from wfstfeat.graph.budget import Budget
-    from wfstfeat.graph.build import build_graph
     from wfstfeat.graph.ctc import CTC_WEIGHTS, TokenSpeller, build_ctc_graph
-    from wfstfeat.graph.language import Language, language_from_arpa, language_from_jsgf
-    from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS, PHONE_WEIGHTS
-    from wfstfeat.graph.silence import OptionalSilence
-    from wfstfeat.hmm.phones import PhoneSpeller, Speller
+    from wfstfeat.graph.sources import Source
     from wfstfeat.model import Model
 
-    usual = CTC_WEIGHTS if tokens_path else PHONE_WEIGHTS if phone_lm else DEFAULT_WEIGHTS
+    if grammar:
+        source = Source("grammar", grammars.resolve(grammar, ".jsgf"), garbage, garbage_cost)
+    else:
+        source = Source("words" if lm else "phones", lm or phone_lm or Path())
     model = None if tokens_path else Model.load(model_path)
-    usual = usual | {"am": usual["am"] * (model.scorer.weight_factor if model else 1)}
+    usual = source.weights(model) if model else CTC_WEIGHTS
     defaults = override_weights(usual, parse_weights(weights))
-    source = grammars.resolve(grammar, ".jsgf") if grammar else lm or phone_lm or Path()
-
-    def language(lexicon: Lexicon) -> Language:
-        if grammar:
-            return language_from_jsgf(source, lexicon, garbage_cost, garbage)
-        return language_from_arpa(source, lexicon)
-
-    with Budget(str(source), max_memory, _LARGE_GRAMMAR if grammar else _LARGE_LM) as budget:
-        if tokens_path:
-            tokens, has_lexicon = read_tokens(tokens_path, blank), options.given("lexicon_path")
-            lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
-            built = build_ctc_graph(TokenSpeller(lexicon, tokens), language(lexicon), budget)
+    with source.budget(max_memory) as budget:
+        if model:
+            built = source.graph(model, lexicon_path, budget, silence_probability)
         else:
-            assert model is not None
-            inventory = model.require_inventory()
-            if phone_lm:
-                speller: Speller = PhoneSpeller(inventory.phones, model_path)
-            else:
-                speller = Speller(read_lexicon(lexicon_path), inventory.phones)
-            silence = OptionalSilence(silence_probability or (0.05 if phone_lm else 0.5))
-            built = build_graph(inventory, speller, language(speller.lexicon), silence, budget)
+            tokens, has_lexicon = (
+                read_tokens(tokens_path or Path(), blank),
+                options.given("lexicon_path"),
+            )
+            lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
+            built = build_ctc_graph(TokenSpeller(lexicon, tokens), source.language(lexicon), budget)
     replace(built, weights=defaults).save(output)
     click.echo(f"{output}: {built.n_states:,} states, {built.n_arcs:,} arcs", err=True)

@@ -48,6 +48,15 @@ def _numbers(
     help="How long a room's echo takes to fall by 60 dB. 0 adds none.",
 )
 @click.option(
+    "--sample-rate",
+    "sample_rates",
+    metavar="HERTZ,…",
+    multiple=True,
+    callback=_numbers(4000, 192000),
+    show_default="the recording's",
+    help="Of the copy. A low one loses the upper band, as a telephone does.",
+)
+@click.option(
     "--part",
     type=click.Choice(["train", "test"]),
     show_default="train if DATA's name has that word, else test",
@@ -62,6 +71,7 @@ def mix_noise(
     noises: tuple[str, ...],
     snrs: list[float | None],
     reverberations: list[float],
+    sample_rates: list[float],
     part: Literal["train", "test"] | None,
     copies: int,
     seed: int,
@@ -70,20 +80,24 @@ def mix_noise(
 ) -> None:
     """Copy a data directory, with noise and reverberation.
 
-    Given several noises, SNRs or rooms, each utterance draws one of each.
+    Given several noises, SNRs, rooms or rates, each utterance draws one of each.
 
     \b
     Examples:
       wfstfeat mix-noise data/test --noise babble.flac --snr 10 -o data/test-babble
       wfstfeat mix-noise data/train --noise street.flac --noise pink --snr clean,20,10,5 -o multi
     """
-    if bool(noises) != bool(snrs) or not (noises or reverberations):
-        raise click.UsageError("Give --noise with --snr, or --reverb, or all three.")
+    if bool(noises) != bool(snrs) or not (noises or reverberations or sample_rates):
+        raise click.UsageError(
+            "Give --noise with --snr, or --reverb, or --sample-rate, or several."
+        )
 
     from wfstfeat.data_prep.noise import Mixing, Noise, mix_data_dir
 
     part = part or ("train" if "train" in data.resolve().name.lower() else "test")
     sources = [Noise(source, part) for source in noises]
-    mixing = Mixing(sources, snrs, reverberations or [0.0], part, copies, seed)
+    mixing = Mixing(
+        sources, snrs, reverberations or [0.0], part, copies, seed, list(map(round, sample_rates))
+    )
     count = mix_data_dir(data, output, mixing, jobs)
     click.echo(f"{output}: {count} utterances, mixed as a {part} set", err=True)

@@ -64,9 +64,12 @@ lexicon = click.option(
     "--lexicon",
     "lexicon_path",
     type=PATH,
-    default=grammars.LEXICON,
-    show_default="the words of the shipped grammars",
+    default=builtin.PRONUNCIATIONS,
+    show_default="built in: American English",
     help="Pronunciations: `word phone phone…` on each line.",
+)
+grammar = click.option(
+    "--grammar", type=PATH, help=f"A JSGF file, or one of {', '.join(grammars.shipped('.jsgf'))}."
 )
 transcript_lexicon = click.option(
     "--lexicon",
@@ -148,11 +151,11 @@ def table(default: str = "king-taylor") -> Callable[[Command], Command]:
     )
 
 
-def output_format(default: str) -> Callable[[Command], Command]:
+def output_format(default: str, *others: str) -> Callable[[Command], Command]:
     return click.option(
         "--format",
         "output_format",
-        type=click.Choice(["text", "ctm", "trn", "json"]),
+        type=click.Choice(["text", "ctm", "trn", "json", *others]),
         default=default,
         help="text is `id word word…`; ctm has word times; json has phone times and costs too.",
     )

@@ -81,11 +81,13 @@ class Condition:
     noise: Noise | None
     snr: float  # in dB: the power of the whole utterance over that of the noise
     reverberation: float  # in seconds
+    sample_rate: int | None = None  # None for the recording's own
 
     def __str__(self) -> str:
         noise = [f"{self.noise.name}{self.snr:+g}dB"] if self.noise else []
         room = [f"room{self.reverberation:g}s"] if self.reverberation else []
-        return "-".join(noise + room) or "clean"
+        rate = [f"{self.sample_rate}Hz"] if self.sample_rate else []
+        return "-".join(noise + room + rate) or "clean"
 
     def __call__(self, samples: Doubles, rate: int, random: np.random.Generator) -> Doubles:
         if self.reverberation:
@@ -111,10 +113,11 @@ class Mixing:
     part: Part
     copies: int = 1
     seed: int = 0
+    sample_rates: Sequence[int] = ()
 
     @property
     def is_varied(self) -> bool:
-        return max(map(len, (self.noises, self.snrs, self.reverberations))) > 1
+        return max(map(len, (self.noises, self.snrs, self.reverberations, self.sample_rates))) > 1
 
     def draw(self, key: str) -> tuple[Condition, np.random.Generator]:
         """It depends on the id, and not on the other utterances."""
@@ -122,7 +125,8 @@ class Mixing:
         snr = _one_of(self.snrs, random) if self.noises else None
         noise = None if snr is None else _one_of(self.noises, random)
         room = _one_of(self.reverberations, random)
-        return Condition(noise, snr or 0.0, room), random
+        rate = _one_of(self.sample_rates, random) if self.sample_rates else None
+        return Condition(noise, snr or 0.0, room, rate), random
 
 
 def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int:
@@ -136,7 +140,8 @@ def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int
 
     def mixed(job: tuple[int, tuple[Utterance, str]]) -> tuple[Utterance, Condition]:
         number, (clean, key) = job
-        (condition, random), rate = mixing.draw(key), sample_rate_of(clean.path)
+        condition, random = mixing.draw(key)
+        rate = condition.sample_rate or sample_rate_of(clean.path)
         samples = read_audio(clean.path, rate, clean.start_seconds, clean.end_seconds)
         samples = condition(samples.astype(float), rate, random).round().astype(np.int16)
         soundfile.write(wav := io.BytesIO(), samples, rate, format="WAV")

@@ -1,11 +1,10 @@
-"""What ships with the package: grammars, a lexicon of their words, and feature tables."""
+"""What ships with the package: grammars, feature tables and phone maps."""
 
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 
 FOLDER = Path(__file__).parent
-LEXICON = FOLDER / "english.dic"
 
 
 def shipped(suffix: str) -> list[str]:

@@ -48,6 +48,9 @@ endef
 spoken = awk 'NR == FNR {for (i = 2; i <= NF; i++) said[toupper($$i)]; next} \
     {word = toupper($$1); sub(/\(.*/, "", word)} word in said' $(1) $(2)
 
+# $(call noise,NAME) is the option of `mix-noise` for that recording.
+noise = --noise $(or $(firstword $(wildcard $(CORPORA)/noise/$(1).*)),$(CORPORA)/noise/$(1).wav)
+
 %/etc/an4.dic:
 	$(error $* is not AN4: clone github.com/cmusphinx/an4 into a folder, and name it in CORPORA=)
 

@@ -5,6 +5,13 @@ import pytest
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WFSTFEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def kaldi(tmp_path_factory):
     """Kaldi's AN4 system, imported."""

@@ -58,6 +58,7 @@ class Model:
     inventory: Inventory | None  # None in a model imported with its graph, but not its tree
     fingerprint: str  # of the inventory; a graph must have the same
     name: str = "the model"  # for messages
+    detectors: Detectors | None = None  # that read the same features as the scorer
 
     @property
     def frame_shift(self) -> float:
@@ -80,6 +81,8 @@ class Model:
 
     def require_detectors(self) -> tuple[FrontEnd, Detectors]:
         """The front end as far as the detectors, and those."""
+        if self.front_end and self.detectors:
+            return self.front_end.followed_by(self.detectors), self.detectors
         if not (self.front_end and (detectors := self.front_end.detectors)):
             raise WfstfeatError(
                 f"{self.name}: has no detectors; use a model from `wfstfeat train detectors`"
@@ -94,6 +97,7 @@ class Model:
                     "front_end": self.front_end and self.front_end.to_record(),
                     "inventory": self.inventory and self.inventory.to_record(),
                     "scorer": _scorer_record(self.scorer),
+                    "detectors": self.detectors and self.detectors.to_record(),
                 }
             )
 
@@ -106,4 +110,6 @@ class Model:
             scorer = _scorer_from(record["scorer"])
             require(not front_end or front_end.dims == scorer.dims, "its dimensions disagree")
             require(not inventory or inventory.n_units == scorer.n_units, "its states disagree")
-            return cls(front_end, scorer, inventory, record["fingerprint"], str(path))
+            if detectors := record.get("detectors") and Detectors.from_record(record["detectors"]):
+                detectors.output_dims(scorer.dims)
+            return cls(front_end, scorer, inventory, record["fingerprint"], str(path), detectors)

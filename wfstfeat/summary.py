@@ -5,9 +5,11 @@ from pathlib import Path
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.chain import Branches
 from wfstfeat.features.steps import Selection, Step
+from wfstfeat.features.tdnn import Hidden
 from wfstfeat.formats.audio import AUDIO_SUFFIXES, read_audio, sample_rate_of
 from wfstfeat.formats.container import VERSIONS, kind_of
 from wfstfeat.formats.data_dir import read_data_dir
+from wfstfeat.formats.letter_rules import LetterRules
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import Density
@@ -31,10 +33,12 @@ def _model(path: Path) -> Summary:
         summary["features"] = ", ".join(stages)
         summary["normalization"] = front_end.normalization
         summary["sample_rate"] = front_end.mfcc.sample_rate
-        if front_end.detectors:
-            summary["frame_accuracy"] = front_end.detectors.accuracies
-            if isinstance(own := summary.get("parameters"), int):
-                summary["parameters"] = own + sum(net.size for net in front_end.detectors.networks)
+        if detectors := model.detectors or front_end.detectors:
+            summary["frame_accuracy"] = detectors.accuracies
+        if isinstance(own := summary.get("parameters"), int):
+            networks = [step.network for step in front_end.steps if isinstance(step, Hidden)]
+            networks += detectors.networks if detectors else ()
+            summary["parameters"] = own + sum(network.size for network in networks)
     if model.inventory:
         summary["phones"] = " ".join(model.inventory.phones)
     return summary | {"fingerprint": model.fingerprint}
@@ -65,6 +69,12 @@ def _lattices(path: Path) -> Summary:
     }
 
 
+def _pronunciations(path: Path) -> Summary:
+    rules = LetterRules.load(path)
+    sizes = {"words_learned": len(rules.learned), "rules": len(rules.branches)}
+    return sizes | {"letters": rules.alphabet, "phones": " ".join(rules.phones())}
+
+
 def summarize(path: Path) -> Summary:
     if path.is_dir():
         utterances = read_data_dir(path)
@@ -72,7 +82,12 @@ def summarize(path: Path) -> Summary:
         return {"kind": "data directory", "utterances": len(utterances), "speakers": len(speakers)}
     kind = kind_of(path)
     if kind in VERSIONS:
-        summarizers = {"model": _model, "graph": _graph, "lattices": _lattices}
+        summarizers = {
+            "model": _model,
+            "graph": _graph,
+            "lattices": _lattices,
+            "pronunciations": _pronunciations,
+        }
         return {"kind": kind} | summarizers[kind](path)
     if path.suffix.lower() in AUDIO_SUFFIXES:
         rate = sample_rate_of(path)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wfstfeat.training.gmm_hmm import HmmOptions
 
 _FRAMES_PER_STATE = 3.0
+_SPLICE, _DISCRIMINANTS = 3, 40
 _SHARED = (
     options.data,
     options.transcript_lexicon,
@@ -39,7 +40,23 @@ _SHARED = (
         metavar="N",
         help="Keep N dimensions, by backward elimination, and print which.",
     ),
-    click.option("--lda", type=click.IntRange(1), metavar="N", help="Keep N linear discriminants."),
+    click.option(
+        "--splice",
+        type=click.IntRange(1, 16),
+        metavar="N",
+        help="In place of deltas, take N frames to each side, and then --lda 40.",
+    ),
+    click.option(
+        "--lda",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Keep N linear discriminants, and decorrelate them by MLLT.",
+    ),
+    click.option(
+        "--adapt",
+        is_flag=True,
+        help="Adapt to each speaker by fMLLR, in use too. On MFCCs it implies --splice 3.",
+    ),
     click.option(
         "--context",
         type=click.Choice(["mono", "tri"]),
@@ -99,7 +116,9 @@ class _Arguments:
     detectors_path: Path | None
     observe: Literal["posteriors", "logits", "joint"] | None
     select: int | None
+    splice: int | None
     lda: int | None
+    adapt: bool
     context: Literal["mono", "tri"]
     aligner_path: Path | None
     tree_path: Path | None
@@ -116,14 +135,18 @@ class _Arguments:
 
     def __post_init__(self) -> None:
         if self.detectors_path:
-            options.refuse_given(["deltas", "normalize", "sample_rate"], "is fixed by --features")
+            options.refuse_given(
+                ["deltas", "splice", "normalize", "sample_rate"], "is fixed by --features"
+            )
         else:
             options.refuse_given(["observe"], "needs --features")
         if self.tree_path:
             fixed = ["context", "states", "frames_per_state", "word_positions"]
             options.refuse_given(fixed, "is fixed by --tree")
-        if self.select and self.lda:
-            raise click.UsageError("Give either --select or --lda.")
+        if self.select and (self.lda or self.splice):
+            raise click.UsageError("Give either --select, or --lda or --splice.")
+        if self.splice:
+            options.refuse_given(["deltas"], "and --splice exclude each other")
 
     def _models(self) -> "tuple[Model | None, Model | None, Model | None]":
         """The detectors, the tree's owner and the aligner."""
@@ -148,7 +171,6 @@ class _Arguments:
         from wfstfeat.formats.lexicon import read_lexicon
         from wfstfeat.training import observations
         from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end
-        from wfstfeat.training.elimination import select_features
         from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, checked_speller
 
         lexicon = read_lexicon(self.lexicon_path)
@@ -176,22 +198,39 @@ class _Arguments:
         corpus = Corpus.extract(self.data, utterances, transcripts, front_end, workers)
         start = align_corpus(corpus, aligner, lexicon, workers) if aligner else None
         corpus = observations.feature_observations(corpus) if front_end.detectors else corpus
-        if count := self.select or self.lda:
-            if count > corpus.front_end.dims:
-                raise click.UsageError(
-                    f"There are only {corpus.front_end.dims} dimensions to keep."
-                )
-            if not start:
-                speller = checked_speller(corpus, lexicon, None)
-                start = HmmTrainer(corpus, speller, settings).first_alignments()
-            if self.lda:
-                corpus = corpus.followed_by(observations.discriminants(corpus, start, count))
-            else:
-                names = observations.column_names(corpus.front_end)
-                kept = select_features(corpus, start, names, count, self.seed, workers)
-                click.echo(" ".join(kept.names), err=str(self.output) == "-")
-                corpus = corpus.followed_by(kept)
+        if self.select or self.lda or self.splice or self.adapt:
+            trainer = HmmTrainer(corpus, checked_speller(corpus, lexicon, start), settings)
+            start = start or trainer.first_alignments()
+            is_rough = self.adapt and not start.inventory.uses_neighbours
+            classes = trainer.tied_states(start) if is_rough else start
+            corpus = self._transformed(corpus, classes, settings)
         return corpus, lexicon, settings, start
+
+    def _transformed(self, corpus: "Corpus", start: "Aligned", settings: "HmmOptions") -> "Corpus":
+        import numpy as np
+
+        from wfstfeat.training import adaptation, observations
+        from wfstfeat.training.elimination import select_features
+
+        random, count = np.random.default_rng(self.seed), self.select or self.lda
+        is_plain = not (self.detectors_path or self.deltas or self.select)
+        if reach := self.splice or (_SPLICE if self.adapt and is_plain else 0):
+            corpus = observations.spliced(corpus, reach)
+            count = count or min(_DISCRIMINANTS, corpus.front_end.dims)
+        if count and count > corpus.front_end.dims:
+            raise click.UsageError(f"There are only {corpus.front_end.dims} dimensions to keep.")
+        if self.select:
+            names = observations.column_names(corpus.front_end)
+            kept = select_features(corpus, start, names, self.select, self.seed, settings.jobs)
+            click.echo(" ".join(kept.names), err=str(self.output) == "-")
+            corpus = corpus.followed_by(kept)
+        elif count:
+            corpus = corpus.followed_by(observations.discriminants(corpus, start, count))
+            corpus = corpus.followed_by(adaptation.mllt(corpus, start, random))
+        if self.adapt:
+            step = adaptation.train_adaptation(corpus, start, random, settings.jobs)
+            corpus = corpus.adapted_by(step, settings.jobs)
+        return corpus
 
 
 @click.command()
@@ -209,8 +248,9 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
     """Train HMMs with Gaussian mixtures.
 
     \b
-    Example:
+    Examples:
       wfstfeat train gmm data/train --lexicon an4.dic -o tri.model
+      wfstfeat train gmm data/train --lexicon an4.dic --align tri.model --adapt -o sat.model
     """
     if gaussians and mixtures:
         raise click.UsageError("Give either --gaussians or --mixtures.")

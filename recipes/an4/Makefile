@@ -5,14 +5,18 @@
 #     make -j2 CORPORA=that/folder OUT=out WFSTFEAT=wfstfeat
 #
 # leaves $(OUT)/SYSTEM/test.txt for each system, and a table in $(OUT)/results.md.
-# `make builtin` copies `tri` into the package.
+# `make noisy` also trains for noise, and needs the recordings of recipes/noise.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 
 AN4 := $(CORPORA)/an4
 LEXICON := $(AN4)/etc/an4.dic
 DATA := $(OUT)/data
-SYSTEMS := mono tri f-resc
+STREAMS := sat f-resc
+
+include $(RECIPES)best.mk
+
+SYSTEMS := mono tri f-resc $(CANDIDATES) best
 
 all: $(OUT)/results.md
 
@@ -29,11 +33,11 @@ $(OUT)/tri/model: $(OUT)/mono/model
 $(OUT)/%/graph: $(OUT)/%/model
 	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(AN4)/etc/an4.lm -o $@
 
-$(OUT)/%/dev.txt: $(OUT)/%/graph
-	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/dev -o $@
+# These two keep the default weights.
+$(foreach name,mono tri,$(OUT)/$(name)/dev.txt $(OUT)/$(name)/test.txt): $(OUT)/%.txt: $(OUT)/%.lat
+	$(WFSTFEAT) rescore $< -o $@
 
-$(OUT)/%/test.txt: $(OUT)/%/graph
-	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/test -o $@
+$(foreach name,mono tri,$(eval $(call first_pass,$(name),$(name))))
 
 # f-resc rescores the lattices of `tri` with an HMM over phonological features.
 
@@ -43,22 +47,37 @@ $(OUT)/detectors/model: $(OUT)/tri/model
 $(OUT)/f-resc/model: $(OUT)/detectors/model
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --features $< -o $@
 
-$(OUT)/tri/%.lat: $(OUT)/tri/graph
-	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* --lattices $@ -o /dev/null
-
 $(OUT)/f-resc/%.lat: $(OUT)/tri/%.lat $(OUT)/f-resc/model
 	$(WFSTFEAT) rescore $< --data $(DATA)/$* --stream feat=$(@D)/model --lattices $@ -o /dev/null
-
-$(OUT)/f-resc/weights.toml: $(OUT)/f-resc/dev.lat
-	$(WFSTFEAT) tune $< --ref $(DATA)/dev/text -o $@
-
-$(OUT)/f-resc/dev.txt $(OUT)/f-resc/test.txt: %.txt: %.lat $(OUT)/f-resc/weights.toml
-	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml -o $@
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
 	$(word_error_table)
 
-.PHONY: builtin
-builtin: $(OUT)/tri/graph
-	cp $(OUT)/tri/model $(RECIPES)../wfstfeat/builtin/an4.model
-	cp $(OUT)/tri/graph $(RECIPES)../wfstfeat/builtin/an4.graph
+# `multi` is `tdnn` with copies of the training set in noise. The test's babble has other talkers.
+
+CONDITIONS := babble-train_15 babble-train_10 babble-train_5 cafe_10 street_10
+NOISY := sat tdnn multi
+
+$(CONDITIONS:%=$(DATA)/train_%/wav.scp): $(DATA)/train_%/wav.scp: $(DATA)/prepared
+	$(WFSTFEAT) mix-noise $(DATA)/train $(call noise,$(firstword $(subst _, ,$*))) \
+	    --snr $(lastword $(subst _, ,$*)) --seed $(lastword $(subst _, ,$*)) -o $(@D)
+
+$(DATA)/%-babble/wav.scp: $(DATA)/prepared
+	$(WFSTFEAT) mix-noise $(DATA)/$* $(call noise,babble-test) --snr 10 -o $(@D)
+
+$(OUT)/multi/model: $(OUT)/sat/model $(CONDITIONS:%=$(DATA)/train_%/wav.scp)
+	$(call train,tdnn) --align $< --adapt $(CONDITIONS:%=--copy $(DATA)/train_%)
+
+define in_babble
+$(OUT)/$(1)-babble/%.lat: $(OUT)/$(1)/model $(OUT)/sat/graph $(DATA)/%-babble/wav.scp
+	$(WFSTFEAT) decode --model $$< --graph $$(word 2,$$^) $(DATA)/$$*-babble \
+	    $(if $(filter-out sat,$(1)),$(TDNN_WEIGHTS)) -j $(JOBS) --lattices $$@ -o /dev/null
+endef
+$(foreach name,$(NOISY),$(eval $(call in_babble,$(name))))
+$(eval $(call first_pass,multi,sat,$(TDNN_WEIGHTS)))
+
+.PHONY: noisy
+noisy: $(OUT)/noisy.md
+$(OUT)/noisy.md: private SYSTEMS := multi $(NOISY:=-babble)
+$(OUT)/noisy.md: $(foreach name,multi $(NOISY:=-babble),$(OUT)/$(name)/dev.txt $(OUT)/$(name)/test.txt)
+	$(word_error_table)

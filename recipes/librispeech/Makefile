@@ -19,8 +19,11 @@ LEXICON := $(CORPORA)/english/cmudict-en-us.dict
 TEXT := $(CORPORA)/english/novels.txt.xz
 LM := $(CORPORA)/english/novels-20k-pruned.arpa.gz
 DATA := $(OUT)/data
-SYSTEMS := tri tri-biglm
-JOBS ?= 1
+STREAMS := sat
+
+include $(RECIPES)best.mk
+
+SYSTEMS := tri tri-biglm $(CANDIDATES) best best-biglm
 
 all: $(OUT)/results.md
 
@@ -35,30 +38,26 @@ $(OUT)/tri/model: $(DATA)/prepared | $(LEXICON)
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 # These options, and --mbr below, were chosen on dev.
-$(OUT)/tri/graph: $(OUT)/tri/model | $(LM)
+$(OUT)/%/graph: $(OUT)/%/model | $(LM)
 	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) --silence-probability 0.15 \
 	    --weights am=0.08,words=0.8 -o $@
 
-$(OUT)/tri/%.lat: $(OUT)/tri/graph
-	$(WFSTFEAT) decode --model $(@D)/model --graph $< $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
+$(eval $(call first_pass,tri,tri))
 
-# tri-biglm replaces the LM column of those lattices with an unpruned 4-gram. It keeps every word:
-# one that it lacked would cost as little as <unk>.
+# The biglm systems replace the LM column of the lattices with an unpruned 4-gram. It keeps every
+# word: one that it lacked would cost as little as <unk>.
 
-$(OUT)/tri-biglm/lm.arpa: | $(TEXT)
+$(OUT)/big.arpa: | $(TEXT)
 	$(WFSTFEAT) lm $(TEXT) --order 4 -o $@
 
-$(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/tri-biglm/lm.arpa
-	$(WFSTFEAT) rescore $< --stream lm=$(@D)/lm.arpa -j $(JOBS) --lattices $@ -o /dev/null
+$(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/big.arpa
+	$(WFSTFEAT) rescore $< --stream lm=$(OUT)/big.arpa -j $(JOBS) --lattices $@ -o /dev/null
 
-$(OUT)/%/weights.toml: $(OUT)/%/dev.lat
-	$(WFSTFEAT) tune $< --ref $(DATA)/dev/text -o $@
+$(OUT)/best-biglm/%.lat: $(OUT)/best/%.txt $(OUT)/big.arpa
+	$(WFSTFEAT) rescore $(OUT)/$$(sed s/-mbr// $(OUT)/best/winner)/$*.lat --stream lm=$(OUT)/big.arpa \
+	    -j $(JOBS) --lattices $@ -o /dev/null
 
-$(OUT)/%/dev.txt: $(OUT)/%/dev.lat $(OUT)/%/weights.toml
-	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml --mbr -o $@
-
-$(OUT)/%/test.txt: $(OUT)/%/test.lat $(OUT)/%/weights.toml
-	$(WFSTFEAT) rescore $< --weights $(@D)/weights.toml --mbr -o $@
+$(OUT)/tri/%.txt $(OUT)/tri-biglm/%.txt $(OUT)/best-biglm/%.txt: private CHOICE := --mbr
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
 	$(word_error_table)

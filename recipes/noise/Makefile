@@ -19,7 +19,6 @@ SHARES := 0 0.2 0.4 0.6 0.8
 TRAININGS := clean multi
 EDGES := clean/d multi/d multi/c
 STREAMS := multi/a multi/b
-noise = --noise $(or $(firstword $(wildcard $(CORPORA)/noise/$(1).*)),$(CORPORA)/noise/$(1).wav)
 
 all: $(OUT)/results.md plot
 

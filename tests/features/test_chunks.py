@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import EXAMPLE
 from wfstfeat.features import extraction
-from wfstfeat.features.chunks import LiveFeatures, mean_of_samples
+from wfstfeat.features.chunks import LiveFeatures
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.features.mfcc import Mfcc
@@ -14,8 +14,8 @@ FRONT_END = FrontEnd(Mfcc(8000, dither=1))
 UTTERANCE = recording_at(EXAMPLE)
 
 
-def in_chunks(samples, mean, seed):
-    live = LiveFeatures(FRONT_END, mean)
+def in_chunks(samples, example, seed):
+    live = LiveFeatures(FRONT_END, example)
     cuts = np.sort(np.random.default_rng(seed).integers(len(samples), size=150))
     return np.concatenate([*map(live.push, np.split(samples, cuts)), live.finish()])
 
@@ -23,8 +23,7 @@ def in_chunks(samples, mean, seed):
 def test_chunks_give_the_features_of_the_whole(monkeypatch):
     whole = Extractor(FRONT_END, [UTTERANCE])(UTTERANCE)
     samples = audio.read_audio(EXAMPLE, 8000)
-    mean = mean_of_samples(FRONT_END, samples)
-    assert in_chunks(samples, mean, 0) == pytest.approx(whole, abs=1e-3)
+    assert in_chunks(samples, samples, 0) == pytest.approx(whole, abs=1e-3)
     monkeypatch.setattr(extraction, "_MOST_KEPT_FRAMES", 10)
     monkeypatch.setattr(audio, "_BLOCK_FRAMES", 3000)
     blocks = list(Extractor(FRONT_END, [UTTERANCE]).blocks(UTTERANCE))
@@ -38,6 +37,6 @@ def test_a_running_mean_ignores_chunks_and_long_pauses():
     samples = np.concatenate([pause, speech, speech])
     features = in_chunks(samples, None, 0)
     assert in_chunks(samples, None, 1) == pytest.approx(features, abs=1e-3)
-    alone = in_chunks(speech, mean_of_samples(FRONT_END, speech), 0)[:, 0].mean()
-    plain = in_chunks(samples, mean_of_samples(FRONT_END, samples), 0)[-278:, 0].mean()
+    alone = in_chunks(speech, speech, 0)[:, 0].mean()
+    plain = in_chunks(samples, samples, 0)[-278:, 0].mean()
     assert abs(features[-278:, 0].mean() - alone) < abs(plain - alone) / 4

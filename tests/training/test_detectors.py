@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import attempt, refusal, run, write
-from wfstfeat import grammars
+from wfstfeat import builtin, grammars
 from wfstfeat.data_prep import timit
 from wfstfeat.formats.feature_table import read_feature_table
 from wfstfeat.formats.lexicon import read_lexicon
@@ -21,7 +21,7 @@ def test_shipped_tables_cover_arpabet_and_timit(name, count):
     table = read_feature_table(grammars.FOLDER / f"{name}.table")
     assert len(table.values) == count
     assert len(timit._TO_48) == 61
-    phones = [*timit._TO_48, *timit._TO_48.values(), *read_lexicon(grammars.LEXICON).phones()]
+    phones = [*timit._TO_48, *timit._TO_48.values(), *read_lexicon(builtin.PRONUNCIATIONS).phones()]
     assert all(table.row(phone) for phone in phones if phone)
     assert table.row("AY1") == table.row("ay")
     assert max(map(len, table.row("ay"))) > 1

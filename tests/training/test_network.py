@@ -12,6 +12,7 @@ from wfstfeat.training.network import (
     evaluate,
     gradients,
     random_network,
+    thinned,
     train_network,
 )
 
@@ -70,6 +71,31 @@ def test_gradients_match_finite_differences():
             parameter[index] -= 2e-6
             assert slopes[index] == pytest.approx((above - loss()) / 2e-6, abs=1e-5)
             parameter[index] += 1e-6
+
+
+def test_a_thinned_network_gives_every_third_frame():
+    random = np.random.default_rng(0)
+    network = random_network([3, 6, 4, 5], ((-1, 0, 1), (-3, 6), (0, 3)), random)
+    inputs, (before, after) = floats(random.normal(0, 1, (60, 3))), network.reach
+    thin = thinned(network, 3)
+    found = thin(network.layers[0].spliced(inputs, 3))[thin.reach[0] : -thin.reach[1]]
+    assert found == pytest.approx(network(inputs)[before:-after:3], abs=1e-5)
+
+
+def test_heads_have_their_own_weights_and_their_own_gaps():
+    heads = Heads(ints([0, 2, 102]), loss_weights=(1, 0.5))
+    errors = heads.errors(np.zeros((2, 102), np.float32), ints([[0, -1], [-1, 3]]))
+    assert errors[:, :4] == pytest.approx(np.array([[-0.5, 0.5, 0, 0], [0, 0, 0.005, -0.495]]))
+
+
+def test_whitened_steps_learn_sooner_than_adam():
+    losses = []
+    for whitens in (False, True):
+        options = NetworkOptions(DELAYS, 32, 5, learning_rate=5e-3, whitens=whitens)
+        sets, random = (delayed_signs(0), delayed_signs(1)), np.random.default_rng(0)
+        network, _ = train_network(*sets, HEADS, options, lambda x, _: x, random)
+        losses.append(evaluate(network, sets[1], HEADS, 1)[0])
+    assert losses[1] < 0.9 * losses[0]
 
 
 def delayed_signs(seed, flipped=False):

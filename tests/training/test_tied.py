@@ -72,7 +72,7 @@ def test_lda_whitens_the_states_and_passes_over_loud_noise():
     inventory = Inventory.monophone(("SIL",), ints([9]))
     start = Aligned(inventory, [SimpleNamespace(units=labelled.units)])
     projection = discriminants(corpus, start, 3)
-    assert (20 * abs(projection.axes[[1, 4, 6]])).max() < 0.1
+    assert (20 * abs(projection.matrix[[1, 4, 6]])).max() < 0.1
     classes = [projection(labelled.frames[labelled.units == unit]) for unit in range(9)]
     assert np.mean([np.cov(c.T) for c in classes], axis=0) == pytest.approx(np.eye(3), abs=0.01)
     between = np.cov(np.array([c.mean(axis=0) for c in classes]).T)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfstfeat import builtin
+from wfstfeat import builtin, grammars
 from wfstfeat.api.audio import Audio, File, as_samples, resampler, samples_at
 from wfstfeat.api.results import WITH_CONFIDENCES, Result, result_of
 from wfstfeat.decoding.boost import BONUS, find_phrases
@@ -15,7 +15,7 @@ from wfstfeat.decoding.decoder import SearchOptions
 from wfstfeat.decoding.pieces import Blanks
 from wfstfeat.decoding.transcriber import Matrix, Transcriber, Transcription, origin_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.chunks import LiveFeatures, mean_of_samples
+from wfstfeat.features.chunks import LiveFeatures
 from wfstfeat.formats.hypotheses import Hypothesis
 from wfstfeat.formats.inputs import recording_at
 from wfstfeat.formats.matrices import as_matrix
@@ -45,11 +45,11 @@ class Stream:
     ) -> None:
         self._transcriber, self._split, self._features = transcriber, split, None
         if transcriber.model:
-            front_end, mean = transcriber.require_front_end(), None
+            front_end, example = transcriber.require_front_end(), None
             self._resample = resampler(sample_rate, rate := front_end.mfcc.sample_rate)
             if normalize_by is not None:
-                mean = mean_of_samples(front_end, samples_at(rate, normalize_by, sample_rate))
-            self._features = LiveFeatures(front_end, mean)
+                example = samples_at(rate, normalize_by, sample_rate)
+            self._features = LiveFeatures(front_end, example)
         self._transcription: Transcription | None = Transcription(
             transcriber, _UNNAMED, split, _SCORES
         )
@@ -101,6 +101,8 @@ class Recognizer:
         model: File | None = None,
         graph: File | None = None,
         *,
+        grammar: File | None = None,
+        lexicon: File | None = None,
         weights: Mapping[str, float] | None = None,
         beam: float = 13.0,
         max_active: int = 7000,
@@ -115,10 +117,16 @@ class Recognizer:
                 "beam and max_active must be above 0, lattice_beam 0 or more, and skip_blanks "
                 "from 0.5 to 1"
             )
-        loaded, acoustics = (
-            Graph.load(Path(graph or builtin.GRAPH)),
-            Model.load(Path(model or builtin.MODEL)),
-        )
+        if (graph and grammar) or (lexicon and not grammar):
+            raise WfstfeatError("give either a graph, or a grammar and perhaps its lexicon")
+        acoustics = Model.load(Path(model or builtin.MODEL))
+        if grammar:
+            from wfstfeat.graph.sources import Source
+
+            source = Source("grammar", grammars.resolve(Path(grammar), ".jsgf"))
+            loaded = source.cached_graph(acoustics, Path(lexicon or builtin.PRONUNCIATIONS))
+        else:
+            loaded = Graph.load(Path(graph or builtin.GRAPH))
         if not isinstance(boost, Mapping):
             boost = dict.fromkeys([boost] if isinstance(boost, str) else boost, BONUS)
         self._transcriber = Transcriber(
@@ -161,6 +169,6 @@ class Recognizer:
         """With `split` each pause ends a result; without, `finish` gives the only one.
 
         `normalize_by` is speech of the same speaker and microphone, whose mean then stands in for
-        a running one.
+        a running one. A model that adapts does so to it.
         """
         return Stream(self._transcriber, sample_rate, normalize_by, split)

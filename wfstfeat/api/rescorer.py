@@ -9,7 +9,7 @@ from wfstfeat.api.audio import Audio, File, samples_at
 from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, paths_of, result_of
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.chunks import LiveFeatures, mean_of_samples
+from wfstfeat.features.chunks import LiveFeatures
 from wfstfeat.lattice import lattice as internal
 from wfstfeat.model import Model
 from wfstfeat.rescoring import rescorer
@@ -23,7 +23,7 @@ def _heard_by(model: Model) -> Callable[[internal.Lattice], Floats]:
         if audio is None or not (front_end := model.front_end):
             raise WfstfeatError(f"{model.name}: is an acoustic model; give the audio too")
         samples = samples_at(front_end.mfcc.sample_rate, audio, sample_rate)
-        live = LiveFeatures(front_end, mean_of_samples(front_end, samples))
+        live = LiveFeatures(front_end, samples)
         first = round(lattice.origin.start_seconds / front_end.frame_shift)
         features = np.concatenate([live.push(samples), live.finish()])[first:][: lattice.n_frames]
         if len(features) < lattice.n_frames:

@@ -69,6 +69,7 @@ def best_path(scorer: Scorer, graph: WeightedGraph, features: Floats) -> Trellis
 
 def report_unknown_words(transcripts: Sequence[Sequence[str]], lexicon: Lexicon) -> None:
     counts = Counter(word for words in transcripts for word in words)
+    lexicon.report_guesses(counts)
     unknown = {word: n for word, n in counts.most_common() if not lexicon.pronunciations(word)}
     if unknown:
         log.warning(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wfstfeat.decoding.transcriber import Transcriber, Transcription
-from wfstfeat.features.chunks import LiveFeatures, mean_of_samples
+from wfstfeat.features.chunks import LiveFeatures
 from wfstfeat.formats.audio import live_blocks, read_audio
 from wfstfeat.lattice.lattice import Lattice, Origin
 
@@ -16,8 +16,7 @@ def piped_lattices(
 ) -> Iterator[Lattice]:
     front_end = transcriber.require_front_end()
     rate = front_end.mfcc.sample_rate
-    mean = mean_of_samples(front_end, read_audio(normalize_by, rate)) if normalize_by else None
-    features = LiveFeatures(front_end, mean)
+    features = LiveFeatures(front_end, read_audio(normalize_by, rate) if normalize_by else None)
     transcription = Transcription(transcriber, Origin(_PIPE.name, _PIPE.name), True, str(_PIPE))
     for samples in live_blocks(_PIPE, rate, raw_rate):
         yield from transcription.push(features.push(samples))

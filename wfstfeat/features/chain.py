@@ -1,15 +1,19 @@
 """Steps in series, and such chains side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from wfstfeat.arrays import Floats, floats
+from wfstfeat.features.adaptation import Adaptation
 from wfstfeat.features.detectors import Detectors, Logits
 from wfstfeat.features.steps import Deltas, Logarithm, Projection, Selection, Splice, Step
+from wfstfeat.features.tdnn import Hidden
 from wfstfeat.formats.container import Record, require
+
+Transforms = dict[int, Projection]  # a speaker's, by the key of each adaptation
 
 
 def output_dims(steps: Sequence[Step], dims: int) -> int:
@@ -66,7 +70,50 @@ class Branches:
         return cls(tuple(Branch(a, b, steps_from(steps)) for a, b, steps in record["branches"]))
 
 
+def adaptations(steps: Sequence[Step]) -> Iterator[Adaptation]:
+    for step in steps:
+        if isinstance(step, Adaptation):
+            yield step
+        for branch in step.branches if isinstance(step, Branches) else ():
+            yield from adaptations(branch.steps)
+
+
+def adapted(step: Step, transforms: Mapping[int, Projection]) -> Step:
+    if isinstance(step, Branches):
+        return Branches(
+            tuple(
+                Branch(begin, end, tuple(adapted(inner, transforms) for inner in steps))
+                for begin, end, steps in step.branches
+            )
+        )
+    return transforms.get(step.key, step) if isinstance(step, Adaptation) else step
+
+
+def find_transforms(steps: Sequence[Step], speech: Sequence[Floats], found: Transforms) -> None:
+    """Add those that `found` lacks, from a speaker's utterances as they enter the steps."""
+    for index, step in enumerate(steps):
+        if isinstance(step, Adaptation) and step.key not in found:
+            found[step.key] = step.transform(speech)
+        for begin, end, inner in step.branches if isinstance(step, Branches) else ():
+            if any(one.key not in found for one in adaptations(inner)):
+                find_transforms(inner, [floats(matrix[:, begin:end]) for matrix in speech], found)
+        if all(one.key in found for one in adaptations(steps[index + 1 :])):
+            break
+        speech = list(map(adapted(step, found), speech))
+
+
 _STEPS: dict[str, type[Step]] = {
     step.kind: step
-    for step in (Branches, Deltas, Detectors, Logarithm, Logits, Projection, Selection, Splice)
+    for step in (
+        Adaptation,
+        Branches,
+        Deltas,
+        Detectors,
+        Hidden,
+        Logarithm,
+        Logits,
+        Projection,
+        Selection,
+        Splice,
+    )
 }

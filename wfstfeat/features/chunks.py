@@ -3,6 +3,7 @@
 import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
+from wfstfeat.features.adaptation import evenly_enough
 from wfstfeat.features.front_end import FrontEnd
 
 _BLOCK = 10  # these are all in frames
@@ -13,6 +14,7 @@ _NEAR_SPEECH = 20  # a pause counts as speech for this long, as it did in traini
 _FLOOR_MEMORY = 1000
 _ABOVE_FLOOR = 12.0  # in C0: about 11 dB
 _PAUSE_WEIGHT = 0.01
+_EXAMPLE_PIECE = 6000
 
 
 class Cepstra:
@@ -102,14 +104,23 @@ class Steps:
 
 
 class LiveFeatures:
-    """From samples to features, with a given mean or else a running one."""
+    """From samples to features.
 
-    def __init__(self, front_end: FrontEnd, mean: Floats | None) -> None:
-        self._cepstra, self._steps = Cepstra(front_end), Steps(front_end)
+    An `example` of the speaker gives the mean and any adaptation. Without it, the mean is a running
+    one, and nothing is adapted.
+    """
+
+    def __init__(self, front_end: FrontEnd, example: Floats | None) -> None:
         is_normalized = front_end.normalization != "none"
-        self._mean = mean if is_normalized and mean is not None else np.float32(0)
-        runs = is_normalized and mean is None
-        self._running = RunningMean(front_end) if runs else None
+        self._mean = np.zeros(front_end.raw_dims, np.float32)
+        self._running = RunningMean(front_end) if is_normalized and example is None else None
+        if example is not None and (is_normalized or front_end.adapts):
+            cepstra, is_audible = Cepstra(front_end).push(example)
+            self._mean += mean_of(frame_sums(cepstra, is_audible)) * is_normalized
+            pieces = np.array_split(cepstra - self._mean, len(cepstra) // _EXAMPLE_PIECE + 1)
+            speech = list(evenly_enough(pieces, len, len(cepstra)))
+            front_end = front_end.adapted(front_end.transforms_for(speech))
+        self._cepstra, self._steps = Cepstra(front_end), Steps(front_end)
 
     def push(self, samples: Floats) -> Floats:
         cepstra, is_audible = self._cepstra.push(samples)
@@ -120,7 +131,3 @@ class LiveFeatures:
     def finish(self) -> Floats:
         held = [self._steps.push(self._running.finish())] if self._running else []
         return np.concatenate([*held, self._steps.finish()])
-
-
-def mean_of_samples(front_end: FrontEnd, samples: Floats) -> Floats:
-    return mean_of(frame_sums(*Cepstra(front_end).push(samples)))

@@ -1,4 +1,4 @@
-"""Features for a list of utterances, whose speakers' means couple them."""
+"""Features for a list of utterances, whose speakers' means and transforms couple them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,8 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.adaptation import evenly_enough
+from wfstfeat.features.chain import Transforms
 from wfstfeat.features.chunks import Cepstra, Steps, frame_sums, mean_of
 from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.formats.audio import audio_blocks
@@ -20,14 +22,16 @@ _MOST_KEPT_FRAMES = 12_000  # a longer recording is read twice, so that its leng
 
 # Utterances share these by their ids' hashes. That leaves an extractor free to be pickled.
 _LOCKS = [Lock() for _ in range(97)]
+_GROUP_LOCKS = [Lock() for _ in range(97)]
 
 
 @dataclass
 class _Group:
-    """Utterances that share a mean."""
+    """Utterances that share a mean, and any adaptation."""
 
     members: list[Utterance] = field(default_factory=list)
     mean: Floats | None = None
+    transforms: Transforms | None = None
 
 
 class Extractor:
@@ -42,6 +46,8 @@ class Extractor:
     ) -> None:
         self._front_end, self._utterances = front_end, utterances
         self._dims = front_end.dims if front_end else dims
+        self._adapts = bool(front_end and front_end.adapts)
+        self._by_speaker = bool(front_end and front_end.pools_speakers)
         self._groups: dict[str, _Group] = defaultdict(_Group)
         self._sums: dict[str, Doubles] = {}
         self._waiting: dict[str, Floats] = {}  # read for their group's mean, and not yet asked for
@@ -49,16 +55,20 @@ class Extractor:
             self._group(utterance).members.append(utterance)
 
     def _group(self, utterance: Utterance) -> _Group:
-        by_speaker = self._front_end and self._front_end.normalization == "speaker"
-        return self._groups[utterance.speaker if by_speaker else utterance.id]
+        return self._groups[utterance.speaker if self._by_speaker else utterance.id]
 
     def ready_for(self, jobs: Jobs, wanted: Sequence[Utterance] = ()) -> Self:
-        """A cluster finds the means first, or each worker would read all of a speaker's audio."""
+        """A cluster measures the speakers first, or each worker would read all of their audio."""
         if not isinstance(jobs, int) and self._front_end:
             groups = {id(group): group for group in map(self._group, wanted or self._utterances)}
-            shared = [u for g in groups.values() if len(g.members) > 1 for u in g.members]
-            sums = ordered_map(lambda utterance: self._survey(utterance)[0], shared, jobs)
-            self._sums = dict(zip((utterance.id for utterance in shared), list(sums), strict=True))
+            shared = [group for group in groups.values() if len(group.members) > 1]
+            members = [utterance for group in shared for utterance in group.members]
+            sums = ordered_map(lambda utterance: self._survey(utterance)[0], members, jobs)
+            self._sums = dict(zip((utterance.id for utterance in members), list(sums), strict=True))
+            if self._adapts:
+                found = list(ordered_map(self._transforms, shared, jobs))
+                for group, transforms in zip(shared, found, strict=True):
+                    group.transforms = transforms
         return self
 
     def __call__(self, utterance: Utterance) -> Floats:
@@ -66,19 +76,40 @@ class Extractor:
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def blocks(self, utterance: Utterance) -> Iterator[Floats]:
-        mean, kept = self._mean(self._group(utterance)), self._waiting.pop(utterance.id, None)
         if not self._front_end:
             yield self._read_stored(utterance)
             return
+        mean = self._mean(group := self._group(utterance))
+        front_end = self._front_end.adapted(self._transforms(group))
+        kept = self._waiting.pop(utterance.id, None)
         if kept is None and utterance.archive_offset is not None:
             kept = self._read_stored(utterance)
         if kept is None:
-            steps = Steps(self._front_end)
+            steps = Steps(front_end)
             yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
             yield steps.finish()
         else:
             done = self._steps_done(utterance, kept)
-            yield self._front_end.apply_steps(kept - mean if done is None else kept, done or 0)
+            yield front_end.apply_steps(kept - mean if done is None else kept, done or 0)
+
+    def _transforms(self, group: _Group) -> Transforms:
+        if not (self._adapts and self._front_end):
+            return {}
+        mean = self._mean(group)
+        with _GROUP_LOCKS[hash(group.members[0].id) % len(_GROUP_LOCKS)]:
+            if group.transforms is None:
+                n_frames = sum(self._sums[member.id][1, 0] for member in group.members)
+                speech = evenly_enough(self._cepstra(group), len, n_frames)
+                group.transforms = self._front_end.transforms_for([x - mean for x in speech])
+        return group.transforms
+
+    def _cepstra(self, group: _Group) -> Iterator[Floats]:
+        for member in group.members:
+            kept = self._waiting.get(member.id)
+            parts = (matrix for matrix, _ in self._read(member)) if kept is None else [kept]
+            if self._sums[member.id][1, 0] <= _MOST_KEPT_FRAMES:  # one piece, kept or not
+                parts = [np.concatenate(list(parts))]
+            yield from (part for part in parts if self._steps_done(member, part) is None)
 
     def _mean(self, group: _Group) -> Floats:
         if group.mean is None:
@@ -90,7 +121,9 @@ class Extractor:
                             self._note(member)
                         finally:
                             lock.release()
-            group.mean = mean_of(np.sum([self._sums[member.id] for member in group.members], 0))
+            mean = mean_of(np.sum([self._sums[member.id] for member in group.members], 0))
+            is_normalized = self._front_end and self._front_end.normalization != "none"
+            group.mean = mean if is_normalized else np.zeros_like(mean)
         return group.mean
 
     def _note(self, utterance: Utterance) -> None:
@@ -103,7 +136,7 @@ class Extractor:
         """What it adds to its group's mean; and its matrix, unless that is long."""
         front_end, kept, n_frames = self._front_end, [], 0
         sums = np.zeros((2, 1 + (front_end.raw_dims if front_end else 0)))
-        if not front_end or front_end.normalization == "none":
+        if not front_end or (front_end.normalization == "none" and not self._adapts):
             return sums, None
         for matrix, is_audible in self._read(utterance):
             if self._steps_done(utterance, matrix) is None:

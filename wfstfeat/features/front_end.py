@@ -62,7 +62,28 @@ class FrontEnd:
 
     @property
     def detectors(self) -> Detectors | None:
-        return next((step for step in self.steps if isinstance(step, Detectors)), None)
+        return next((step for step in self.steps[::-1] if isinstance(step, Detectors)), None)
+
+    @property
+    def adapts(self) -> bool:
+        return any(chain.adaptations(self.steps))
+
+    @property
+    def pools_speakers(self) -> bool:
+        """Whether an utterance's features depend on its speaker's others."""
+        return self.normalization == "speaker" or (self.normalization == "none" and self.adapts)
+
+    def transforms_for(self, speech: Sequence[Floats]) -> chain.Transforms:
+        """From one speaker's normalised cepstra, by utterance."""
+        found: chain.Transforms = {}
+        if speech := [matrix for matrix in speech if len(matrix)]:
+            chain.find_transforms(self.steps, speech, found)
+        return found
+
+    def adapted(self, transforms: chain.Transforms) -> "FrontEnd":
+        if not transforms:
+            return self
+        return replace(self, steps=tuple(chain.adapted(step, transforms) for step in self.steps))
 
     def followed_by(self, step: Step) -> "FrontEnd":
         return replace(self, steps=(*self.steps, step))

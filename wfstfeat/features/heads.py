@@ -7,6 +7,8 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints
 
+_LONG_RUN = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Heads:
@@ -14,6 +16,7 @@ class Heads:
 
     offsets: Ints
     are_binary: bool = False  # each then has one output: the log odds of its first value
+    loss_weights: tuple[float, ...] = ()  # in training, by head, unless they are all alike
 
     @property
     def n_outputs(self) -> int:
@@ -28,10 +31,23 @@ class Heads:
             odds = np.exp(np.clip(outputs, -40, 40))
             second = 1 / (1 + odds)
             return np.stack([odds * second, second], axis=-1).reshape(len(outputs), -1)
-        values = np.array(outputs.T, order="C")  # short runs reduce slowly along the last axis
+        posteriors = np.empty_like(outputs)
         for begin, end in pairwise(self.offsets.tolist()):
-            run = values[begin:end]
-            run -= run.max(axis=0)
+            # Short runs reduce slowly along the last axis.
+            is_short = end - begin < _LONG_RUN
+            run = np.array(outputs[:, begin:end], order="F" if is_short else "C")
+            run -= run.max(axis=1, keepdims=True)
             np.exp(np.maximum(run, -40, out=run), out=run)  # no subnormal numbers, which are slow
-            run /= run.sum(axis=0)
-        return np.ascontiguousarray(values.T)
+            np.multiply(run, 1 / run.sum(axis=1, keepdims=True), out=posteriors[:, begin:end])
+        return posteriors
+
+    def errors(self, outputs: Floats, labels: Ints) -> Floats:
+        """The slope of the cross entropy. Labels are frames x heads, and negative for none."""
+        errors = self.posteriors(outputs)
+        for head, (begin, end) in enumerate(pairwise(self.offsets.tolist())):
+            known = np.flatnonzero(labels[:, head] >= 0)
+            errors[known, labels[known, head]] -= 1
+            errors[labels[:, head] < 0, begin:end] = 0
+            if self.loss_weights and self.loss_weights[head] != 1:
+                errors[:, begin:end] *= self.loss_weights[head]
+        return self.outputs_of(errors)

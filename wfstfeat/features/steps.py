@@ -35,15 +35,15 @@ class Step(Protocol):
 class Projection(StoredAsFields):
     kind: ClassVar[str] = "projection"
     reach: ClassVar[int] = 0
-    mean: Floats
-    axes: Floats  # inputs x outputs
+    matrix: Floats  # inputs x outputs
+    offset: Floats
 
     def output_dims(self, dims: int) -> int:
-        require(self.mean.shape == self.axes.shape[:-1] == (dims,), "bad projection")
-        return int(self.axes.shape[1])
+        require(self.matrix.shape == (dims, *self.offset.shape), "bad projection")
+        return len(self.offset)
 
     def __call__(self, features: Floats) -> Floats:
-        return (features - self.mean) @ self.axes
+        return features @ self.matrix + self.offset
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -25,8 +25,9 @@ class Layer:
         """For each delay, which of `n_frames` input frames it reads."""
         return [slice(d - self.delays[0], n_frames + d - self.delays[-1]) for d in self.delays]
 
-    def spliced(self, inputs: Floats) -> Floats:
-        return np.concatenate([inputs[window] for window in self.windows(len(inputs))], axis=-1)
+    def spliced(self, inputs: Floats, stride: int = 1) -> Floats:
+        parts = [inputs[window][::stride] for window in self.windows(len(inputs))]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def affine(self, spliced: Floats) -> Floats:
         outputs = spliced.reshape(-1, spliced.shape[-1]) @ self.weights  # one large product
@@ -101,3 +102,29 @@ class Tdnn:
     @classmethod
     def from_record(cls, record: Record) -> Self:
         return cls(tuple(Layer(tuple(one.pop("delays")), **one) for one in record["layers"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Hidden:
+    """A network's hidden layers, as a step. Several output layers can then read them."""
+
+    kind: ClassVar[str] = "tdnn"
+    network: Tdnn
+
+    @property
+    def reach(self) -> int:
+        return max(self.network.reach)
+
+    def output_dims(self, dims: int) -> int:
+        require(self.network.input_dims == dims, "bad network inputs")
+        return self.network.output_dims
+
+    def __call__(self, features: Floats) -> Floats:
+        return np.maximum(values := self.network(features), 0, out=values)
+
+    def to_record(self) -> Record:
+        return self.network.to_record()
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(Tdnn.from_record(record))

@@ -7,7 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from wfstfeat.arrays import Bools, Floats, Indices, Ints, gather_runs, in_range, ints, offsets_of
+from wfstfeat.arrays import (
+    Bools,
+    Floats,
+    Indices,
+    Ints,
+    gather_runs,
+    in_range,
+    ints,
+    offsets_of,
+    owners,
+)
 from wfstfeat.formats.container import Record, require
 from wfstfeat.hmm.phones import SILENCE, Position
 
@@ -90,6 +100,10 @@ class Inventory:
         result = np.zeros(self.n_units, np.int32)
         result[self.nodes[is_leaf, 1]] = roots[is_leaf]
         return result
+
+    @cached_property
+    def unit_phones(self) -> Ints:
+        return owners(self.root_offsets)[self.unit_roots]
 
     @cached_property
     def loop_costs(self) -> Floats:

@@ -59,8 +59,9 @@ class Speller:
         variants = []
         for phones, cost, line in self.lexicon.pronunciations(word):
             if unknown := [phone for phone in phones if phone not in self._ids]:
+                place = f"{self.lexicon.path}:{line}" if line else self.lexicon.path
                 raise WfstfeatError(
-                    f"{self.lexicon.path}:{line}: {word} uses the phone {unknown[0]}, which the "
+                    f"{place}: {word} uses the phone {unknown[0]}, which the "
                     f"model lacks; respell it with the model's ({some_of(self._phones, 60)}), "
                     "or train with this lexicon"
                 )

@@ -13,17 +13,18 @@ from wfstfeat.scorers.detectors import TRANSITION_COST
 
 @dataclass(frozen=True, eq=False)
 class NetworkScorer:
-    """On log detector posteriors, it is the function of Windheuser et al.'s equation 13."""
+    """A TDNN's output layer; or, on log detector posteriors, Windheuser et al.'s equation 13."""
 
     kind: ClassVar[str] = "network"
-    weight_factor: ClassVar[float] = 1.0
     network: Tdnn  # of one frame
     log_priors: Floats
+    weight_factor: float = 1.0
 
     def __post_init__(self) -> None:
         require(self.network.reach == (0, 0), "its network reads other frames")
         require(self.log_priors.shape == (self.n_units,), "bad priors")
         require(np.isfinite(self.log_priors).all(), "bad priors")
+        require(0 < self.weight_factor < np.inf, "bad acoustic weight")
 
     @property
     def n_units(self) -> int:
@@ -41,8 +42,8 @@ class NetworkScorer:
         return {"parameters": self.network.size}
 
     def to_record(self) -> Record:
-        return {"network": self.network.to_record(), "log_priors": self.log_priors}
+        return vars(self) | {"network": self.network.to_record()}
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        return cls(Tdnn.from_record(record["network"]), record["log_priors"])
+        return cls(Tdnn.from_record(record.pop("network")), **record)

@@ -66,7 +66,7 @@ def converted(alignments: Alignments, old: Inventory, new: Inventory) -> Alignme
 def runs_by_unit(alignments: Alignments, inventory: Inventory) -> list[Ints]:
     """For each unit, the places of the frames to learn from, among the aligned frames."""
     units = frame_units(alignments)
-    phones = owners(inventory.root_offsets)[inventory.unit_roots]
+    phones = inventory.unit_phones
     speech = ints(np.flatnonzero(phones[units] != SILENCE))
     speech = speech if len(speech) else ints(np.arange(len(units)))
     sample = speech[:: len(speech) // _SPEECH_SAMPLE_FRAMES + 1]

@@ -1,15 +1,22 @@
 """Other voices and channels, simulated by linear maps of the cepstra."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, floats
+from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.features.mfcc import Mfcc
 
 _VOICES = 512
 _MAX_WARP = 0.15  # of the frequency axis, as by a longer or shorter vocal tract
 _MAX_CONTRAST = 0.2  # a change in the depth of the spectrum's peaks and valleys
-_MAX_MUTED_BINS = 4
+_MAX_MUTED_SHARE = 0.18  # of the bands
 _CHANNEL_DEVIATION = 0.15  # of the cepstra's own deviation
+_LEVEL_DEVIATION, _TILT_DEVIATION = 2.0, 1.0  # of log energies that keep their channel
+_MAX_MUTED_FRAMES, _FRAMES_A_MUTING = 10, 150
+_ADAPTED_DEVIATION = 0.15  # of adapted features: the error of a transform, relative to them
+_ADAPTED_MUTED_SHARE = 0.1  # of chunks, so that the network also learns to do without
 
 
 def _voice(mfcc: Mfcc, random: np.random.Generator) -> Doubles:
@@ -19,7 +26,7 @@ def _voice(mfcc: Mfcc, random: np.random.Generator) -> Doubles:
     sources = centres * np.interp(np.linspace(0, 3, len(centres)), np.arange(4), warps)
     moved = np.array([np.interp(sources, centres, row) for row in np.eye(len(centres))])
     first = random.integers(len(centres))
-    moved[:, first : first + random.integers(_MAX_MUTED_BINS + 1)] = 0
+    moved[:, first : first + random.integers(int(_MAX_MUTED_SHARE * len(centres)) + 1)] = 0
     return moved * (1 + random.uniform(-_MAX_CONTRAST, _MAX_CONTRAST))
 
 
@@ -40,3 +47,35 @@ class VoiceAugmentation:
         spread = _CHANNEL_DEVIATION * varied[:, :, :cepstra].std(axis=(0, 1))
         varied[:, :, :cepstra] += floats(spread * random.standard_normal((n_chunks, cepstra)))
         return varied
+
+
+class SpectrumAugmentation:
+    """Of a TDNN's inputs: cepstra without deltas, and then any adapted features."""
+
+    def __init__(
+        self, front_end: FrontEnd, inputs: Sequence[Floats], random: np.random.Generator
+    ) -> None:
+        mfcc, n_adapted = front_end.mfcc, front_end.dims - front_end.mfcc.cepstra
+        self._voices, self._n_cepstra = VoiceAugmentation(mfcc, random), mfcc.cepstra
+        self._mean = np.concatenate([matrix[::50] for matrix in inputs]).mean(axis=0)
+        orders = np.arange(8)
+        ripples = np.cos(np.outer(orders, np.linspace(0, np.pi, mfcc.mel_bins)))
+        sizes = np.where(orders, _TILT_DEVIATION / np.maximum(orders, 1), _LEVEL_DEVIATION)
+        hears_channel = front_end.normalization == "none"
+        self._channels = floats(hears_channel * sizes[:, None] * ripples @ mfcc.liftered_dct)
+        errors = random.standard_normal((_VOICES, n_adapted, n_adapted)) / np.sqrt(n_adapted or 1)
+        self._mistakes = floats(np.eye(n_adapted) + _ADAPTED_DEVIATION * errors)
+
+    def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
+        n_frames, n_chunks, _ = inputs.shape
+        cepstra, adapted = np.split(inputs - self._mean, [self._n_cepstra], axis=2)
+        mistakes = self._mistakes[random.integers(_VOICES, size=n_chunks)]
+        mistakes *= random.random((n_chunks, 1, 1)) > _ADAPTED_MUTED_SHARE
+        adapted = (adapted.swapaxes(0, 1) @ mistakes).swapaxes(0, 1)
+        varied = np.concatenate([self._voices(cepstra, random), adapted], axis=2)
+        for chunk in np.tile(np.arange(n_chunks), n_frames // _FRAMES_A_MUTING):
+            first = random.integers(n_frames)
+            varied[first : first + random.integers(_MAX_MUTED_FRAMES + 1), chunk] = 0
+        channels = floats(random.standard_normal((n_chunks, len(self._channels))))
+        varied[:, :, : self._n_cepstra] += channels @ self._channels
+        return np.asarray(varied + self._mean)

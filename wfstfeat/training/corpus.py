@@ -1,6 +1,7 @@
 """Training speech, held in memory."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from wfstfeat.arrays import Floats, Ints, offsets_of
 from wfstfeat.decoding.alignment import Alignment, best_path
 from wfstfeat.decoding.decoder import WeightedGraph
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.features.adaptation import Adaptation, evenly_enough
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.features.front_end import FrontEnd, Normalization
 from wfstfeat.features.mfcc import Mfcc
@@ -67,6 +69,18 @@ class Corpus:
     def offsets(self) -> Ints:
         return offsets_of([len(matrix) for matrix in self.features])
 
+    @cached_property
+    def speakers(self) -> list[list[int]]:
+        """The utterances that are adapted together."""
+        is_alone, groups = self.front_end.normalization == "utterance", defaultdict(list)
+        for index, utterance in enumerate(self.utterances):
+            groups[utterance.id if is_alone else utterance.speaker].append(index)
+        return list(groups.values())
+
+    def enough_of(self, members: Sequence[int]) -> list[int]:
+        lengths = np.diff(self.offsets).tolist()
+        return list(evenly_enough(members, lengths.__getitem__, sum(lengths[i] for i in members)))
+
     def subset(self, chosen: Sequence[int]) -> "Corpus":
         return replace(
             self,
@@ -85,6 +99,15 @@ class Corpus:
 
     def followed_by(self, step: Step) -> "Corpus":
         features = [step(matrix) for matrix in self.features]
+        return replace(self, front_end=self.front_end.followed_by(step), features=features)
+
+    def adapted_by(self, step: Adaptation, jobs: Jobs) -> "Corpus":
+        """Without the transcripts, as it will be in use."""
+        speech = ([self.features[i] for i in self.enough_of(group)] for group in self.speakers)
+        features, transforms = list(self.features), ordered_map(step.transform, speech, jobs)
+        for group, transform in zip(self.speakers, transforms, strict=True):
+            for index in group:
+                features[index] = transform(features[index])
         return replace(self, front_end=self.front_end.followed_by(step), features=features)
 
     def aligned_frames(self, alignments: Alignments) -> Floats:

@@ -33,12 +33,12 @@ class FeatureLabels:
         monophones = inventory.untied()
         loops = np.full_like(monophones.loop_probabilities, LOOP_PROBABILITY)
         self.inventory = replace(monophones, loop_probabilities=loops)
-        self.values, self.columns = table.values, _state_columns(table, inventory)
+        self.values, self.columns = table.values, state_columns(table, inventory)
         padded = np.pad(self.columns, ((0, 1), (0, 0)), constant_values=UNLABELLED)
         self.frames = [padded[found] for found in states]
 
 
-def _state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
+def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
     rows = [table.row(phone) for phone in inventory.phones]
     pairs = enumerate(zip(inventory.phones, rows, strict=True))
     if missing := [phone for index, (phone, row) in pairs if not row and index != GARBAGE]:
@@ -108,7 +108,7 @@ class Labeller:
         self._lexicon = read_lexicon(lexicon) if lexicon else None
         self._aligner = Model.load(aligner) if aligner else None
         if self._aligner:
-            _state_columns(self.table, self._aligner.require_inventory())
+            state_columns(self.table, self._aligner.require_inventory())
 
     def __call__(self, corpus: Corpus, jobs: int) -> FeatureLabels:
         if self._aligner and self._lexicon:

@@ -13,6 +13,7 @@ from wfstfeat.arrays import Doubles, Floats, Ints, floats
 from wfstfeat.features.heads import Heads
 from wfstfeat.features.tdnn import Layer, Tdnn
 from wfstfeat.parallel import ordered_map
+from wfstfeat.training.optimizers import Adam, WhitenedLayer
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,7 @@ _SHARD_CHUNKS = 12
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
-_MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99
-_WEIGHT_DECAY = 0.05
+_OBSERVATION_STEPS, _INVERSION_STEPS = 8, 48  # apart, after the first ones
 _TEMPO_RANGE = 0.15
 _LOG_LINES = 30
 _SMALL_TRAINING_FRAMES = 8_000_000
@@ -46,6 +46,8 @@ class NetworkOptions:
     jobs: int = 1
     learning_rate: float = 2e-3
     patience: int = 3  # epochs without a better held-out loss
+    stride: int = 1  # learn from one frame in so many. It divides all delays after the first layer
+    whitens: bool = False  # natural gradients in place of Adam: dearer steps, and far fewer
 
 
 def small_network(
@@ -71,13 +73,28 @@ def random_network(
     return Tdnn(tuple(layers))
 
 
+def thinned(network: Tdnn, stride: int) -> Tdnn:
+    """With the same parameters, for every `stride`th frame of the first layer's spliced inputs.
+
+    Neighbouring frames teach much the same, so this hears more speech for the same work.
+    """
+    first, *others = network.layers
+    shorter = (replace(one, delays=tuple(d // stride for d in one.delays)) for one in others)
+    return Tdnn((replace(first, delays=(0,)), *shorter))
+
+
 def gradients(
-    network: Tdnn, inputs: Floats, labels: Ints, heads: Heads, masks: Sequence[Floats] = ()
+    network: Tdnn,
+    inputs: Floats,
+    labels: Ints,
+    heads: Heads,
+    masks: Sequence[Floats] = (),
+    seen: list[tuple[Floats, Floats]] | None = None,
 ) -> list[Floats]:
     """Of the summed cross entropy, for each of the network's parameters.
 
     `inputs` are time x chunks x dims, longer than `labels` by the network's reach. `masks`, if any,
-    scale each hidden layer's units by chunk.
+    scale each hidden layer's units by chunk. `seen` is given each layer's inputs and errors.
     """
     spliced, gates, values = [], [], inputs
     for index, layer in enumerate(network.layers):
@@ -87,16 +104,14 @@ def gradients(
             gates.append((values > 0) * masks[index] if masks else values > 0)
             values *= gates[-1]
 
-    errors = heads.posteriors(values.reshape(-1, values.shape[-1]))
-    labels = labels.reshape(len(errors), -1)
-    errors[np.arange(len(errors))[:, None], labels] -= 1
-    errors[labels[:, 0] < 0] = 0
-    errors = heads.outputs_of(errors)
-
+    outputs = values.reshape(-1, values.shape[-1])
+    errors = heads.errors(outputs, labels.reshape(len(outputs), -1))
     result: list[Floats] = []
     for layer in reversed(network.layers):
-        window = spliced.pop()
-        result[:0] = [window.reshape(len(errors), -1).T @ errors, errors.sum(axis=0)]
+        window = spliced.pop().reshape(len(errors), -1)
+        result[:0] = [window.T @ errors, errors.sum(axis=0)]
+        if seen is not None:
+            seen.insert(0, (window, errors))
         if gates:
             gate = gates.pop()
             by_delay = np.split(layer.weights, len(layer.delays))
@@ -108,36 +123,12 @@ def gradients(
     return result
 
 
-class _Adam:
-    """With decoupled weight decay. It changes the parameters in place."""
-
-    def __init__(self, parameters: list[Floats]) -> None:
-        self._moments = [(p, np.zeros_like(p), np.zeros_like(p)) for p in parameters]
-        self.steps = 0
-
-    def step(self, slopes: Sequence[Floats], rate: float) -> None:
-        self.steps += 1
-        unbiased = math.sqrt(1 - _SQUARES_MOMENTUM**self.steps) / (1 - _MOMENTUM**self.steps)
-        factor = rate * unbiased * (1 - _MOMENTUM) / math.sqrt(1 - _SQUARES_MOMENTUM)
-        for (parameter, total, squares), slope in zip(self._moments, slopes, strict=True):
-            slope += 1e-12  # keeps a dead unit's moments from decaying into subnormal numbers
-            total *= _MOMENTUM
-            total += slope
-            squares *= _SQUARES_MOMENTUM
-            squares += np.square(slope, out=slope)
-            change = np.sqrt(squares, out=slope)
-            change += 1e-4
-            np.divide(total, change, out=change)
-            change *= factor
-            parameter *= 1 - rate * _WEIGHT_DECAY
-            parameter -= change
-
-
 def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tuple[float, Doubles]:
     """The cross entropy a frame and head, and each head's frame accuracy."""
     logits = np.concatenate(list(ordered_map(network, examples.inputs, jobs)))
     labels = np.concatenate(examples.labels)
-    posteriors, labels = heads.posteriors(logits[labels[:, 0] >= 0]), labels[labels[:, 0] >= 0]
+    is_known = (labels >= 0).all(axis=1)
+    posteriors, labels = heads.posteriors(logits[is_known]), labels[is_known]
     guesses = [
         begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in pairwise(heads.offsets)
     ]
@@ -148,26 +139,27 @@ def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tupl
 class _Minibatches:
     """Random chunks of the utterances, laid end to end, each read at a random tempo."""
 
-    def __init__(self, examples: Examples, reach: tuple[int, int]) -> None:
-        self._reach, padding = reach, (reach, (0, 0))
+    def __init__(self, examples: Examples, reach: tuple[int, int], stride: int) -> None:
+        self._reach, self._stride, padding = reach, stride, (reach, (0, 0))
         self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
         self._labels = np.concatenate(
             [np.pad(y, padding, constant_values=-1) for y in examples.labels]
         )
         sample = self._inputs[:: len(self._inputs) // 100_000 + 1]
         self.mean, self.scale = floats(sample.mean(axis=0)), floats(1 / (sample.std(axis=0) + 1e-3))
-        count = math.ceil(len(self._inputs) / (_CHUNK_FRAMES * _SHARD_CHUNKS * _SHARDS))
+        count = math.ceil(len(self._inputs) / (_CHUNK_FRAMES * stride * _SHARD_CHUNKS * _SHARDS))
         self.count = max(count, _MIN_EPOCH_STEPS)
 
     def epoch(self, random: np.random.Generator) -> Iterator[list[tuple[Floats, Ints]]]:
-        before, after = self._reach
+        (before, after), span = self._reach, _CHUNK_FRAMES * self._stride
         chunks = random.permutation(self.count * _SHARDS * _SHARD_CHUNKS)
-        starts = chunks * _CHUNK_FRAMES + random.integers(_CHUNK_FRAMES)
-        times = np.arange(-before, _CHUNK_FRAMES + after)[:, None]
+        starts = chunks * span + random.integers(span)
+        times = np.arange(-before, span - self._stride + 1 + after)[:, None]
+        taught = slice(before, before + span, self._stride)
         for batch in starts.reshape(self.count, _SHARDS, 1, _SHARD_CHUNKS):
             tempi = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
             frames = (batch + np.rint(times * tempi).astype(int)) % len(self._inputs)
-            yield [(self._inputs[f], self._labels[f[before:][:_CHUNK_FRAMES]]) for f in frames]
+            yield [(self._inputs[f], self._labels[f[taught]]) for f in frames]
 
     def with_normalization(self, network: Tdnn) -> Tdnn:
         """A copy of a network of normalised inputs that takes them as they are."""
@@ -194,24 +186,47 @@ class _Trainer:
         self.network = random_network(sizes, options.delays, random)
         # A running average of the weights is what is judged and kept: it is good at any step.
         self.average = deepcopy(self.network)
-        self.batches = _Minibatches(examples, self.network.reach)
-        self.adam = _Adam(self.network.parameters)
+        self.batches = _Minibatches(examples, self.network.reach, options.stride)
+        self.thinned = thinned(self.network, options.stride)
+        self.adam, self.steps = Adam(self.network.parameters), 0
+        layers = self.network.layers if options.whitens else ()
+        self.whitened = [WhitenedLayer(layer, layer is layers[-1]) for layer in layers]
 
     def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Heads, list[Floats]]:
         inputs = (self.augment(inputs, self.random) - self.batches.mean) * self.batches.scale
+        inputs = self.network.layers[0].spliced(inputs, self.options.stride)
         kept = 1 - self.options.dropout
         shape = (len(self.network.layers) - 1, _SHARD_CHUNKS, self.options.hidden_units)
         return inputs, labels, self.heads, list(floats((self.random.random(shape) < kept) / kept))
 
+    def _step(self, batch: Sequence[tuple[Floats, Ints]], rate: float) -> None:
+        step, jobs = self.steps, self.options.jobs
+        seen: list[tuple[Floats, Floats]] = []
+        shards = [
+            (*self._prepared(*shard), None if index else seen) for index, shard in enumerate(batch)
+        ]
+        parts = list(ordered_map(lambda shard: gradients(self.thinned, *shard), shards, jobs))
+        slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
+        if not self.whitened:
+            self.adam.step(slopes, rate)
+            return
+
+        def change(index: int) -> None:
+            layer = self.whitened[index]
+            if step % _OBSERVATION_STEPS == 0 or step < _OBSERVATION_STEPS:
+                layer.observe(*seen[index])
+            if step % _INVERSION_STEPS == 0 or step in (1, 4, 8, 16, 32):
+                layer.invert()
+            layer.step(slopes[2 * index], slopes[2 * index + 1], rate)
+
+        list(ordered_map(change, reversed(range(len(self.whitened))), jobs))
+
     def run_epoch(self) -> None:
         total_steps = self.options.epochs * self.batches.count
         for batch in self.batches.epoch(self.random):
-            shards = [self._prepared(*shard) for shard in batch]
-            parts = ordered_map(lambda s: gradients(self.network, *s), shards, self.options.jobs)
-            slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
-            step = self.adam.steps + 1
+            step = self.steps = self.steps + 1
             ramp = min(step / _WARM_UP_STEPS, 1, 1.5 * (1 - step / total_steps) + 0.03)
-            self.adam.step(slopes, self.options.learning_rate * ramp)
+            self._step(batch, self.options.learning_rate * ramp)
             if step % 4 == 0 or step < _WARM_UP_STEPS:
                 share = min(1, 40 / step)
                 for mean, now in zip(self.average.parameters, self.network.parameters, strict=True):

@@ -9,7 +9,7 @@ from wfstfeat.arrays import Doubles, floats
 from wfstfeat.features.chain import Branch, Branches
 from wfstfeat.features.detectors import Logits
 from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.steps import Deltas, Projection
+from wfstfeat.features.steps import Deltas, Projection, Splice
 from wfstfeat.model import Model
 from wfstfeat.training.alignments import frames_by_unit
 from wfstfeat.training.corpus import Aligned, Corpus
@@ -21,7 +21,7 @@ _COMPONENTS = 13
 
 def _projection(mean: Doubles, axes: Doubles) -> Projection:
     signs = np.sign(axes[abs(axes).argmax(axis=0), np.arange(axes.shape[1])])  # LAPACKs differ
-    return Projection(floats(mean), floats(axes * signs))
+    return Projection(floats(axes * signs), floats(-mean @ axes * signs))
 
 
 def principal_components(corpus: Corpus, count: int) -> Projection:
@@ -44,6 +44,13 @@ def discriminants(corpus: Corpus, start: Aligned, count: int) -> Projection:
     whitener = np.linalg.inv(np.linalg.cholesky(within + ridge)).T
     axes = np.linalg.eigh(whitener.T @ between @ whitener).eigenvectors[:, ::-1][:, :count]
     return _projection(mean, whitener @ axes)
+
+
+def spliced(corpus: Corpus, reach: int) -> Corpus:
+    """Of cepstra with deltas: the cepstra among their neighbours."""
+    cepstra = [matrix[:, : corpus.front_end.raw_dims] for matrix in corpus.features]
+    plain = replace(corpus, front_end=replace(corpus.front_end, steps=()), features=cepstra)
+    return plain.followed_by(Splice(reach))
 
 
 def feature_observations(posteriors: Corpus) -> Corpus:

@@ -1,0 +1,84 @@
+"""From a model and the user's files to a graph."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from wfstfeat.formats.lexicon import Lexicon, read_lexicon
+from wfstfeat.graph.budget import Budget
+from wfstfeat.graph.cache import cached_graph
+from wfstfeat.graph.graph import Graph
+from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS, PHONE_WEIGHTS
+from wfstfeat.graph.silence import OptionalSilence
+from wfstfeat.hmm.phones import PhoneSpeller, Speller
+from wfstfeat.model import Model
+
+if TYPE_CHECKING:
+    from wfstfeat.graph.language import Language
+
+_LARGE_GRAMMAR = "a long list is probably used in many places, so use it in fewer"
+_LARGE_LM = (
+    "it probably has too many n-grams, so build with `wfstfeat lm --prune 1e-7` of it, and rescore "
+    "with the whole"
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What may be said. Its methods import pynini, which a cached graph does without."""
+
+    kind: Literal["grammar", "words", "phones"]
+    path: Path
+    garbage: bool = False
+    garbage_cost: float = 2.5
+
+    def budget(self, gigabytes: float | None = None) -> Budget:
+        advice = _LARGE_GRAMMAR if self.kind == "grammar" else _LARGE_LM
+        return Budget(str(self.path), gigabytes, advice)
+
+    def language(self, lexicon: Lexicon) -> "Language":
+        from wfstfeat.graph.language import language_from_arpa, language_from_jsgf
+
+        if self.kind == "grammar":
+            found = language_from_jsgf(self.path, lexicon, self.garbage_cost, self.garbage)
+        else:
+            found = language_from_arpa(self.path, lexicon)
+        lexicon.report_guesses(found.words[1:])
+        return found
+
+    def weights(self, model: Model) -> dict[str, float]:
+        usual = PHONE_WEIGHTS if self.kind == "phones" else DEFAULT_WEIGHTS
+        return usual | {"am": usual["am"] * model.scorer.weight_factor}
+
+    def graph(
+        self, model: Model, lexicon: Path, budget: Budget, silence_probability: float | None = None
+    ) -> Graph:
+        from wfstfeat.graph.build import build_graph
+
+        inventory, of_phones = model.require_inventory(), self.kind == "phones"
+        if of_phones:
+            speller: Speller = PhoneSpeller(inventory.phones, Path(model.name))
+        else:
+            speller = Speller(read_lexicon(lexicon), inventory.phones)
+        silence = OptionalSilence(silence_probability or (0.05 if of_phones else 0.5))
+        built = build_graph(inventory, speller, self.language(speller.lexicon), silence, budget)
+        return replace(built, weights=self.weights(model))
+
+    def _content(self) -> object:
+        """A grammar's includes what it imports."""
+        if self.kind != "grammar":
+            return self.path.read_bytes()
+        from wfstfeat.formats.jsgf import read_jsgf
+
+        return vars(read_jsgf(self.path, self.garbage))
+
+    def cached_graph(self, model: Model, lexicon: Path) -> Graph:
+        def build() -> Graph:
+            with self.budget() as budget:
+                return self.graph(model, lexicon, budget)
+
+        if not (self.path.is_file() and lexicon.is_file()):  # a pipe can be read only once
+            return build()
+        acoustics = (model.require_inventory().to_record(), self.weights(model))
+        words = (self.kind, self.garbage_cost, self._content(), lexicon.read_bytes())
+        return replace(cached_graph([acoustics, words], build), name=str(self.path))
