@@ -13,7 +13,7 @@ demo: .venv/built
 	$(BIN)/wfstfeat decode examples/synthetic.wav --format ctm
 
 test: .venv/built .venv/with-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # mypy follows the folders' installed names only through a tree that mirrors them.
 lint: .venv/built .venv/with-lint

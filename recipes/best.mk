@@ -1,13 +1,13 @@
 # Speaker adaptation, a TDNN, and whichever mix of them wins on dev. The includer gives these:
 #
 # DATA, LEXICON  the data directories, and the pronunciations
-# STREAMS        the systems whose models rescore the TDNN's lattices
+# STREAMS        the systems whose models rescore the lattices of `mmi`
 #
 # It also has the rules for $(OUT)/tri/model and for $(OUT)/%/graph
 
 JOBS ?= 1
 TDNN_WEIGHTS := --weights am=0.12
-CANDIDATES := sat tdnn product streams product-mbr streams-mbr
+CANDIDATES := sat tdnn mmi product streams product-mbr streams-mbr
 train = $(WFSTFEAT) train $(1) $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 $(OUT)/sat/model: $(OUT)/tri/model
@@ -16,7 +16,10 @@ $(OUT)/sat/model: $(OUT)/tri/model
 $(OUT)/tdnn/model: $(OUT)/sat/model
 	$(call train,tdnn) --align $< --adapt
 
-$(OUT)/product/model: $(OUT)/tdnn/model $(OUT)/sat/model
+$(OUT)/mmi/model: $(OUT)/sat/model $(OUT)/tdnn/model
+	$(call train,tdnn) --align $< --adapt --mmi $(word 2,$^)
+
+$(OUT)/product/model: $(OUT)/mmi/model $(OUT)/sat/model
 	$(WFSTFEAT) train combination tdnn=$< sat=$(word 2,$^) --weights tdnn=3,sat=1 -o $@
 
 # $(call first_pass,SYSTEM,OWNER OF THE GRAPH,OPTIONS)
@@ -26,9 +29,10 @@ $(OUT)/$(1)/%.lat: $(OUT)/$(1)/model $(OUT)/$(2)/graph
 endef
 $(eval $(call first_pass,sat,sat))
 $(eval $(call first_pass,tdnn,sat,$(TDNN_WEIGHTS)))
+$(eval $(call first_pass,mmi,sat,--weights am=0.14))
 $(eval $(call first_pass,product,sat,$(TDNN_WEIGHTS)))
 
-$(OUT)/streams/%.lat: $(OUT)/tdnn/%.lat $(STREAMS:%=$(OUT)/%/model)
+$(OUT)/streams/%.lat: $(OUT)/mmi/%.lat $(STREAMS:%=$(OUT)/%/model)
 	$(WFSTFEAT) rescore $< --data $(DATA)/$* $(foreach name,$(STREAMS),--stream $(name)=$(OUT)/$(name)/model) \
 	    -j $(JOBS) --lattices $@ -o /dev/null
 

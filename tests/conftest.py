@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
 
@@ -9,6 +10,13 @@ from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("WFSTFEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _one_blas_thread():
+    """As in the command. More would only spin beside the other test processes."""
+    with threadpool_limits(1):
         yield
 
 

@@ -50,7 +50,7 @@ _SHARED = (
         "--lda",
         type=click.IntRange(1),
         metavar="N",
-        help="Keep N linear discriminants, and decorrelate them by MLLT.",
+        help="Keep N linear discriminants. For diagonal Gaussians, MLLT follows.",
     ),
     click.option(
         "--adapt",
@@ -165,7 +165,7 @@ class _Arguments:
             )
         return detectors, tree, aligner
 
-    def prepared(self) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
+    def prepared(self, is_diagonal: bool) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
         from wfstfeat.features.steps import Deltas
         from wfstfeat.formats.data_dir import read_transcribed
         from wfstfeat.formats.lexicon import read_lexicon
@@ -203,10 +203,12 @@ class _Arguments:
             start = start or trainer.first_alignments()
             is_rough = self.adapt and not start.inventory.uses_neighbours
             classes = trainer.tied_states(start) if is_rough else start
-            corpus = self._transformed(corpus, classes, settings)
+            corpus = self._transformed(corpus, classes, settings, is_diagonal or self.adapt)
         return corpus, lexicon, settings, start
 
-    def _transformed(self, corpus: "Corpus", start: "Aligned", settings: "HmmOptions") -> "Corpus":
+    def _transformed(
+        self, corpus: "Corpus", start: "Aligned", settings: "HmmOptions", decorrelates: bool
+    ) -> "Corpus":
         import numpy as np
 
         from wfstfeat.training import adaptation, observations
@@ -226,7 +228,8 @@ class _Arguments:
             corpus = corpus.followed_by(kept)
         elif count:
             corpus = corpus.followed_by(observations.discriminants(corpus, start, count))
-            corpus = corpus.followed_by(adaptation.mllt(corpus, start, random))
+            if decorrelates:
+                corpus = corpus.followed_by(adaptation.mllt(corpus, start, random))
         if self.adapt:
             step = adaptation.train_adaptation(corpus, start, random, settings.jobs)
             corpus = corpus.adapted_by(step, settings.jobs)
@@ -258,7 +261,7 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
 
     from wfstfeat.training.gmm_hmm import train_gmm
 
-    corpus, lexicon, settings, start = arguments.prepared()
+    corpus, lexicon, settings, start = arguments.prepared(is_diagonal=True)
     settings = replace(settings, gaussians=gaussians, mixtures=mixtures)
     train_gmm(corpus, lexicon, settings, start).save(arguments.output)
 
@@ -298,6 +301,6 @@ def tied_mixture(gaussians: int, covariance: str, top: int, **shared: Any) -> No
 
     from wfstfeat.training.tied import CodebookOptions, train_tied
 
-    corpus, lexicon, settings, start = arguments.prepared()
+    corpus, lexicon, settings, start = arguments.prepared(covariance == "diagonal")
     codebook = CodebookOptions(gaussians, covariance == "full", top)
     train_tied(corpus, lexicon, settings, codebook, start).save(arguments.output)

@@ -25,8 +25,19 @@ from wfstfeat.cli import options
     help="Learn from this copy of DATA too, as `mix-noise` made it. It may repeat.",
 )
 @click.option("--adapt", is_flag=True, help="Also read the speaker-adapted features of --align.")
+@click.option(
+    "--mmi",
+    "earlier_path",
+    type=options.PATH,
+    metavar="TDNN",
+    help="Go on from this model, by lattice-free MMI. Give the options that it was trained with.",
+)
 @options.table()
-@click.option("--detectors/--no-detectors", default=True, help="Learn the features of --table too.")
+@click.option(
+    "--detectors/--no-detectors",
+    default=True,
+    help="Learn the features of --table too. Its rows must cover the phones.",
+)
 @click.option(
     "--hidden-units",
     type=click.IntRange(1),
@@ -49,6 +60,7 @@ def tdnn(
     aligner_path: Path,
     copies: tuple[Path, ...],
     adapt: bool,
+    earlier_path: Path | None,
     table: Path,
     detectors: bool,
     hidden_units: int | None,
@@ -68,6 +80,8 @@ def tdnn(
         options.refuse_given(["table"], "is for the detectors")
     if adapt:
         options.refuse_given(["normalize"], "is fixed by --adapt")
+    if earlier_path:
+        options.refuse_given(["hidden_units"], "is fixed by --mmi")
 
     from dataclasses import replace
 
@@ -77,7 +91,7 @@ def tdnn(
     from wfstfeat.model import Model
     from wfstfeat.training.corpus import Corpus, align_corpus
     from wfstfeat.training.feature_labels import state_columns
-    from wfstfeat.training.tdnn_hybrid import TdnnOptions, tdnn_inputs, train_tdnn
+    from wfstfeat.training.tdnn_hybrid import TdnnOptions, check_earlier, tdnn_inputs, train_tdnn
 
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
     theirs, listed = aligner.require_front_end(), [read_data_dir(copy) for copy in copies]
@@ -88,11 +102,14 @@ def tdnn(
         state_columns(features, aligner.require_inventory())  # refuses before the long work
     usual = replace(theirs, normalization=normalize or theirs.normalization)
     inputs = tdnn_inputs(usual, theirs if adapt else None)
+    earlier = Model.load(earlier_path) if earlier_path else None
+    if earlier:
+        check_earlier(earlier, aligner, inputs, features)
     heard = corpus = Corpus.extract(data, *read_transcribed(data), inputs, jobs)
     if adapt:
         columns = [matrix[:, -theirs.dims :] for matrix in corpus.features]
         heard = replace(corpus, front_end=theirs, features=columns)
     start = align_corpus(heard, aligner, lexicon, jobs)
     others = [Corpus.extract(c, u, [], inputs, jobs) for c, u in zip(copies, listed, strict=True)]
-    settings = TdnnOptions(hidden_units, epochs, seed, jobs)
+    settings = TdnnOptions(hidden_units, epochs, seed, jobs, earlier)
     train_tdnn([corpus, *others], start, features, settings).save(output)

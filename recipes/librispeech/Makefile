@@ -19,7 +19,7 @@ LEXICON := $(CORPORA)/english/cmudict-en-us.dict
 TEXT := $(CORPORA)/english/novels.txt.xz
 LM := $(CORPORA)/english/novels-20k-pruned.arpa.gz
 DATA := $(OUT)/data
-STREAMS := sat
+STREAMS := sat tdnn
 
 include $(RECIPES)best.mk
 

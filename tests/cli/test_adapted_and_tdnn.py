@@ -16,7 +16,9 @@ from wfstfeat.model import Model
 @pytest.fixture(scope="module")
 def made(tones, streams, tmp_path_factory):
     folder = tmp_path_factory.mktemp("adapted")
-    made = SimpleNamespace(**{name: folder / name for name in ("sat", "tdnn", "both", "noisy")})
+    made = SimpleNamespace(
+        **{name: folder / name for name in ("sat", "tdnn", "mmi", "both", "noisy")}
+    )
     data = (tones.train, "--lexicon", tones.lexicon)
     run("train", "gmm", *data, "--tree", tones.model, "--adapt", "--gaussians=120", "-o", made.sat)
     run(
@@ -29,8 +31,9 @@ def made(tones, streams, tmp_path_factory):
         made.noisy,
     )
     made.train = ("train", "tdnn", *data, "--align", made.sat, "--hidden-units=32")
-    more = ("--adapt", "--table", streams.table, "--copy", made.noisy, "--epochs=8")
-    run(*made.train, *more, "-o", made.tdnn)
+    more = ("--adapt", "--table", streams.table, "--copy", made.noisy)
+    run(*made.train, *more, "--epochs=8", "-o", made.tdnn)
+    run(*made.train[:-1], *more, "--mmi", made.tdnn, "--epochs=1", "-o", made.mmi)
     run("train", "combination", made.sat, made.tdnn, "-o", made.both)
     return made
 
@@ -40,7 +43,7 @@ def error_rate(tones, model, data, tmp_path):
     return float(run("score", tones.test / "text", tmp_path / "words").split()[1].rstrip("%"))
 
 
-@pytest.mark.parametrize("name", ["sat", "tdnn", "both"])
+@pytest.mark.parametrize("name", ["sat", "mmi", "both"])
 def test_one_call_decodes_and_rescoring_hears_the_same(name, made, tones, tmp_path):
     model, lattices = getattr(made, name), tmp_path / "lat"
     assert error_rate(tones, model, tones.test, tmp_path) < 10
@@ -98,5 +101,7 @@ def test_mistakes(made, tones, tmp_path):
     assert "does not adapt" in refusal(*train, "--adapt", "-o", tmp_path / "model")
     table = write(tmp_path / "table", "phone band\nsil none\naa low\n")
     assert "has no row for" in refusal(*train, "--table", table, "-o", tmp_path / "model")
+    assert "is no TDNN" in refusal(*train, "--mmi", made.sat, "-o", tmp_path / "model")
+    assert "another --adapt" in refusal(*train, "--mmi", made.tdnn, "-o", tmp_path / "model")
     result = attempt(*train, "--copy", tones.test, "-o", tmp_path / "model")
     assert "make the copy with" in result.stderr

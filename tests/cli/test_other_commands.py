@@ -13,8 +13,8 @@ def test_a_phone_that_the_model_lacks(tones, tmp_path):
 
 
 def test_a_grammar_word_that_the_lexicon_lacks(tmp_path):
-    grammar = write(tmp_path / "g.jsgf", "public <s> = one | banana;")
-    assert "uses banana" in refusal("graph", "--grammar", grammar, "-o", tmp_path / "out")
+    grammar = write(tmp_path / "g.jsgf", "public <s> = one | b4nana;")
+    assert "uses b4nana" in refusal("graph", "--grammar", grammar, "-o", tmp_path / "out")
 
 
 def test_info(tones):

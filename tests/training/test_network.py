@@ -84,14 +84,14 @@ def test_a_thinned_network_gives_every_third_frame():
 
 def test_heads_have_their_own_weights_and_their_own_gaps():
     heads = Heads(ints([0, 2, 102]), loss_weights=(1, 0.5))
-    errors = heads.errors(np.zeros((2, 102), np.float32), ints([[0, -1], [-1, 3]]))
+    errors = heads.errors(np.zeros((2, 1, 102), np.float32), ints([[[0, -1]], [[-1, 3]]]))[:, 0]
     assert errors[:, :4] == pytest.approx(np.array([[-0.5, 0.5, 0, 0], [0, 0, 0.005, -0.495]]))
 
 
 def test_whitened_steps_learn_sooner_than_adam():
     losses = []
-    for whitens in (False, True):
-        options = NetworkOptions(DELAYS, 32, 5, learning_rate=5e-3, whitens=whitens)
+    for whitens, rate in ((False, 0.002), (True, 0.017)):  # the rates that the commands use
+        options = NetworkOptions(DELAYS, 32, 5, learning_rate=rate, whitens=whitens)
         sets, random = (delayed_signs(0), delayed_signs(1)), np.random.default_rng(0)
         network, _ = train_network(*sets, HEADS, options, lambda x, _: x, random)
         losses.append(evaluate(network, sets[1], HEADS, 1)[0])

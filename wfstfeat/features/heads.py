@@ -42,12 +42,13 @@ class Heads:
         return posteriors
 
     def errors(self, outputs: Floats, labels: Ints) -> Floats:
-        """The slope of the cross entropy. Labels are frames x heads, and negative for none."""
-        errors = self.posteriors(outputs)
+        """The slope of the cross entropy. Both are time x chunks x …; a negative label is none."""
+        errors = self.posteriors(outputs.reshape(-1, outputs.shape[-1]))
+        labels = labels.reshape(len(errors), -1)
         for head, (begin, end) in enumerate(pairwise(self.offsets.tolist())):
             known = np.flatnonzero(labels[:, head] >= 0)
             errors[known, labels[known, head]] -= 1
             errors[labels[:, head] < 0, begin:end] = 0
             if self.loss_weights and self.loss_weights[head] != 1:
                 errors[:, begin:end] *= self.loss_weights[head]
-        return self.outputs_of(errors)
+        return self.outputs_of(errors).reshape(outputs.shape)

@@ -91,7 +91,7 @@ def _cut(
     for key, (recording, start, end, line) in read_segments(path).items():
         if recording not in files:
             raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
-        speaker = speakers.get(key, key)
+        speaker = speakers.get(key, recording)
         utterances.append(Utterance(key, speaker, recording, files[recording], start, end))
     return utterances
 
@@ -115,7 +115,7 @@ def is_data_dir(folder: Path) -> bool:
 
 
 def read_data_dir(folder: Path) -> list[Utterance]:
-    """Its utterances, in order. Without utt2spk, each is its own speaker."""
+    """Its utterances, in order. Without utt2spk, each recording is a speaker."""
     if not is_data_dir(folder):
         raise WfstfeatError(f"{folder}: has no wav.scp; make one with `wfstfeat prepare`")
     utt2spk, wav_scp, segments = folder / "utt2spk", folder / "wav.scp", folder / "segments"

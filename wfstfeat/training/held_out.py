@@ -14,16 +14,21 @@ log = logging.getLogger(__name__)
 _HELD_OUT_SHARE = 0.1
 
 
-def split_utterances(
-    corpus: Corpus, labels: Sequence[Ints], random: np.random.Generator
-) -> tuple[list[int], list[int]]:
-    """The utterances to learn from, and those of the held-out speakers."""
+def labelled_utterances(corpus: Corpus, labels: Sequence[Ints]) -> list[int]:
     usable = [index for index, frames in enumerate(labels) if (frames >= 0).any()]
     if len(usable) < 2:
         raise WfstfeatError(
             f"{corpus.folder}: has fewer than two utterances with labels; add speech, and check "
             "that the text belongs to it"
         )
+    return usable
+
+
+def split_utterances(
+    corpus: Corpus, labels: Sequence[Ints], random: np.random.Generator
+) -> tuple[list[int], list[int]]:
+    """The utterances to learn from, and those of the held-out speakers."""
+    usable = labelled_utterances(corpus, labels)
     groups = [corpus.utterances[index].speaker for index in usable]
     if len(set(groups)) == 1:
         log.warning(f"{corpus.folder}: has one speaker, so utterances are held out instead")

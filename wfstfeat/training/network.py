@@ -1,4 +1,4 @@
-"""Training a TDNN with several heads: backpropagation, Adam and early stopping."""
+"""Training a TDNN with several heads: minibatches, backpropagation and early stopping."""
 
 import logging
 import math
@@ -17,12 +17,10 @@ from wfstfeat.training.optimizers import Adam, WhitenedLayer
 
 log = logging.getLogger(__name__)
 
-_CHUNK_FRAMES = 48
-_SHARD_CHUNKS = 12
+_SHARD_FRAMES = 576
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
-_OBSERVATION_STEPS, _INVERSION_STEPS = 8, 48  # apart, after the first ones
 _TEMPO_RANGE = 0.15
 _LOG_LINES = 30
 _SMALL_TRAINING_FRAMES = 8_000_000
@@ -45,9 +43,11 @@ class NetworkOptions:
     dropout: float = 0.0
     jobs: int = 1
     learning_rate: float = 2e-3
-    patience: int = 3  # epochs without a better held-out loss
+    patience: int | None = 3  # epochs without a better held-out loss. With None, the last is kept
     stride: int = 1  # learn from one frame in so many. It divides all delays after the first layer
     whitens: bool = False  # natural gradients in place of Adam: dearer steps, and far fewer
+    chunk_frames: int = 48
+    start: Tdnn | None = None  # to go on from, in place of random weights
 
 
 def small_network(
@@ -104,8 +104,7 @@ def gradients(
             gates.append((values > 0) * masks[index] if masks else values > 0)
             values *= gates[-1]
 
-    outputs = values.reshape(-1, values.shape[-1])
-    errors = heads.errors(outputs, labels.reshape(len(outputs), -1))
+    errors = heads.errors(values, labels).reshape(-1, values.shape[-1])
     result: list[Floats] = []
     for layer in reversed(network.layers):
         window = spliced.pop().reshape(len(errors), -1)
@@ -139,36 +138,37 @@ def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tupl
 class _Minibatches:
     """Random chunks of the utterances, laid end to end, each read at a random tempo."""
 
-    def __init__(self, examples: Examples, reach: tuple[int, int], stride: int) -> None:
-        self._reach, self._stride, padding = reach, stride, (reach, (0, 0))
+    def __init__(self, examples: Examples, reach: tuple[int, int], options: NetworkOptions) -> None:
+        self._reach, self._stride, padding = reach, options.stride, (reach, (0, 0))
+        self._span = options.chunk_frames * options.stride
+        self.shard_chunks = _SHARD_FRAMES // options.chunk_frames
         self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
         self._labels = np.concatenate(
             [np.pad(y, padding, constant_values=-1) for y in examples.labels]
         )
         sample = self._inputs[:: len(self._inputs) // 100_000 + 1]
         self.mean, self.scale = floats(sample.mean(axis=0)), floats(1 / (sample.std(axis=0) + 1e-3))
-        count = math.ceil(len(self._inputs) / (_CHUNK_FRAMES * stride * _SHARD_CHUNKS * _SHARDS))
+        count = math.ceil(len(self._inputs) / (self._span * self.shard_chunks * _SHARDS))
         self.count = max(count, _MIN_EPOCH_STEPS)
 
     def epoch(self, random: np.random.Generator) -> Iterator[list[tuple[Floats, Ints]]]:
-        (before, after), span = self._reach, _CHUNK_FRAMES * self._stride
-        chunks = random.permutation(self.count * _SHARDS * _SHARD_CHUNKS)
+        (before, after), span = self._reach, self._span
+        chunks = random.permutation(self.count * _SHARDS * self.shard_chunks)
         starts = chunks * span + random.integers(span)
         times = np.arange(-before, span - self._stride + 1 + after)[:, None]
         taught = slice(before, before + span, self._stride)
-        for batch in starts.reshape(self.count, _SHARDS, 1, _SHARD_CHUNKS):
+        for batch in starts.reshape(self.count, _SHARDS, 1, self.shard_chunks):
             tempi = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
             frames = (batch + np.rint(times * tempi).astype(int)) % len(self._inputs)
             yield [(self._inputs[f], self._labels[f[taught]]) for f in frames]
 
-    def with_normalization(self, network: Tdnn) -> Tdnn:
-        """A copy of a network of normalised inputs that takes them as they are."""
-        first, *others = deepcopy(network.layers)
-        mean, scale = (np.tile(array, len(first.delays)) for array in (self.mean, self.scale))
-        weights = first.weights * scale[:, None]
-        return Tdnn(
-            (replace(first, weights=weights, biases=first.biases - mean @ weights), *others)
-        )
+
+def _on_scaled_inputs(network: Tdnn, mean: Floats, scale: Floats) -> Tdnn:
+    """A copy that gives for x what the network gives for (x - mean) * scale."""
+    first, *others = deepcopy(network.layers)
+    weights = first.weights * np.tile(scale, len(first.delays))[:, None]
+    biases = first.biases - np.tile(mean, len(first.delays)) @ weights
+    return Tdnn((replace(first, weights=weights, biases=biases), *others))
 
 
 class _Trainer:
@@ -183,10 +183,13 @@ class _Trainer:
         self.heads, self.options, self.augment, self.random = heads, options, augment, random
         hidden = [options.hidden_units] * (len(options.delays) - 1)
         sizes = [examples.inputs[0].shape[1], *hidden, heads.n_outputs]
-        self.network = random_network(sizes, options.delays, random)
+        self.network = options.start or random_network(sizes, options.delays, random)
+        self.batches = _Minibatches(examples, self.network.reach, options)
+        if options.start:
+            mean, scale = self.batches.mean, self.batches.scale
+            self.network = _on_scaled_inputs(options.start, -mean * scale, np.reciprocal(scale))
         # A running average of the weights is what is judged and kept: it is good at any step.
         self.average = deepcopy(self.network)
-        self.batches = _Minibatches(examples, self.network.reach, options.stride)
         self.thinned = thinned(self.network, options.stride)
         self.adam, self.steps = Adam(self.network.parameters), 0
         layers = self.network.layers if options.whitens else ()
@@ -196,11 +199,11 @@ class _Trainer:
         inputs = (self.augment(inputs, self.random) - self.batches.mean) * self.batches.scale
         inputs = self.network.layers[0].spliced(inputs, self.options.stride)
         kept = 1 - self.options.dropout
-        shape = (len(self.network.layers) - 1, _SHARD_CHUNKS, self.options.hidden_units)
+        shape = (len(self.network.layers) - 1, self.batches.shard_chunks, self.options.hidden_units)
         return inputs, labels, self.heads, list(floats((self.random.random(shape) < kept) / kept))
 
     def _step(self, batch: Sequence[tuple[Floats, Ints]], rate: float) -> None:
-        step, jobs = self.steps, self.options.jobs
+        jobs = self.options.jobs
         seen: list[tuple[Floats, Floats]] = []
         shards = [
             (*self._prepared(*shard), None if index else seen) for index, shard in enumerate(batch)
@@ -212,12 +215,7 @@ class _Trainer:
             return
 
         def change(index: int) -> None:
-            layer = self.whitened[index]
-            if step % _OBSERVATION_STEPS == 0 or step < _OBSERVATION_STEPS:
-                layer.observe(*seen[index])
-            if step % _INVERSION_STEPS == 0 or step in (1, 4, 8, 16, 32):
-                layer.invert()
-            layer.step(slopes[2 * index], slopes[2 * index + 1], rate)
+            self.whitened[index].step(seen[index], slopes[2 * index], slopes[2 * index + 1], rate)
 
         list(ordered_map(change, reversed(range(len(self.whitened))), jobs))
 
@@ -246,14 +244,14 @@ def train_network(
     best_loss, best_epoch = math.inf, 0
     for epoch in range(1, options.epochs + 1):
         trainer.run_epoch()
-        network = trainer.batches.with_normalization(trainer.average)
+        network = _on_scaled_inputs(trainer.average, trainer.batches.mean, trainer.batches.scale)
         loss, accuracies = evaluate(network, held_out, heads, options.jobs)
         if epoch % (options.epochs // _LOG_LINES + 1) == 0:
             log.info(
                 f"epoch {epoch}/{options.epochs}: held-out loss {loss:.4f}, "
                 f"frame accuracy {accuracies.mean():.1%}"
             )
-        if loss < best_loss:
+        if loss < best_loss or options.patience is None:
             best_loss, best_epoch, best = loss, epoch, (network, accuracies)
         elif epoch - best_epoch >= options.patience:
             break

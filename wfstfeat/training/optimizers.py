@@ -11,6 +11,7 @@ from wfstfeat.features.tdnn import Layer
 _MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99
 _WEIGHT_DECAY = 0.05
 _COVARIANCE_MEMORY = 0.85
+_OBSERVATION_STEPS, _INVERSION_STEPS = 8, 48  # apart, after the first ones
 _DAMPING = 0.3  # of a covariance's mean variance
 _MOST_WHITENED_OUTPUTS = 512
 _HIDDEN_NORM, _OUTPUT_NORM = 1.5, 3.0
@@ -64,17 +65,23 @@ class WhitenedLayer:
         sizes = (n_inputs + 1, n_outputs)[: 1 + (n_outputs <= _MOST_WHITENED_OUTPUTS)]
         self._covariances = [np.zeros((size, size), np.float32) for size in sizes]
         self._inverses: list[Floats] = []
+        self._steps = 0
 
-    def observe(self, inputs: Floats, errors: Floats) -> None:
+    def _observe(self, inputs: Floats, errors: Floats) -> None:
         inputs = np.hstack([inputs, np.ones((len(inputs), 1), np.float32)])
         for covariance, rows in zip(self._covariances, (inputs, errors), strict=False):
             covariance *= _COVARIANCE_MEMORY
             covariance += rows.T @ rows
 
-    def invert(self) -> None:
-        self._inverses = list(map(_damped_inverse, self._covariances))
-
-    def step(self, weight_slopes: Floats, bias_slopes: Floats, rate: float) -> None:
+    def step(
+        self, seen: tuple[Floats, Floats], weight_slopes: Floats, bias_slopes: Floats, rate: float
+    ) -> None:
+        """`seen` is a sample of the inputs and the errors that gave the slopes."""
+        self._steps += 1
+        if self._steps % _OBSERVATION_STEPS == 0 or self._steps < _OBSERVATION_STEPS:
+            self._observe(*seen)
+        if self._steps % _INVERSION_STEPS == 0 or self._steps in (1, 4, 8, 16, 32):
+            self._inverses = list(map(_damped_inverse, self._covariances))
         self._momentum *= _MOMENTUM
         self._momentum[:-1] += weight_slopes
         self._momentum[-1] += bias_slopes
