@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-MODEL = Path(__file__).with_name("an4.model")
+MODEL = Path(__file__).with_name("english.model")
 PRONUNCIATIONS = Path(__file__).with_name("english.rules")
 PHONE_BIGRAM = Path(__file__).with_name("phones.arpa")
 GRAPH = Path(__file__).with_name("an4.graph")

@@ -1,0 +1,115 @@
+"""What works with nothing but the package."""
+
+import os
+
+import pytest
+import soundfile
+import soxr
+from praatio import textgrid
+from rapidfuzz.distance import Levenshtein
+
+import wfstfeat
+from tests.support import EXAMPLE, EXAMPLE_WORDS, attempt, refusal, run, write
+from wfstfeat import builtin
+
+WORDS = EXAMPLE_WORDS.lower()
+PHONES = "EH N T ER F AO R S EH V AH N T UW N AY N F AY V"
+
+
+def test_it_is_small():
+    assert sum(path.stat().st_size for path in builtin.MODEL.parent.glob("*.*")) < 15e6
+
+
+def test_a_grammar_is_compiled_once_and_again_when_any_part_changes(tmp_path):
+    cache = tmp_path / "cache"
+    options = {"env": os.environ | {"WFSTFEAT_CACHE": str(cache)}}
+    digits = "grammar digits; public <digit> = two | four | five | seven | nine;"
+    imported = write(tmp_path / "digits.jsgf", digits)
+    main = write(tmp_path / "main.jsgf", "import <digits.digit>; public <s> = enter <digit>+;")
+
+    def decoded(*more):
+        result = attempt("decode", "--grammar", main, EXAMPLE, *more, **options)
+        return result.stdout.removeprefix("synthetic ").strip(), "HCLG" in result.stderr
+
+    assert decoded() == (WORDS, True)
+    assert decoded() == (WORDS, False)
+    [stored] = cache.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert decoded() == (WORDS, True)
+    write(imported, digits.replace("two", "too"))
+    assert decoded() == (WORDS.replace("two", "too"), True)
+    entries = "enter EH N T ER\nfour T UW\ntoo F AO R\nfive F AY V\nseven S EH V AH N\nnine N AY N"
+    lexicon = write(tmp_path / "dic", entries)
+    assert decoded("--lexicon", lexicon) == ("enter too seven four nine five", True)
+    options["env"]["WFSTFEAT_CACHE"] = str(lexicon)
+    assert decoded() == (WORDS.replace("two", "too"), True)
+
+
+def test_a_grammar_in_python_and_at_8_khz():
+    samples, rate = soundfile.read(EXAMPLE)
+    recognizer = wfstfeat.Recognizer(grammar="commands")
+    assert recognizer.decode(samples / 10, rate).text == WORDS
+    assert recognizer.decode(soxr.resample(samples, rate, 8000), 8000).text == WORDS
+
+
+def test_phones_need_no_words():
+    _, *found = run("decode", "--phones", EXAMPLE).split()
+    assert Levenshtein.distance(found, PHONES.split()) <= 4
+
+
+def test_any_words_get_a_graph_and_guesses_are_named(tmp_path):
+    run("lm", write(tmp_path / "text", f"{WORDS}\nthe zorblax jumps\n"), "-o", tmp_path / "lm")
+    built = attempt("graph", "--lm", tmp_path / "lm", "-o", tmp_path / "graph")
+    [warning] = [line for line in built.stderr.splitlines() if "warning" in line]
+    assert "guessed how to say zorblax (Z " in warning
+    assert run("decode", "--graph", tmp_path / "graph", EXAMPLE) == f"synthetic {WORDS}\n"
+
+
+def test_running_text_aligns_to_a_textgrid(tmp_path):
+    text = '"Enter: four, seven - two"nine five."'
+    run("align", EXAMPLE, "--text", text, "--format=textgrid", "-o", tmp_path / "grid")
+    grid = textgrid.openTextgrid(tmp_path / "grid", includeEmptyIntervals=False)
+    words, phones = (grid.getTier(name).entries for name in ("words", "phones"))
+    assert [word.label for word in words] == ["Enter", "four", "seven", 'two"nine', "five"]
+    assert [phone.label for phone in phones[-3:]] == ["F", "AY", "V"]
+    assert (words[0].start, words[-1].end) == (phones[0].start, phones[-1].end)
+    assert words[0].start == pytest.approx(0.35, abs=0.08)
+
+
+def test_each_recording_has_a_textgrid_with_tiers_by_speaker(tmp_path):
+    data, folder = tmp_path / "data", tmp_path / "grids"
+    write(data / "wav.scp", f"../a {EXAMPLE}\nb {EXAMPLE}\n")
+    write(data / "segments", "u ../a 0 2.7\nv ../a 0.1 2.7\nw b 0 2.7\n")
+    write(data / "text", "".join(f"{key} {WORDS}\n" for key in "uvw"))
+    write(data / "utt2spk", "u u\nv v\nw w\n")
+    assert "name a folder" in refusal("align", data, "--format=textgrid")
+    run("align", data, "--format=textgrid", "-o", folder)
+    assert sorted(path.name for path in folder.iterdir()) == ["..%2Fa.TextGrid", "b.TextGrid"]
+    grid = textgrid.openTextgrid(folder / "..%2Fa.TextGrid", includeEmptyIntervals=False)
+    assert grid.tierNames == ("u - words", "u - phones", "v - words", "v - phones")
+    first, second = (grid.getTier(f"{name} - words").entries[2] for name in "uv")
+    assert first.start == pytest.approx(second.start, abs=0.025)
+
+
+def test_detectors_hear_the_s_of_seven():
+    names, *rows = (line.split("\t") for line in run("detect", EXAMPLE).splitlines())
+    marks = (
+        line.split() for line in run("align", EXAMPLE, "--text", WORDS, "--phones").splitlines()
+    )
+    middles = {phone: round(100 * float(a) + 50 * float(b)) for _, _, a, b, phone in marks}
+    column = names.index("manner=fricative")
+    assert float(rows[middles["S"]][column]) > 0.8 > 0.2 > float(rows[middles["AY"]][column])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("align", EXAMPLE), "with --text"),
+        (("align", "absent.wav", "--text=a"), "absent.wav"),
+        (("align", EXAMPLE, "--text", "seven " * 40), "more words than fit"),
+        (("decode", EXAMPLE, "--grammar=digits", "--graph=g"), "exclude each other"),
+        (("decode", EXAMPLE, "--lexicon=dic"), "needs --grammar"),
+    ],
+)
+def test_mistakes(arguments, message):
+    assert message in refusal(*arguments)
