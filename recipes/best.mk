@@ -7,7 +7,7 @@
 
 JOBS ?= 1
 TDNN_WEIGHTS := --weights am=0.12
-CANDIDATES := sat tdnn mmi product streams product-mbr streams-mbr
+CANDIDATES ?= sat tdnn mmi product streams product-mbr streams-mbr
 train = $(WFSTFEAT) train $(1) $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 $(OUT)/sat/model: $(OUT)/tri/model

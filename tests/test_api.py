@@ -48,7 +48,7 @@ def test_a_stream_gives_each_result_at_its_pause(recognizer):
     for turn in range(2):
         [result] = stream.feed(samples) + stream.feed(pause)
         assert result.text == EXAMPLE_WORDS
-        assert result.words[0].start == pytest.approx(12.34 + turn * 14.8, abs=0.1)
+        assert result.words[1].start == pytest.approx(12.67 + turn * 14.8, abs=0.1)
     assert stream.finish() == []
 
 

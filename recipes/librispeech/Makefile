@@ -20,6 +20,8 @@ TEXT := $(CORPORA)/english/novels.txt.xz
 LM := $(CORPORA)/english/novels-20k-pruned.arpa.gz
 DATA := $(OUT)/data
 STREAMS := sat tdnn
+# `product` is left out: on dev it is no better than streams, and its search is slower.
+CANDIDATES ?= sat tdnn mmi streams streams-mbr
 
 include $(RECIPES)best.mk
 

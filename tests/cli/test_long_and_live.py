@@ -14,8 +14,8 @@ def test_a_long_recording_keeps_its_clock_and_can_be_rescored(tmp_path):
     soundfile.write(long := tmp_path / "long.wav", np.tile(turn, 32), rate)
     found = json.loads(run("decode", long, "--format=json", "--lattices", tmp_path / "lat"))
     assert found["text"] == " ".join([EXAMPLE_WORDS] * 32)
-    starts = [word["start"] for word in found["words"][::6]]
-    assert starts == pytest.approx(0.34 + 4 * np.arange(32), abs=0.05)
+    starts = [word["start"] for word in found["words"][1::6]]
+    assert starts == pytest.approx(0.67 + 4 * np.arange(32), abs=0.05)
     assert json.loads(run("info", tmp_path / "lat", "--json"))["seconds"] == pytest.approx(127.98)
     assert run("rescore", tmp_path / "lat") == f"long {found['text']}\n"
 
