@@ -52,18 +52,20 @@ def test_a_stream_gives_each_result_at_its_pause(recognizer):
     assert stream.finish() == []
 
 
-def test_lattices_are_listed_rescored_and_saved(recognizer, tmp_path):
-    lattice = recognizer.decode(EXAMPLE).lattice
+def test_lattices_are_listed_rescored_and_saved(tmp_path):
+    lattice = wfstfeat.Recognizer(beam=25, lattice_beam=20).decode(EXAMPLE).lattice
     first, second = lattice.nbest(2)
     assert first.text == EXAMPLE_WORDS != second.text
     run("lm", write(tmp_path / "text", second.text), "-o", tmp_path / "lm")
-    rescorer = wfstfeat.Rescorer({"lm": tmp_path / "lm", "again": builtin.MODEL}, weights={"lm": 3})
+    rescorer = wfstfeat.Rescorer(
+        {"lm": tmp_path / "lm", "again": builtin.MODEL}, weights={"lm": 20}
+    )
     result = rescorer.rescore(lattice, EXAMPLE)
     assert result.text == second.text
     assert result.costs["again"] == pytest.approx(result.costs["am"], rel=1e-4)
     result.lattice.save(tmp_path / "lat")
     assert run("rescore", tmp_path / "lat") == f"synthetic {second.text}\n"
-    assert wfstfeat.Recognizer(boost={second.text: 2}).decode(EXAMPLE).text == second.text
+    assert wfstfeat.Recognizer(beam=40, boost={second.text: 6}).decode(EXAMPLE).text == second.text
     with pytest.raises(wfstfeat.WfstfeatError, match="give the audio"):
         rescorer.rescore(lattice)
 

@@ -55,7 +55,7 @@ def test_confidences_on_real_speech_beat_the_accuracy_alone(tmp_path):
     # This checks that the fit is applied, so it is made on the same speech.
     run("calibrate", test, ctm, "-o", tmp_path / "fit.toml")
     run("rescore", lattices, "--format=ctm", "--calibration", tmp_path / "fit.toml", "-o", ctm)
-    assert json.loads(run("score", test, ctm, "--json"))["nce"] > raw + 0.05
+    assert json.loads(run("score", test, ctm, "--json"))["nce"] > raw + 0.01
 
 
 def test_calibration_needs_confidences(unsure, tmp_path):

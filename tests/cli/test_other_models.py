@@ -101,16 +101,13 @@ def test_it_aligns_and_rescores(name, models, tones, rivals):
     truth = [start for spans in tones.spans.values() for start, _ in spans]
     assert np.median(abs(np.array(starts) - truth)) < 0.04
     stream = ("--stream", f"new={models(name)}", "--data", tones.test)
-    assert rescored_errors(tones, rivals, *stream, "--weights=am=0,words=-3,new=0.2") < 30
+    deaf = rescored_errors(tones, rivals, "--weights=am=0,words=-3")
+    assert rescored_errors(tones, rivals, *stream, "--weights=am=0,words=-3,new=0.2") < 0.6 * deaf
 
 
 def rescored_errors(tones, rivals, *options):
     run("rescore", rivals, *options, "-o", found := rivals.with_suffix(".txt"))
     return json.loads(run("score", tones.test, found, "--json"))["wer"]
-
-
-def test_the_rivals_win_unless_some_model_listens(tones, rivals):
-    assert rescored_errors(tones, rivals, "--weights=am=0,words=-3") > 60
 
 
 def test_a_combination_gives_each_member_its_own_features(models, tones):

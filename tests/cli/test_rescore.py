@@ -68,22 +68,30 @@ def test_it_does_so_on_phone_lattices_too(tones, streams, tmp_path):
 
 def test_the_detector_column_is_the_log_posterior_over_the_prior(rich, tones, streams, tmp_path):
     run("detect", "--model", streams.detectors, tones.test, "-o", tmp_path / "a.ark")
-    posteriors, scorer = (
+    posteriors, model = (
         dict(kaldiio.load_ark(str(tmp_path / "a.ark"))),
-        Model.load(streams.detectors).scorer,
+        Model.load(streams.detectors),
+    )
+    log_priors = dict(
+        zip(
+            model.inventory.phones,
+            model.scorer.log_priors[model.inventory.root_offsets[:-1]],
+            strict=True,
+        )
     )
     columns = {"SIL": [3, 4], "AA": [1, 4], "IY": [1, 5], "M": [2, 4], "S": [0, 5]}
     checked = 0
     for found in json_lines("lattice", "nbest", rich):
         phones = [phone for word in found["words"] for phone in word["phones"]]
         if all(phone["phone"] in columns for phone in phones):  # T varies by state
-            ratios = np.log(np.maximum(posteriors[found["recording"]], 1e-6) / scorer.priors)
-            chosen = np.tile(columns["SIL"], (len(ratios), 1))
+            logs = np.log(np.maximum(posteriors[found["recording"]], 1e-6))
+            names = np.full(len(logs), "SIL")
             for phone in phones:
-                chosen[round(100 * phone["start"]) : round(100 * phone["end"])] = columns[
-                    phone["phone"]
-                ]
-            expected = -np.take_along_axis(ratios, chosen, axis=1).sum()
+                names[round(100 * phone["start"]) : round(100 * phone["end"])] = phone["phone"]
+            pairs = zip(names, logs.astype(float), strict=True)
+            expected = sum(
+                float(log_priors[name]) - row[columns[name]].sum() for name, row in pairs
+            )
             assert found["costs"]["det"] == pytest.approx(expected, abs=0.01)
             checked += 1
     assert checked > 5
