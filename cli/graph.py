@@ -112,10 +112,8 @@ def graph(
         if model:
             built = source.graph(model, lexicon_path, budget, silence_probability)
         else:
-            tokens, has_lexicon = (
-                read_tokens(tokens_path or Path(), blank),
-                options.given("lexicon_path"),
-            )
+            assert tokens_path is not None
+            tokens, has_lexicon = read_tokens(tokens_path, blank), options.given("lexicon_path")
             lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
             built = build_ctc_graph(TokenSpeller(lexicon, tokens), source.language(lexicon), budget)
     replace(built, weights=defaults).save(output)

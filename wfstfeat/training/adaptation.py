@@ -15,20 +15,15 @@ from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.scorers.gmm import Gmm, with_squares
 from wfstfeat.training.alignments import frame_units, frames_by_unit
 from wfstfeat.training.corpus import Aligned, Corpus
-from wfstfeat.training.mixtures import accumulate, fit_mixtures, update
+from wfstfeat.training.mixtures import fit_mixtures, refitted
 
 log = logging.getLogger(__name__)
 
 _GAUSSIANS_A_STATE = 3  # richer mixtures would learn the speakers that the maps are to remove
 _MLLT_ROUNDS, _SAT_ROUNDS = 4, 3
+_ITERATIONS = 3  # of the Gaussians, in each round
 _MLLT_FRAMES = 300_000
 _PAUSE_WEIGHT = 0.02
-
-
-def _refitted(gmm: Gmm, frames: Sequence[Floats]) -> Gmm:
-    for _ in range(3):
-        gmm, _ = update(gmm, accumulate(gmm, frames))
-    return gmm
 
 
 def _decorrelating(gmm: Gmm, frames: Sequence[Floats]) -> Floats:
@@ -49,7 +44,7 @@ def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Project
     for _ in range(_MLLT_ROUNDS):
         step = _decorrelating(gmm, frames)
         matrix, frames = matrix @ step, [x @ step for x in frames]
-        gmm = _refitted(replace(gmm, means=gmm.means @ step), frames)
+        gmm = refitted(replace(gmm, means=gmm.means @ step), frames, _ITERATIONS)
     return Projection(matrix, floats(np.zeros(gmm.dims)))
 
 
@@ -92,5 +87,5 @@ def train_adaptation(
         log.info(f"adaptive training {number}/{_SAT_ROUNDS}: {len(corpus.speakers)} speakers")
         list(ordered_map(adapt, corpus.speakers, threads))
         frames = frames_by_unit(replace(corpus, features=mapped), alignments, inventory)
-        step = replace(step, adapted=_refitted(step.adapted, frames))
+        step = replace(step, adapted=refitted(step.adapted, frames, _ITERATIONS))
     return step

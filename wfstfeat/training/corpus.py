@@ -78,8 +78,8 @@ class Corpus:
         return list(groups.values())
 
     def enough_of(self, members: Sequence[int]) -> list[int]:
-        lengths = np.diff(self.offsets).tolist()
-        return list(evenly_enough(members, lengths.__getitem__, sum(lengths[i] for i in members)))
+        lengths = {index: len(self.features[index]) for index in members}
+        return list(evenly_enough(members, lengths.__getitem__, sum(lengths.values())))
 
     def subset(self, chosen: Sequence[int]) -> "Corpus":
         return replace(

@@ -131,12 +131,16 @@ def split(
     return Gmm(offsets, weights, means, variances)
 
 
+def refitted(gmm: Gmm, frames_by_unit: Sequence[Floats], iterations: int) -> Gmm:
+    for _ in range(iterations):
+        gmm, _ = update(gmm, accumulate(gmm, frames_by_unit))
+    return gmm
+
+
 def fit_mixtures(frames_by_unit: Sequence[Floats], total: int, random: np.random.Generator) -> Gmm:
     """Up to `total` Gaussians, doubled at each iteration, for frames that stay with their units."""
     gmm = flat_gmm(len(frames_by_unit), frames_by_unit[0].shape[1])
     for iteration in range(1, (total // gmm.n_units).bit_length() + 3):
         gmm, unit_counts = update(gmm, accumulate(gmm, frames_by_unit))
         gmm = split(gmm, unit_counts, min(gmm.n_units << iteration, total), random)
-    for _ in range(10):
-        gmm, _ = update(gmm, accumulate(gmm, frames_by_unit))
-    return gmm
+    return refitted(gmm, frames_by_unit, 10)
