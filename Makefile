@@ -5,7 +5,7 @@ WFSTFEAT_SHARED ?= ../shared
 BIN := $(CURDIR)/.venv/bin
 KERNELS := $(wildcard cython_ext/*.pyx cython_ext/*.pxi cython_ext/*.h)
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint fuzz sanitize benchmark clean
 .NOTPARALLEL:
 
 demo: .venv/built
@@ -24,6 +24,22 @@ lint: .venv/built .venv/with-lint
 	cp -R cli data_prep grammars build/typed/wfstfeat/ && cp -R cython_ext build/typed/wfstfeat/_ext
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy wfstfeat
 	cd build/typed && $(BIN)/lint-imports --no-cache ../../pyproject.toml
+
+FUZZ_SECONDS ?= 600
+fuzz: .venv/built .venv/with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(FUZZ_SECONDS)
+
+# A checked copy of the package, with the tests beside it. It needs GCC on Linux. Python was not
+# built with the sanitizer, whose library must therefore be loaded first.
+SANITIZED = cd build/sanitize && PYTHONPATH=$$PWD WFSTFEAT_SHARED=$(abspath $(WFSTFEAT_SHARED)) \
+    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
+SANITIZE ?= pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow and not plain"
+sanitize: .venv/built .venv/with-test
+	rm -rf build/sanitize
+	WFSTFEAT_SANITIZE=1 $(BIN)/pip install --quiet --no-deps --target build/sanitize .
+	cp -R tests examples pyproject.toml build/sanitize
+	$(SANITIZED) $(BIN)/python -m $(SANITIZE)
 
 KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4
 benchmark: .venv/built .venv/with-benchmark

@@ -7,11 +7,12 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("cython_ext")
-CHECKED = os.environ.get("WFSTFEAT_BOUNDSCHECK") == "1"
+CHECKED = os.environ.get("WFSTFEAT_SANITIZE") == "1"  # bounds checks and AddressSanitizer
 
 # No -march here: one wheel runs everywhere, and gaussians.h picks its instructions at run time.
 OPTIMIZATION = "-O0" if "-O0" in os.environ.get("CXXFLAGS", "").split() else "-O3"
 FLAGS = [OPTIMIZATION, "-g0", "-std=c++17", "-ffp-contract=fast", "-Wno-unused-function"]
+SANITIZER = ["-O1", "-g1", "-fsanitize=address", "-D_GLIBCXX_ASSERTIONS"] if CHECKED else []
 
 extensions = [
     Extension(
@@ -20,7 +21,8 @@ extensions = [
         language="c++",
         include_dirs=[str(KERNELS)],
         depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
-        extra_compile_args=FLAGS,
+        extra_compile_args=FLAGS + SANITIZER,
+        extra_link_args=SANITIZER,
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
@@ -38,5 +40,8 @@ setup(
             "auto_pickle": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={
+        "build": {"build_base": "build/checked" if CHECKED else "build"},
+        "build_ext": {"parallel": os.cpu_count()},
+    },
 )

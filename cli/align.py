@@ -1,9 +1,7 @@
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
-from wfstfeat import WfstfeatError
 from wfstfeat.cli import options
 
 
@@ -12,10 +10,11 @@ from wfstfeat.cli import options
 @click.option("--text", help="What was said, if DATA is a recording.")
 @options.model
 @options.lexicon
-@options.output_format("ctm", "textgrid")
+@options.output_format("ctm")
 @options.phones
 @options.output
 @options.jobs
+@options.speech
 def align(
     data: Path,
     text: str | None,
@@ -29,7 +28,7 @@ def align(
     """Find when each word and phone of a transcript was said.
 
     DATA is a recording, or a data directory with a `text` file. TextGrids have tiers of words and
-    phones; for several recordings, -o names a folder.
+    phones.
 
     \b
     Examples:
@@ -43,12 +42,11 @@ def align(
 
     from wfstfeat.decoding.alignment import align_all
     from wfstfeat.formats.data_dir import read_transcribed
-    from wfstfeat.formats.files import open_output
-    from wfstfeat.formats.hypotheses import FORMATS
     from wfstfeat.formats.inputs import recording_at
     from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.formats.textgrid import Turn, write_textgrids
+    from wfstfeat.formats.word_output import word_writer
     from wfstfeat.model import Model
+    from wfstfeat.progress import with_progress
 
     model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
     if text is None:
@@ -56,20 +54,8 @@ def align(
     else:
         utterances, transcripts = [recording_at(data)], [tuple(lexicon.words_in(text))]
 
-    def turns() -> Iterator[Turn]:
+    count = len({utterance.recording for utterance in utterances})
+    with word_writer(output, output_format, count) as write:
         lattices = align_all(model, lexicon, utterances, transcripts, jobs)
-        for utterance, lattice in zip(utterances, lattices, strict=True):
-            if not lattice.complete:
-                raise WfstfeatError(
-                    f"{data / 'text' if text is None else data}: {utterance.id} has more words "
-                    "than fit in its recording; correct it or leave it out"
-                )
-            end = utterance.start_seconds + lattice.n_frames * model.frame_shift
-            yield Turn(utterance.speaker, end, lattice.best())
-
-    if output_format == "textgrid":
-        write_textgrids(output, turns(), len({utterance.recording for utterance in utterances}))
-        return
-    with open_output(output) as file:
-        for _, _, best in turns():
-            file.write(FORMATS[output_format](best.as_phones() if phones else best).encode())
+        for lattice in with_progress(lattices, len(utterances)):
+            write(lattice.best().as_phones() if phones else lattice.best())

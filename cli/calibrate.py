@@ -1,9 +1,12 @@
+import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat import WfstfeatError
 from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -42,4 +45,4 @@ def calibrate(
     calibration = fit_calibration(confidences, correct)
     calibration.write(output)
     after = normalized_cross_entropy(calibration(confidences), correct)
-    click.echo(f"{hypothesis}: NCE {before:.3f} in {len(correct)} words, now {after:.3f}", err=True)
+    log.info(f"{hypothesis}: NCE {before:.3f} in {len(correct)} words, now {after:.3f}")

@@ -49,12 +49,7 @@ from wfstfeat.parallel import Shard
     help="Favour these words and phrases: one on a line, and then perhaps a bonus like :3.",
 )
 @click.option("--split", is_flag=True, help="Cut at pauses, and give a result for each piece.")
-@click.option(
-    "--frame-shift",
-    type=options.Number(1e-4, 10),
-    show_default="0.02 for CTC, else 0.01",
-    help="Of outside scores, in seconds.",
-)
+@options.frame_shift("0.02 for CTC, else 0.01")
 @click.option(
     "--blank-penalty",
     type=options.Number(-100, 100),
@@ -81,6 +76,7 @@ from wfstfeat.parallel import Shard
 )
 @options.results
 @options.scale_out
+@options.speech
 def decode(
     inputs: tuple[Path, ...],
     model_path: Path,
@@ -143,13 +139,14 @@ def decode(
     from wfstfeat.decoding.decoder import SearchOptions
     from wfstfeat.decoding.pieces import Blanks
     from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
-    from wfstfeat.formats.data_dir import Utterance, reachable
+    from wfstfeat.failures import surviving
+    from wfstfeat.formats.data_dir import Utterance, id_of, reachable
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.graph.graph import Graph
     from wfstfeat.lattice.results import Outcome, Printer, write_results
     from wfstfeat.model import Model
-    from wfstfeat.parallel import ordered_map
+    from wfstfeat.progress import with_progress
 
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
     printer = printer if lattice_beam else printer._replace(calibration=None)
@@ -162,7 +159,7 @@ def decode(
         graph = source.cached_graph(model, lexicon_path)
     else:
         graph = Graph.load(graph_path)
-    are_matrices = not is_live and all(one.archive_offset is not None for one in utterances)
+    are_matrices = not is_live and all(u.flaw or u.archive_offset is not None for u in utterances)
     are_scores = (
         are_matrices and not options.given("model_path") and model.fingerprint != graph.fingerprint
     )
@@ -194,5 +191,7 @@ def decode(
                 return [printer.outcome([piece], stores) for piece in pieces]
             return [printer.outcome(pieces, stores)]
 
-        outcomes = (each for part in ordered_map(transcribe, wanted, workers) for each in part)
-    write_results(outcomes, transcriber.schema, output, lattices)
+        results = with_progress(surviving(transcribe, wanted, id_of, workers), len(wanted))
+        outcomes = (outcome for _, found in results for outcome in found)
+    n_recordings = len({utterance.recording for utterance in utterances})
+    write_results(outcomes, transcriber.schema, output, output_format, lattices, n_recordings)

@@ -12,7 +12,7 @@ from wfstfeat.cli import options
 @click.option(
     "--format",
     "output_format",
-    type=click.Choice(["tsv", "ark"]),
+    type=click.Choice(["tsv", *options.ARK_FORMATS]),
     show_default="ark if -o ends in .ark, else tsv",
     help="tsv has a row for each frame. ark is a Kaldi archive, which can stand in for the audio "
     "wherever these detectors are used.",
@@ -29,6 +29,7 @@ from wfstfeat.cli import options
 @options.output
 @options.script
 @options.jobs
+@options.speech
 def detect(
     inputs: tuple[Path, ...],
     model_path: Path,
@@ -49,20 +50,18 @@ def detect(
     Example:
       wfstfeat detect speech.wav -o speech.tsv
     """
-    is_archive = output_format == "ark" or bool(
-        not output_format and output and output.suffix == ".ark"
-    )
+    output_format = output_format or ("ark" if output and ".ark" in output.suffixes else "tsv")
+    is_archive = output_format != "tsv"
     if script and not is_archive:
         raise click.UsageError("--scp needs --format ark.")
     if ideal and len(inputs) > 1:
         raise click.UsageError("--ideal takes one data directory.")
 
-    from wfstfeat.features.extraction import Extractor
+    from wfstfeat.features.extraction import extracted
     from wfstfeat.formats.frame_table import write_frame_table
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.kaldi_matrix import write_archive
     from wfstfeat.model import Model
-    from wfstfeat.parallel import ordered_map
     from wfstfeat.training.feature_labels import Labeller, ideal_posteriors
 
     model, utterances = Model.load(model_path), find_utterances(inputs)
@@ -71,9 +70,8 @@ def detect(
         label = Labeller(inputs[0], grammars.resolve(table, ".table"), aligner_path, lexicon_path)
         matrices = ideal_posteriors(inputs[0], model, label, ideal, jobs)
     else:
-        matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
+        matrices = extracted(front_end, utterances, jobs)
     if is_archive:
-        write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)
+        write_archive(output, ((one.id, matrix) for one, matrix in matrices), script, output_format)
     else:
-        entries = zip(utterances, matrices, strict=True)
-        write_frame_table(output, detectors.column_names, entries, model.frame_shift)
+        write_frame_table(output, detectors.column_names, matrices, model.frame_shift)

@@ -12,6 +12,7 @@ from wfstfeat.cli import options
 @options.transcript_lexicon
 @options.as_json
 @options.jobs
+@options.speech
 def effective_lm(
     data: Path, model_path: Path, lexicon_path: Path, as_json: bool, jobs: int
 ) -> None:
@@ -24,7 +25,6 @@ def effective_lm(
     Example:
       wfstfeat effective-lm digits/train --model mono.model --lexicon digits.dic
     """
-    from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
     from wfstfeat.training.corpus import Corpus
@@ -32,7 +32,7 @@ def effective_lm(
 
     lexicon, model = read_lexicon(lexicon_path), Model.load(model_path)
     hmm = as_maxent(model)
-    corpus = Corpus.extract(data, *read_transcribed(data), model.require_front_end(), jobs)
+    corpus = Corpus.read(data, lexicon, model.require_front_end(), jobs)
     logs = effective_language_model(hmm, Sequences.of(corpus, model, lexicon, jobs))
     lines = (f"{value:8.1f}  {words}" for words, value in logs.items())
     click.echo(json.dumps(logs, ensure_ascii=False) if as_json else "\n".join(lines))

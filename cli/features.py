@@ -16,9 +16,17 @@ from wfstfeat.cli import options
 @options.deltas()
 @options.normalize
 @click.option("--sample-rate", type=click.IntRange(4000, 192000), show_default="16000")
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(options.ARK_FORMATS),
+    default="ark",
+    help="Compressed takes a quarter of the room, and keeps two or three digits.",
+)
 @options.output_file
 @options.script
 @options.jobs
+@options.speech
 def features(
     inputs: tuple[Path, ...],
     model_path: Path | None,
@@ -26,6 +34,7 @@ def features(
     deltas: str | None,
     normalize: Literal["speaker", "utterance", "none"] | None,
     sample_rate: int | None,
+    output_format: str,
     output: Path,
     script: Path | None,
     jobs: int,
@@ -44,13 +53,12 @@ def features(
 
     from dataclasses import replace
 
-    from wfstfeat.features.extraction import Extractor
+    from wfstfeat.features.extraction import extracted
     from wfstfeat.features.front_end import FrontEnd
     from wfstfeat.features.steps import Deltas
     from wfstfeat.formats.inputs import find_utterances
     from wfstfeat.formats.kaldi_matrix import write_archive
     from wfstfeat.model import Model
-    from wfstfeat.parallel import ordered_map
 
     front_end = Model.load(model_path).front_end if model_path else FrontEnd()
     if front_end is None:
@@ -65,5 +73,5 @@ def features(
         first, *others = (replace(one, sample_rate=sample_rate) for one in front_end.analyses)
         front_end = replace(front_end, mfcc=first, others=tuple(others))
     utterances = find_utterances(inputs)
-    matrices = ordered_map(Extractor(front_end, utterances), utterances, jobs)
-    write_archive(output, zip((u.id for u in utterances), matrices, strict=True), script)
+    matrices = extracted(front_end, utterances, jobs)
+    write_archive(output, ((one.id, matrix) for one, matrix in matrices), script, output_format)

@@ -1,9 +1,12 @@
+import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat import grammars
 from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -117,4 +120,4 @@ def graph(
             lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
             built = build_ctc_graph(TokenSpeller(lexicon, tokens), source.language(lexicon), budget)
     replace(built, weights=defaults).save(output)
-    click.echo(f"{output}: {built.n_states:,} states, {built.n_arcs:,} arcs", err=True)
+    log.info(f"{output}: {built.n_states:,} states, {built.n_arcs:,} arcs")

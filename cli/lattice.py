@@ -3,22 +3,42 @@ from pathlib import Path
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
 from wfstfeat.cli.printing import error_line, print_figures
+
+_FORMATS = (
+    "wfstfeat",
+    "kaldi",
+    "kaldi-text",
+    "slf",
+    "slf-start",
+    "fst",
+    "fst-const",
+    "fst-text",
+    "dot",
+)
 
 
 @click.group()
 def lattice() -> None:
-    """Look into lattices, and prune, combine or export them."""
+    """Look into lattices, and prune, combine or convert them.
+
+    LATTICES are ours, Kaldi's, HTK's or OpenFst's: files, a folder, or - for a pipe.
+
+    \b
+    Example:
+      wfstfeat lattice nbest lat.1.gz --words words.txt
+    """
 
 
 @lattice.command()
-@options.archive
 @click.option("-n", "count", type=click.IntRange(1, 10**9), default=10, help="How many at most.")
 @options.weights
 @options.output_format("text")
 @options.output
+@lattice_input
 def nbest(
-    archive_path: Path, count: int, weights: str | None, output_format: str, output: Path | None
+    source: LatticeInput, count: int, weights: str | None, output_format: str, output: Path | None
 ) -> None:
     """List the best distinct word sequences. Their ids end in -1, -2 and so on.
 
@@ -28,28 +48,28 @@ def nbest(
     """
     from dataclasses import replace
 
-    from wfstfeat.formats.files import open_output
-    from wfstfeat.formats.hypotheses import FORMATS
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.formats.word_output import word_writer
     from wfstfeat.lattice.operations import n_best
+    from wfstfeat.lattice.results import check_times
 
-    with open_output(output) as text:
-        for one in LatticeArchive(archive_path, parse_weights(weights)):
+    lattices = source.open(weights)
+    check_times(lattices.schema, output_format)
+    with word_writer(output, output_format) as write:
+        for one in lattices:
             for rank, found in enumerate(n_best(one, count), 1):
-                ranked = replace(found, utterance=f"{found.utterance}-{rank}")
-                if output_format == "ctm":
-                    ranked = replace(ranked, recording=f"{found.recording}-{rank}")
-                text.write(FORMATS[output_format](ranked).encode())
+                origin = one.origin._replace(utterance=f"{one.origin.utterance}-{rank}")
+                if output_format != "json":
+                    origin = origin._replace(recording=f"{origin.recording}-{rank}")
+                write(replace(found, origin=origin))
 
 
 @lattice.command()
-@options.archive
 @options.weights
 @options.output
 @options.as_json
+@lattice_input
 def confusion_network(
-    archive_path: Path, weights: str | None, output: Path | None, as_json: bool
+    source: LatticeInput, weights: str | None, output: Path | None, as_json: bool
 ) -> None:
     """List the words that compete for each place, with their posteriors. JSON has times too.
 
@@ -57,20 +77,17 @@ def confusion_network(
     Example:
       wfstfeat lattice confusion-network test.lat
     """
-    from wfstfeat.formats.files import open_output
     from wfstfeat.formats.hypotheses import confusion_line
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.formats.outputs import open_output
     from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
 
     with open_output(output) as text:
-        for one in LatticeArchive(archive_path, parse_weights(weights)):
+        for one in source.open(weights):
             places = ConfusionNetwork.of_least_risk([Voter(one)]).rivals(least=0.001)
             text.write(confusion_line(one.origin.utterance, places, as_json).encode())
 
 
 @lattice.command()
-@click.argument("systems", metavar="LATTICES...", nargs=-1, required=True)
 @click.option(
     "--shares",
     metavar="NAME=NUMBER,…|FILE",
@@ -80,8 +97,9 @@ def confusion_network(
 @options.output_format("text")
 @options.calibration
 @options.output
+@lattice_input
 def combine(
-    systems: tuple[str, ...],
+    source: LatticeInput,
     shares: str | None,
     output_format: str,
     calibration_path: Path | None,
@@ -89,7 +107,7 @@ def combine(
 ) -> None:
     """Find the words with the fewest expected errors over several systems' lattices.
 
-    Each file's stored weights apply; `rescore --weights … --lattices` stores others.
+    Each file's stored weights apply; `lattice convert --weights` stores others.
 
     \b
     Example:
@@ -97,27 +115,29 @@ def combine(
     """
     from wfstfeat.combination.lattices import combine_lattices
     from wfstfeat.combination.outputs import name_systems
-    from wfstfeat.formats.files import open_output
     from wfstfeat.formats.weights import override_weights, parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive
-    from wfstfeat.lattice.results import Printer
+    from wfstfeat.formats.word_output import write_words
+    from wfstfeat.lattice.results import Printer, check_times
 
     printer = Printer.of(output_format, False, True, calibration_path)
-    archives = {name: LatticeArchive(path) for name, path in name_systems(systems).items()}
-    given = override_weights(dict.fromkeys(archives, 1.0), parse_weights(shares))
-    with open_output(output) as text:
-        for network in combine_lattices(archives, given):
-            text.write(printer.format(printer.calibrated(network.hypothesis())))
+    systems = {
+        name: source.open(only=path) for name, path in name_systems(source.arguments).items()
+    }
+    for system in systems.values():
+        check_times(system.schema, output_format)
+    given = override_weights(dict.fromkeys(systems, 1.0), parse_weights(shares))
+    networks = combine_lattices(systems, given)
+    write_words(output, output_format, (printer.calibrated(one.hypothesis()) for one in networks))
 
 
 @lattice.command()
-@options.archive
 @options.reference
 @options.comparison
 @click.option("-o", "--output", type=options.PATH, help="Also write those paths' words here.")
 @options.as_json
+@lattice_input
 def oracle(
-    archive_path: Path,
+    source: LatticeInput,
     reference: Path,
     map_path: Path | None,
     case_sensitive: bool,
@@ -133,23 +153,21 @@ def oracle(
     from wfstfeat.evaluation.comparison import Comparison, WordCodes
     from wfstfeat.evaluation.references import read_references, referenced_lattices
     from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
-    from wfstfeat.formats.files import write_text
-    from wfstfeat.formats.hypotheses import FORMATS
-    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.formats.word_output import write_words
     from wfstfeat.lattice.operations import Density
     from wfstfeat.lattice.oracle import oracle_path
 
-    archive, references = LatticeArchive(archive_path), read_references(reference)
+    lattices, references = source.open(), read_references(reference)
     comparison = Comparison(map_path, case_sensitive=case_sensitive)
-    codes, sizes, nearest = WordCodes(comparison, archive.schema.words), Density(), {}
-    for one in referenced_lattices(archive, references, reference):
+    codes, sizes, nearest = WordCodes(comparison, lattices.schema.words), Density(), {}
+    for one in referenced_lattices(lattices, references, reference):
         wanted = codes.of_words(references[one.origin.utterance])
         nearest[one.origin.utterance] = one.hypothesis(
             oracle_path(one, wanted, codes.of_vocabulary)
         )
         sizes.add(one)
     if output:
-        write_text(output, "".join(map(FORMATS["text"], nearest.values())))
+        write_words(output, "text", nearest.values())
     counts = ErrorCounts.total(
         count_errors(references[key], found.text.split(), comparison)
         for key, found in nearest.items()
@@ -160,7 +178,6 @@ def oracle(
 
 
 @lattice.command()
-@options.archive
 @click.option(
     "--beam",
     type=options.Number(0),
@@ -169,72 +186,79 @@ def oracle(
 )
 @options.weights
 @options.output_file
-def prune(archive_path: Path, beam: float, weights: str | None, output: Path) -> None:
+@lattice_input
+def prune(source: LatticeInput, beam: float, weights: str | None, output: Path) -> None:
     """Drop unlikely arcs.
 
     \b
     Example:
       wfstfeat lattice prune test.lat --beam 3 -o small.lat
     """
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive, write_lattices
+    from wfstfeat.lattice.archive import write_lattices
     from wfstfeat.lattice.operations import pruned
 
-    archive = LatticeArchive(archive_path, parse_weights(weights))
-    with write_lattices(output, archive.schema) as store:
-        for one in archive:
+    lattices = source.open(weights)
+    with write_lattices(output, lattices.schema) as store:
+        for one in lattices:
             store(pruned(one, beam))
 
 
 @lattice.command()
-@click.argument("paths", metavar="LATTICES...", nargs=-1, required=True, type=options.PATH)
 @options.output_file
-def merge(paths: tuple[Path, ...], output: Path) -> None:
+@lattice_input
+def merge(source: LatticeInput, output: Path) -> None:
     """Join the shards of one run, in the order given.
 
     \b
     Example:
       wfstfeat lattice merge test.1.lat test.2.lat -o test.lat
     """
-    from wfstfeat.lattice.archive import merge_archives
+    from wfstfeat.exchange.exporting import export_lattices
 
-    merge_archives(paths, output)
+    export_lattices(source.open(), output, "wfstfeat", None)
 
 
 @lattice.command()
-@options.archive
 @options.as_json
-def density(archive_path: Path, as_json: bool) -> None:
+@lattice_input
+def density(source: LatticeInput, as_json: bool) -> None:
     """Count the arcs that cross a frame, and those for each word of the best path.
 
     \b
     Example:
       wfstfeat lattice density test.lat
     """
-    from wfstfeat.lattice.archive import LatticeArchive
     from wfstfeat.lattice.operations import Density
 
-    print_figures(Density.of(LatticeArchive(archive_path)).figures(), as_json)
+    print_figures(Density.of(source.open()).figures(), as_json)
 
 
 @lattice.command()
-@options.archive
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(_FORMATS),
+    show_default="by the name in -o, else wfstfeat",
+    help="slf has words on links, as HTK's; slf-start has them on nodes, as Sphinx's. fst is an "
+    "acceptor with weighted costs. slf, fst and dot make a file for each lattice.",
+)
 @options.weights
-@click.option("-o", "--output", type=options.PATH, required=True, help="The folder to fill.")
-def export(archive_path: Path, weights: str | None, output: Path) -> None:
-    """Write each lattice as ID.fst: a binary OpenFst acceptor of words, with weighted costs.
+@click.option("-o", "--output", type=options.PATH, required=True, help="The file, or the folder.")
+@lattice_input
+def convert(
+    source: LatticeInput, output_format: str | None, weights: str | None, output: Path
+) -> None:
+    """Write lattices in any format.
+
+    For Kaldi, words take their numbers from --words, or else from a new table beside the output.
 
     \b
-    Example:
-      wfstfeat lattice export test.lat -o fsts
+    Examples:
+      wfstfeat lattice convert lat.*.gz --words words.txt --kaldi-model final.mdl -o test.lat
+      wfstfeat lattice convert test.lat --format kaldi --words words.txt -o lat.1.gz
+      wfstfeat lattice convert test.lat --format slf -o slf/
     """
-    from wfstfeat.formats.files import open_output
-    from wfstfeat.formats.openfst import fst_to_bytes
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive
-    from wfstfeat.lattice.operations import to_fst
+    from wfstfeat.exchange.exporting import export_lattices, format_named_by
 
-    escapes = {ord(mark): f"%{ord(mark):02X}" for mark in "%/\\"}
-    for one in LatticeArchive(archive_path, parse_weights(weights)):
-        with open_output(output / f"{one.origin.utterance.translate(escapes)}.fst") as file:
-            file.write(fst_to_bytes(to_fst(one)))
+    form = output_format or format_named_by(output)
+    export_lattices(source.open(weights), output, form, source.words)

@@ -1,9 +1,12 @@
+import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
 from wfstfeat.cli.printing import print_figures
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -91,7 +94,7 @@ def lm(
         table = read_arpa(inputs[0])
     if threshold:
         table = prune(table, threshold)
-        click.echo(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left", err=True)
+        log.info(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left")
     if output or not test:
         write_arpa(output, table)
     if held_out:

@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
@@ -5,6 +6,8 @@ from typing import Literal
 import click
 
 from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
 
 
 def _numbers(
@@ -66,6 +69,7 @@ def _numbers(
 @options.seed
 @options.output_folder
 @options.jobs
+@options.speech
 def mix_noise(
     data: Path,
     noises: tuple[str, ...],
@@ -100,4 +104,4 @@ def mix_noise(
         sources, snrs, reverberations or [0.0], part, copies, seed, list(map(round, sample_rates))
     )
     count = mix_data_dir(data, output, mixing, jobs)
-    click.echo(f"{output}: {count} utterances, mixed as a {part} set", err=True)
+    log.info(f"{output}: {count} utterances, mixed as a {part} set")

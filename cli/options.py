@@ -1,5 +1,6 @@
 """Options that mean the same in every command."""
 
+import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ import click
 
 from wfstfeat import builtin, grammars
 from wfstfeat.parallel import Jobs, Shard
+from wfstfeat.settings import is_encoding, settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -41,9 +43,58 @@ def refuse_given(names: list[str], reason: str) -> None:
         raise click.UsageError(f"{flags[0]} {reason}.")
 
 
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _store(_context: click.Context, option: click.Parameter, value: object) -> None:
+    if option.name == "encoding" and isinstance(value, str) and not is_encoding(value):
+        raise click.BadParameter(f"{value} is not an encoding; try cp1252, latin-1 or shift_jis.")
+    setattr(settings, option.name or "", value)
+
+
+def _quieten(_context: click.Context, _option: click.Parameter, is_quiet: bool) -> None:
+    settings.shows_progress = not is_quiet
+    logging.getLogger("wfstfeat").setLevel(logging.WARNING if is_quiet else logging.INFO)
+
+
+_SETTING: dict[str, Any] = {"expose_value": False, "callback": _store}
+EVERYWHERE = (
+    click.Option(
+        ["--encoding"], metavar="NAME", help="Of text that is not Unicode: cp1252, say.", **_SETTING
+    ),
+    click.Option(
+        ["-q", "--quiet"],
+        is_flag=True,
+        expose_value=False,
+        callback=_quieten,
+        help="Show no progress, but only warnings and errors.",
+    ),
+)
+keep_going = click.option(
+    "--keep-going", is_flag=True, help="Succeed even if some utterances are bad.", **_SETTING
+)
+allow_commands = click.option(
+    "--allow-commands", is_flag=True, help="Run wav.scp's `command |` entries.", **_SETTING
+)
+audio = together(
+    click.option(
+        "--channel",
+        type=click.IntRange(1),
+        show_default="their mean",
+        help="Use this channel alone. 1 is the left.",
+        **_SETTING,
+    ),
+    allow_commands,
+)
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
+speech = together(audio, keep_going)
 data = click.argument("data", type=PATH)
-archive = click.argument("archive_path", metavar="LATTICES", type=PATH)
 reference = click.option(
     "--ref",
     "reference",
@@ -129,6 +180,7 @@ calibration = click.option(
     type=PATH,
     help="Map the confidences by this file from `wfstfeat calibrate`.",
 )
+ARK_FORMATS = ("ark", "ark-compressed", "ark-text")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -151,13 +203,23 @@ def table(default: str = "king-taylor") -> Callable[[Command], Command]:
     )
 
 
-def output_format(default: str, *others: str) -> Callable[[Command], Command]:
+def output_format(default: str) -> Callable[[Command], Command]:
     return click.option(
         "--format",
         "output_format",
-        type=click.Choice(["text", "ctm", "trn", "json", *others]),
+        type=click.Choice(["text", "trn", "stm", "ctm", "json", "textgrid", "srt", "vtt"]),
         default=default,
-        help="text is `id word word…`; ctm has word times; json has phone times and costs too.",
+        help="text is `id word word…`; ctm has word times; json has phone times and costs too. "
+        "The last three make a file for each recording, so for several -o names a folder.",
+    )
+
+
+def frame_shift(default: str) -> Callable[[Command], Command]:
+    return click.option(
+        "--frame-shift",
+        type=Number(1e-4, 10),
+        show_default=default,
+        help="Of other tools' scores or lattices, in seconds.",
     )
 
 

@@ -1,8 +1,11 @@
+import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -34,4 +37,4 @@ def prepare(name: str, corpus: Path, output: Path) -> None:
     }[name]
     for part, split in read(corpus).items():
         split.write(output / part)
-        click.echo(f"{output / part}: {len(split.utterances)} utterances", err=True)
+        log.info(f"{output / part}: {len(split.utterances)} utterances")

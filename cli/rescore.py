@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
 from wfstfeat.parallel import Shard
 
 log = logging.getLogger(__name__)
 
 
 @click.command()
-@options.archive
 @click.option(
     "--stream",
     "streams",
@@ -26,7 +26,9 @@ log = logging.getLogger(__name__)
     multiple=True,
     help="The speech that was decoded, for acoustic streams.",
 )
-@click.option("--symbols", type=options.PATH, help="words.txt, for acceptors that hold no table.")
+@click.option(
+    "--symbols", type=options.PATH, show_default="--words", help="For acceptors that hold no table."
+)
 @click.option(
     "--paths",
     "n_paths",
@@ -37,8 +39,10 @@ log = logging.getLogger(__name__)
 @options.weights
 @options.results
 @options.scale_out
+@options.audio
+@lattice_input
 def rescore(
-    archive_path: Path,
+    source: LatticeInput,
     streams: tuple[str, ...],
     data: tuple[Path, ...],
     symbols: Path | None,
@@ -56,6 +60,7 @@ def rescore(
 ) -> None:
     """Add cost columns to lattices, or weigh their columns anew.
 
+    LATTICES are ours, Kaldi's, HTK's or OpenFst's: files, a folder, or - for a pipe.
     A new column has weight 0 until --weights gives it another; `wfstfeat tune` finds good ones.
 
     \b
@@ -63,27 +68,32 @@ def rescore(
       wfstfeat rescore test.lat --data data/test --stream feat=feat.model --lattices test2.lat
       wfstfeat rescore test2.lat --weights am=0.05,feat=0.04
       wfstfeat rescore test.lat --stream lm=big.arpa
+      wfstfeat rescore lat.*.gz --words words.txt --kaldi-model final.mdl --format ctm
     """
+    from wfstfeat.failures import surviving
     from wfstfeat.formats.tables import read_symbols
     from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.lattice.archive import LatticeArchive
     from wfstfeat.lattice.results import Printer, write_results
-    from wfstfeat.parallel import ordered_map
+    from wfstfeat.progress import with_progress
     from wfstfeat.rescoring.rescorer import Rescorer, open_streams, stored_speech
 
     printer = Printer.of(output_format, phones, mbr, calibration_path)
-    given, archive = parse_weights(weights), LatticeArchive(archive_path)
+    given, archive = parse_weights(weights), source.open()
     workers = options.workers(jobs, cluster)
     speech = stored_speech(data, workers) if data else None
-    table = read_symbols(symbols) if symbols else {}
+    table = read_symbols(path) if streams and (path := symbols or source.words) else {}
     rescorer = Rescorer(
         archive.schema, dict(open_streams(streams, archive.schema, speech, table, n_paths)), given
     )
     idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
     if idle and not lattices:
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
-    chosen = islice(archive, *shard.bounds(archive.count())) if shard.total > 1 else archive
-    outcomes = ordered_map(
-        lambda one: printer.outcome([rescorer(one)], bool(lattices)), chosen, workers
+    first, end = shard.bounds(archive.count()) if streams or shard.total > 1 else (0, None)
+    results = surviving(
+        lambda one: printer.outcome([rescorer(one)], bool(lattices)),
+        islice(archive, first, end),
+        lambda one: one.origin.utterance,
+        workers,
     )
-    write_results(outcomes, rescorer.schema, output, lattices)
+    outcomes = (outcome for _, outcome in with_progress(results, (end or 0) - first))
+    write_results(outcomes, rescorer.schema, output, output_format, lattices)

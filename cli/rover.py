@@ -87,7 +87,7 @@ def rover(
     from wfstfeat.combination.voting import NistRule
     from wfstfeat.evaluation.comparison import Comparison
     from wfstfeat.formats.calibration import Calibration
-    from wfstfeat.formats.files import write_text
+    from wfstfeat.formats.outputs import write_text
     from wfstfeat.formats.weights import format_weights, parse_weights, write_weights
 
     if method in (_PAPER, "frequency"):

@@ -1,12 +1,15 @@
+import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
-@options.archive
 @options.reference
 @options.comparison
 @options.weights
@@ -16,8 +19,9 @@ from wfstfeat.cli import options
 @options.seed
 @options.output
 @options.jobs
+@lattice_input
 def tune(
-    archive_path: Path,
+    source: LatticeInput,
     reference: Path,
     map_path: Path | None,
     case_sensitive: bool,
@@ -39,16 +43,15 @@ def tune(
 
     from wfstfeat.evaluation.comparison import Comparison, WordCodes
     from wfstfeat.evaluation.references import read_references, referenced_lattices
-    from wfstfeat.formats.weights import parse_weights, write_weights
-    from wfstfeat.lattice.archive import LatticeArchive
+    from wfstfeat.formats.weights import write_weights
     from wfstfeat.rescoring import tuning
     from wfstfeat.rescoring.line_search import DevSet
 
-    archive = LatticeArchive(archive_path, parse_weights(weights))
+    archive = source.open(weights)
     references, start = read_references(reference), archive.schema.weights
     codes = WordCodes(Comparison(map_path, case_sensitive=case_sensitive), archive.schema.words)
     dev = DevSet(referenced_lattices(archive, references, reference), references, codes, jobs)
     tuned = tuning.tune(dev, start, restarts, seed)
     write_weights(output, tuned)
     before, after = (dev.errors(np.array(list(each.values()))) for each in (start, tuned))
-    click.echo(f"{archive_path}: {before} errors in {dev.n_words} words, now {after}", err=True)
+    log.info(f"{archive.path}: {before} errors in {dev.n_words} words, now {after}")

@@ -12,10 +12,17 @@
 #include <sys/mman.h>
 #endif
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 template <typename T>
 struct Buffer {
     T* data = nullptr;
     size_t capacity = 0;
+#ifdef __SANITIZE_ADDRESS__
+    size_t reserved = 0;
+#endif
 
     Buffer() = default;
     Buffer(const Buffer&) = delete;
@@ -24,12 +31,19 @@ struct Buffer {
     // Makes room for `count` items, keeping those it holds.
     T* reserve(size_t count) {
         if (count > capacity) grow(count);
+#ifdef __SANITIZE_ADDRESS__  // spare room would hide a write past what was asked for
+        if (count > reserved) ASAN_UNPOISON_MEMORY_REGION(data + reserved, (count - reserved) * sizeof(T));
+        reserved = std::max(reserved, count);
+#endif
         return data;
     }
 
     void swap(Buffer& other) {
         std::swap(data, other.data);
         std::swap(capacity, other.capacity);
+#ifdef __SANITIZE_ADDRESS__
+        std::swap(reserved, other.reserved);
+#endif
     }
 
   private:
@@ -42,6 +56,10 @@ struct Buffer {
         if (posix_memalign(&grown, bytes > huge_page ? huge_page : 64, bytes)) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
         if (bytes > huge_page) madvise(grown, bytes, MADV_HUGEPAGE);  // random reads miss the TLB
+#endif
+#ifdef __SANITIZE_ADDRESS__
+        capacity = reserved;
+        ASAN_POISON_MEMORY_REGION(static_cast<T*>(grown) + reserved, bytes - reserved * sizeof(T));
 #endif
         if (data) std::memcpy(grown, data, capacity * sizeof(T));
         std::free(data);

@@ -25,7 +25,7 @@ cdef bint relax(vector[Reached]& frontier, int32_t state, double cost) except -1
     cdef size_t i
     for i in range(frontier.size()):
         if frontier[i].state == state:
-            if cost >= frontier[i].cost:
+            if cost >= frontier[i].cost - 1e-9:  # or rounding could gain round a cycle for ever
                 return False
             frontier[i].cost = cost
             return True

@@ -20,3 +20,6 @@ def best_distinct_paths(
     costs: NDArray[np.float64],
     count: int,
 ) -> list[_Ints]: ...
+def longest_paths(
+    n_nodes: int, sources: _Ints, targets: _Ints, lengths: _Ints
+) -> NDArray[np.int64] | None: ...

@@ -3,6 +3,7 @@
 Arcs are sorted by source and lead to higher nodes. Node 0 is the start and the last is the end.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, exp, log1p
 from libc.stdint cimport int32_t, int64_t
 from libcpp.pair cimport pair
@@ -135,6 +136,7 @@ def best_distinct_paths(
     cdef int32_t arc, node, step, prefix
     cdef int32_t* longer
     cdef double gain, slack
+    cdef int64_t n_popped = 0
     with nogil:
         rest[n_nodes - 1] = 0
         for arc in range(sources.shape[0] - 1, -1, -1):
@@ -144,6 +146,10 @@ def best_distinct_paths(
         while not queue.empty() and <Py_ssize_t>found.size() < count:
             gain, step = queue.top().first, queue.top().second
             queue.pop()
+            n_popped += 1
+            if n_popped % 65536 == 0:
+                with gil:
+                    PyErr_CheckSignals()
             arc, prefix = steps[step].arc, steps[step].prefix
             node = targets[arc] if arc >= 0 else 0
             if arc >= 0 and words[arc]:
@@ -167,3 +173,40 @@ def best_distinct_paths(
             step = steps[step].previous
         paths.append(np.array(path[::-1], np.int32))
     return paths
+
+
+def longest_paths(
+    int32_t n_nodes,
+    const int32_t[::1] sources,
+    const int32_t[::1] targets,
+    const int32_t[::1] lengths,
+):
+    """By node, the length of the longest path into it; or None if there is a cycle.
+
+    Unlike the others, it takes arcs and nodes in any order. A node that no arc enters has 0.
+    """
+    cdef vector[int32_t] n_waiting = vector[int32_t](n_nodes), ready
+    cdef vector[int32_t] last_arc = vector[int32_t](n_nodes, -1)
+    cdef vector[int32_t] earlier_arc = vector[int32_t](sources.shape[0])
+    cdef int64_t[::1] longest = np.full(n_nodes, -(1 << 62), np.int64)
+    cdef int32_t arc, node, target, n_done = 0
+    with nogil:
+        for arc in range(sources.shape[0]):
+            earlier_arc[arc], last_arc[sources[arc]] = last_arc[sources[arc]], arc
+            n_waiting[targets[arc]] += 1
+        for node in range(n_nodes):
+            if not n_waiting[node]:
+                longest[node] = 0
+                ready.push_back(node)
+        while not ready.empty():
+            node, n_done = ready.back(), n_done + 1
+            ready.pop_back()
+            arc = last_arc[node]
+            while arc >= 0:
+                target = targets[arc]
+                longest[target] = max(longest[target], longest[node] + lengths[arc])
+                n_waiting[target] -= 1
+                if not n_waiting[target]:
+                    ready.push_back(target)
+                arc = earlier_arc[arc]
+    return longest.base if n_done == n_nodes else None

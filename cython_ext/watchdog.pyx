@@ -1,9 +1,11 @@
-"""Ending the process when it outgrows a budget, as OpenFst cannot be interrupted."""
+"""Ending the process without Python, which cannot act while OpenFst or a kernel is running."""
 
+from libc.signal cimport SIG_DFL, signal
 from libc.stdio cimport FILE, fclose, fopen, fscanf
 from libc.string cimport strlen, strncpy
 from posix.resource cimport RUSAGE_SELF, getrusage, rusage
-from posix.unistd cimport _exit, usleep, write
+from posix.signal cimport kill
+from posix.unistd cimport _exit, getpid, read, usleep, write
 
 import resource
 
@@ -24,7 +26,25 @@ cdef double bytes_in_use(long page_bytes) noexcept nogil:
     return <double>pages * page_bytes
 
 
+def enforce_signals(int wakeups, double seconds, bytes last_words):
+    """When a signal's number comes down the pipe, give Python so long to end; then die of it.
+
+    Run it on a thread of its own.
+    """
+    cdef unsigned char number
+    cdef const char* text = last_words
+    with nogil:
+        while read(wakeups, &number, 1) != 1:
+            usleep(1000)
+        usleep(<int>(seconds * 1e6))
+        signal(number, SIG_DFL)
+        write(2, text, strlen(text))
+        kill(getpid(), number)
+
+
 cdef class Watchdog:
+    """Ends the process when it outgrows a budget of memory."""
+
     cdef char[LONGEST + 1] last_words
     cdef bint is_stopped
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.audio import AUDIO_SUFFIXES
 from wfstfeat.formats.ctm import TimeMark, write_time_marks
 from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance, write_data_dir
+from wfstfeat.formats.sound import AUDIO_SUFFIXES
 from wfstfeat.formats.tables import write_table
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import Split
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.audio import AUDIO_SUFFIXES
 from wfstfeat.formats.data_dir import Utterance
 from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.sound import AUDIO_SUFFIXES
 
 _HELD_OUT_SHARE = 0.1
 _HEADERS = ("id", "file", "filename", "file_name", "path", "audio", "audio_file", "wav")

@@ -13,11 +13,12 @@ import soundfile
 
 from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import surviving
 from wfstfeat.formats.audio import read_audio, sample_rate_of
 from wfstfeat.formats.data_dir import Utterance, read_data_dir, read_transcribed, write_data_dir
-from wfstfeat.formats.files import open_output
+from wfstfeat.formats.outputs import write_bytes
 from wfstfeat.formats.tables import write_table
-from wfstfeat.parallel import ordered_map
+from wfstfeat.progress import with_progress
 
 Item = TypeVar("Item")
 Part = Literal["train", "test"]
@@ -138,25 +139,26 @@ def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int
     if any(utterance.archive_offset is not None for utterance in utterances):
         raise WfstfeatError(f"{data}: holds features; give a data directory of audio")
 
-    def mixed(job: tuple[int, tuple[Utterance, str]]) -> tuple[Utterance, Condition]:
-        number, (clean, key) = job
+    def mixed(job: tuple[Utterance, str, Sequence[str]]) -> tuple[Condition, bytes]:
+        clean, key, _ = job
         condition, random = mixing.draw(key)
-        rate = condition.sample_rate or sample_rate_of(clean.path)
-        samples = read_audio(clean.path, rate, clean.start_seconds, clean.end_seconds)
+        rate = condition.sample_rate or sample_rate_of(clean.sound)
+        samples = read_audio(clean.sound, rate, clean.start_seconds, clean.end_seconds)
         samples = condition(samples.astype(float), rate, random).round().astype(np.int16)
         soundfile.write(wav := io.BytesIO(), samples, rate, format="WAV")
-        path = output / "audio" / f"{number:06}-{re.sub(r'[^A-Za-z0-9_-]', '_', key)[:100]}.wav"
-        with open_output(path) as file:
-            file.write(wav.getbuffer())
-        speaker = f"{clean.speaker}-{condition}" if mixing.is_varied else clean.speaker
-        return Utterance(key, speaker, key, path), condition
+        return condition, wav.getvalue()
 
     suffixes = [f"-{copy + 1}" if mixing.copies > 1 else "" for copy in range(mixing.copies)]
-    work = [(one, one.id + suffix) for suffix in suffixes for one in utterances]
-    made = list(ordered_map(mixed, enumerate(work), jobs))
-    write_table(output / "utt2condition", {one.id: condition for one, condition in made})
-    texts = {
-        one.id: words for (one, _), words in zip(made, transcripts * mixing.copies, strict=False)
-    }
-    write_data_dir(output, [one for one, _ in made], texts)
+    pairs = list(zip(utterances, transcripts or [()] * len(utterances), strict=True))
+    work = [(one, one.id + suffix, words) for suffix in suffixes for one, words in pairs]
+    made, conditions, texts = list[Utterance](), {}, {}
+    results = with_progress(surviving(mixed, work, lambda job: job[1], jobs), len(work))
+    for (clean, key, words), (condition, wav) in results:
+        path = output / "audio" / f"{len(made):06}-{re.sub(r'[^A-Za-z0-9_-]', '_', key)[:100]}.wav"
+        write_bytes(path, wav)
+        speaker = f"{clean.speaker}-{condition}" if mixing.is_varied else clean.speaker
+        made.append(Utterance(key, speaker, key, path))
+        conditions[key], texts[key] = condition, words
+    write_table(output / "utt2condition", conditions)
+    write_data_dir(output, made, texts if has_text else {})
     return len(made)

@@ -1,14 +1,16 @@
 """Slow, obvious versions of what the fast code does."""
 
 import math
+import struct
 
 import numpy as np
 import pywrapfst
 
 from wfstfeat.arrays import floats, ints, offsets_of
+from wfstfeat.formats.hypotheses import Origin
 from wfstfeat.formats.openfst import Fst
 from wfstfeat.graph.algebra import to_openfst
-from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+from wfstfeat.lattice.lattice import Lattice, Schema
 
 
 def word_sequences(fst, beam=math.inf):
@@ -113,3 +115,40 @@ def random_lattice(random, n_nodes=7, n_arcs=16):
     )
     lattice.check()
     return lattice
+
+
+def kaldi_model(path, n_phones):
+    """Write a binary Kaldi GMM of one-state phones. Phone p loops by id 2p - 1, and enters by 2p."""
+
+    def integer(value):
+        return struct.pack("<bi", 4, value)
+
+    def integers(values):
+        return integer(len(values)) + ints(values).tobytes()
+
+    def reals(values):
+        values = floats(values)
+        shape = b"".join(map(integer, values.shape))
+        return (b"FV " if values.ndim == 1 else b"FM ") + shape + values.tobytes()
+
+    half = struct.pack("<bf", 4, 0.5)
+    parts = [b"\0B<TransitionModel> <Topology> ", integers(range(1, n_phones + 1))]
+    parts += [integers([-1] + [0] * n_phones), integer(1), integer(2), integer(0), integer(2)]
+    parts += [integer(0), half, integer(1), half, integer(-1), integer(0)]
+    parts += [b"</Topology> <Triples> ", integer(n_phones)]
+    parts += [integer(p + 1) + integer(0) + integer(p) for p in range(n_phones)]
+    parts += [b"</Triples> <LogProbs> ", reals([0] * (2 * n_phones + 1)), b"</LogProbs> "]
+    parts += [b"</TransitionModel> <DIMENSION> ", integer(2), b"<NUMPDFS> ", integer(n_phones)]
+    for pdf in range(n_phones):
+        means = np.array([[pdf, np.frombuffer(b"\r\n\x01A", "<f4")[0]]])
+        constant = -np.log(2 * np.pi) - (means**2).sum(axis=1) / 2
+        parts += [b"<DiagGMM> <GCONSTS> ", reals(constant), b"<WEIGHTS> ", reals([1])]
+        parts += [
+            b"<MEANS_INVVARS> ",
+            reals(means),
+            b"<INV_VARS> ",
+            reals([[1, 1]]),
+            b"</DiagGMM> ",
+        ]
+    path.write_bytes(b"".join(parts))
+    return path

@@ -1,3 +1,5 @@
+from typing import Any
+
 import click
 
 from wfstfeat.cli.train.combination import combination
@@ -10,21 +12,38 @@ from wfstfeat.cli.train.mmi import mmi
 from wfstfeat.cli.train.pronunciations import pronunciations
 from wfstfeat.cli.train.tdnn import tdnn
 
+_OF_NO_CONSEQUENCE = {"output", "jobs", "cluster"}  # for the model
+
+
+def _resuming(command: click.Command) -> click.Command:
+    train = command.callback
+
+    def callback(**arguments: Any) -> None:
+        from wfstfeat.training.stages import resumable
+
+        assert train is not None
+        relevant = {name: arguments[name] for name in arguments.keys() - _OF_NO_CONSEQUENCE}
+        with resumable(arguments["output"], relevant | {"command": command.name}):
+            train(**arguments)
+
+    command.callback = callback
+    return command
+
 
 @click.group(
     commands=[
         combination,
-        detectors,
-        gmm,
-        hidden,
-        hybrid,
-        maxent,
-        mmi,
         phone_edge,
         pronunciations,
-        tdnn,
-        tied_mixture,
+        *map(_resuming, (detectors, gmm, hidden, hybrid, maxent, mmi, tdnn, tied_mixture)),
     ]
 )
 def train() -> None:
-    """Train a model on a data directory, or make one from others."""
+    """Train a model on a data directory, or make one from others.
+
+    If a training is stopped, the same command goes on from its last finished stage.
+
+    \b
+    Example:
+      wfstfeat train gmm data/train --lexicon an4.dic -o tri.model
+    """

@@ -35,6 +35,7 @@ from wfstfeat.cli import options
 @options.seed
 @options.output_file
 @options.jobs
+@options.speech
 def detectors(
     data: Path,
     aligner_path: Path | None,
@@ -57,14 +58,13 @@ def detectors(
     Example:
       wfstfeat train detectors data/train --align tri.model --lexicon an4.dic -o det.model
     """
-    from wfstfeat.formats.data_dir import read_transcribed
-    from wfstfeat.training.corpus import Corpus, mfcc_front_end
+    from wfstfeat.training.corpus import Corpus, mfcc_front_end, read_training_set
     from wfstfeat.training.detectors import DetectorOptions, train_detectors
     from wfstfeat.training.feature_labels import Labeller
 
-    utterances, transcripts = read_transcribed(data)
     label = Labeller(data, grammars.resolve(table, ".table"), aligner_path, lexicon_path)
-    front_end = mfcc_front_end(utterances[0], normalize or "speaker", sample_rate)
+    utterances, transcripts = read_training_set(data, label.lexicon)
+    front_end = mfcc_front_end(utterances, normalize or "speaker", sample_rate)
     settings = DetectorOptions(architecture, hidden_units, epochs, seed, jobs)
     corpus = Corpus.extract(data, utterances, transcripts, settings.inputs(front_end), jobs)
     model = train_detectors(corpus, label(corpus, jobs), settings)

@@ -40,6 +40,7 @@ from wfstfeat.cli import options
 @options.seed
 @options.output_file
 @options.jobs
+@options.speech
 def hidden(
     data: Path,
     lexicon_path: Path,
@@ -66,7 +67,6 @@ def hidden(
     else:
         options.refuse_given(["free_features"], "needs --structure c")
 
-    from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.feature_table import read_feature_table
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
@@ -77,7 +77,7 @@ def hidden(
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
     features = read_feature_table(grammars.resolve(table, ".table"))
     FeatureLabels(features, aligner.require_inventory(), [])  # refuses a table that lacks a phone
-    corpus = Corpus.extract(data, *read_transcribed(data), aligner.require_front_end(), jobs)
+    corpus = Corpus.read(data, lexicon, aligner.require_front_end(), jobs)
     settings = HiddenOptions(structure, clusters, free_features, gaussians, seed, jobs)
     start = align_corpus(corpus, aligner, lexicon, jobs)
     train_hidden(corpus, start, features, settings).save(output)

@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from wfstfeat.training.gmm_hmm import HmmOptions
 
 _FRAMES_PER_STATE = 3.0
-_SPLICE, _DISCRIMINANTS = 3, 40
-_SHARED = (
+_shared_options = options.together(
     options.data,
     options.transcript_lexicon,
     click.option(
@@ -100,13 +99,8 @@ _SHARED = (
     options.output_file,
     options.jobs,
     options.cluster,
+    options.speech,
 )
-
-
-def _shared_options(command: options.Command) -> options.Command:
-    for option in reversed(_SHARED):
-        command = option(command)
-    return command
 
 
 @dataclass(frozen=True)
@@ -166,23 +160,23 @@ class _Arguments:
         return detectors, tree, aligner
 
     def prepared(self, is_diagonal: bool) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
-        from wfstfeat.features.steps import Deltas
-        from wfstfeat.formats.data_dir import read_transcribed
+        from wfstfeat.features.steps import Deltas, Selection
         from wfstfeat.formats.lexicon import read_lexicon
         from wfstfeat.training import observations
-        from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end
-        from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, checked_speller
+        from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end, read_training_set
+        from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, speller_for
+        from wfstfeat.training.transforms import SPLICE, Transforms
 
         lexicon = read_lexicon(self.lexicon_path)
-        utterances, transcripts = read_transcribed(self.data)
+        utterances, transcripts = read_training_set(self.data, lexicon)
         detectors, tree, aligner = self._models()
         if detectors:
             front_end = observations.observing(detectors, self.observe or "posteriors")
         elif tree and not (self.normalize or self.sample_rate):
             theirs = tree.require_front_end()
-            front_end = mfcc_front_end(utterances[0], theirs.normalization, theirs.mfcc.sample_rate)
+            front_end = mfcc_front_end(utterances, theirs.normalization, theirs.mfcc.sample_rate)
         else:
-            front_end = mfcc_front_end(utterances[0], self.normalize or "speaker", self.sample_rate)
+            front_end = mfcc_front_end(utterances, self.normalize or "speaker", self.sample_rate)
         if self.deltas:
             front_end = replace(front_end, steps=(Deltas.named(self.deltas),))
         workers = options.workers(self.jobs, self.cluster)
@@ -199,41 +193,18 @@ class _Arguments:
         start = align_corpus(corpus, aligner, lexicon, workers) if aligner else None
         corpus = observations.feature_observations(corpus) if front_end.detectors else corpus
         if self.select or self.lda or self.splice or self.adapt:
-            trainer = HmmTrainer(corpus, checked_speller(corpus, lexicon, start), settings)
+            trainer = HmmTrainer(corpus, speller_for(lexicon, start), settings)
             start = start or trainer.first_alignments()
             is_rough = self.adapt and not start.inventory.uses_neighbours
             classes = trainer.tied_states(start) if is_rough else start
-            corpus = self._transformed(corpus, classes, settings, is_diagonal or self.adapt)
+            is_plain = not (self.detectors_path or self.deltas or self.select)
+            reach = self.splice or (SPLICE if self.adapt and is_plain else 0)
+            wanted = Transforms(reach, self.select, self.lda, is_diagonal or self.adapt, self.adapt)
+            corpus = wanted.learned(corpus, classes, self.seed, workers)
+            for step in corpus.front_end.steps if self.select else ():
+                if isinstance(step, Selection):
+                    click.echo(" ".join(step.names), err=str(self.output) == "-")
         return corpus, lexicon, settings, start
-
-    def _transformed(
-        self, corpus: "Corpus", start: "Aligned", settings: "HmmOptions", decorrelates: bool
-    ) -> "Corpus":
-        import numpy as np
-
-        from wfstfeat.training import adaptation, observations
-        from wfstfeat.training.elimination import select_features
-
-        random, count = np.random.default_rng(self.seed), self.select or self.lda
-        is_plain = not (self.detectors_path or self.deltas or self.select)
-        if reach := self.splice or (_SPLICE if self.adapt and is_plain else 0):
-            corpus = observations.spliced(corpus, reach)
-            count = count or min(_DISCRIMINANTS, corpus.front_end.dims)
-        if count and count > corpus.front_end.dims:
-            raise click.UsageError(f"There are only {corpus.front_end.dims} dimensions to keep.")
-        if self.select:
-            names = observations.column_names(corpus.front_end)
-            kept = select_features(corpus, start, names, self.select, self.seed, settings.jobs)
-            click.echo(" ".join(kept.names), err=str(self.output) == "-")
-            corpus = corpus.followed_by(kept)
-        elif count:
-            corpus = corpus.followed_by(observations.discriminants(corpus, start, count))
-            if decorrelates:
-                corpus = corpus.followed_by(adaptation.mllt(corpus, start, random))
-        if self.adapt:
-            step = adaptation.train_adaptation(corpus, start, random, settings.jobs)
-            corpus = corpus.adapted_by(step, settings.jobs)
-        return corpus
 
 
 @click.command()

@@ -47,6 +47,7 @@ from wfstfeat.cli import options
 @options.seed
 @options.output_file
 @options.jobs
+@options.speech
 def hybrid(
     data: Path,
     lexicon_path: Path,
@@ -70,7 +71,6 @@ def hybrid(
     if variant not in ("chain", "learned"):
         options.refuse_given(["hidden_units"], "needs --variant chain or learned")
 
-    from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
     from wfstfeat.training.corpus import Corpus
@@ -86,5 +86,5 @@ def hybrid(
             f"{aligner.name}: has other phones or states than {detectors.name}; "
             "give the model that the detectors were trained with, or no --align"
         )
-    corpus = Corpus.extract(data, *read_transcribed(data), train.inputs, jobs)
+    corpus = Corpus.read(data, lexicon, train.inputs, jobs)
     train(corpus, aligned_states(corpus, aligner, lexicon, jobs)[1]).save(output)

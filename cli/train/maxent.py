@@ -18,6 +18,7 @@ from wfstfeat.cli import options
 )
 @options.output_file
 @options.jobs
+@options.speech
 def maxent(
     data: Path,
     lexicon_path: Path,
@@ -38,7 +39,6 @@ def maxent(
     from dataclasses import replace
 
     from wfstfeat.features.steps import Deltas
-    from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
     from wfstfeat.scorers.maxent import Maxent
@@ -47,7 +47,7 @@ def maxent(
 
     lexicon, hmm = read_lexicon(lexicon_path), Model.load(aligner_path)
     start = as_maxent(hmm)
-    corpus = Corpus.extract(data, *read_transcribed(data), hmm.require_front_end(), jobs)
+    corpus = Corpus.read(data, lexicon, hmm.require_front_end(), jobs)
     sequences, front_end = Sequences.of(corpus, hmm, lexicon, jobs), corpus.front_end
     if deltas:
         step = Deltas.named(deltas)

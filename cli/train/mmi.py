@@ -23,6 +23,7 @@ from wfstfeat.cli import options
 )
 @options.output_file
 @options.jobs
+@options.speech
 def mmi(
     data: Path,
     model_path: Path,
@@ -42,7 +43,6 @@ def mmi(
       wfstfeat train mmi data/train --model tri.model --lexicon an4.dic \\
           --lattices train.lat -o mmi.model
     """
-    from wfstfeat.formats.data_dir import read_transcribed
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.lattice.archive import LatticeArchive
     from wfstfeat.model import Model
@@ -52,5 +52,5 @@ def mmi(
     model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
     archive = LatticeArchive(lattices)
     require_gmm(model)
-    corpus = Corpus.extract(data, *read_transcribed(data), model.require_front_end(), jobs)
+    corpus = Corpus.read(data, lexicon, model.require_front_end(), jobs)
     train_mmi(corpus, model, lexicon, archive, iterations, jobs).save(output)

@@ -54,6 +54,7 @@ from wfstfeat.cli import options
 @options.seed
 @options.output_file
 @options.jobs
+@options.speech
 def tdnn(
     data: Path,
     lexicon_path: Path,
@@ -85,7 +86,7 @@ def tdnn(
 
     from dataclasses import replace
 
-    from wfstfeat.formats.data_dir import read_data_dir, read_transcribed
+    from wfstfeat.formats.data_dir import read_data_dir
     from wfstfeat.formats.feature_table import read_feature_table
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.model import Model
@@ -105,7 +106,7 @@ def tdnn(
     earlier = Model.load(earlier_path) if earlier_path else None
     if earlier:
         check_earlier(earlier, aligner, inputs, features)
-    heard = corpus = Corpus.extract(data, *read_transcribed(data), inputs, jobs)
+    heard = corpus = Corpus.read(data, lexicon, inputs, jobs)
     if adapt:
         columns = [matrix[:, -theirs.dims :] for matrix in corpus.features]
         heard = replace(corpus, front_end=theirs, features=columns)

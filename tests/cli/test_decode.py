@@ -1,13 +1,12 @@
 import json
 import os
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
 import soundfile
 
-from tests.support import COMMAND, EXAMPLE, EXAMPLE_WORDS, attempt, refusal, run, write
+from tests.support import EXAMPLE, EXAMPLE_WORDS, attempt, refusal, run, write
 from wfstfeat import builtin
 
 
@@ -63,14 +62,6 @@ def test_a_partial_result_is_returned_and_flagged(tmp_path):
     assert json.loads(result.stdout)["text"].startswith("enter four seven two")
 
 
-def test_a_closed_pipe_is_quiet():
-    reader, writer = os.pipe()
-    os.close(reader)
-    result = subprocess.run([COMMAND, "decode", EXAMPLE], stdout=writer, stderr=subprocess.PIPE)
-    os.close(writer)
-    assert result.stderr == b""
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -100,5 +91,6 @@ def test_bad_input_gets_one_line_and_leaves_no_output(arguments, message, tones,
     shutil.copy(tones.graph, tmp_path / "tones.graph")
     before = set(tmp_path.iterdir())
     outputs = ("-o", "out.txt", "--lattices", "out.lat")
-    assert message in refusal("decode", EXAMPLE, arguments, *outputs, cwd=tmp_path)
+    speech = [EXAMPLE] * arguments.startswith("--")
+    assert message in refusal("decode", *speech, arguments, *outputs, cwd=tmp_path)
     assert set(tmp_path.iterdir()) == before

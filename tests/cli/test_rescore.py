@@ -115,7 +115,7 @@ def test_tuned_weights_give_the_errors_that_tune_reported(rich, tones, tmp_path)
 
 
 def test_export_nbest_prune_and_oracle_agree(rich, tones, tmp_path):
-    run("lattice", "export", rich, "-o", tmp_path)
+    run("lattice", "convert", rich, "--format=fst", "-o", tmp_path)
     fst = pynini.Fst.read(str(tmp_path / "u000.fst"))
     costs = word_sequences(fst, 3)
     listed = [f for f in json_lines("lattice", "nbest", rich, "-n", 4) if f["recording"] == "u000"]

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.support import CORPORA, SHARED, attempt, available, refusal, run
+from tests.support import CORPORA, SHARED, available, refusal, run
 from wfstfeat.formats.tables import read_transcripts
 
 
@@ -58,20 +58,18 @@ def test_the_imported_model_decodes_audio(kaldi, tmp_path):
 def test_a_system_without_word_positions_decodes(kaldi, tmp_path):
     folder = available(SHARED / "formats" / "kaldi" / "yesno")
     tables = ("--words", folder / "words.txt", "--phones", folder / "phones.txt")
-    # A line-ending conversion took one carriage return out of this copy of the model.
-    damaged = (folder / "40.mdl").read_bytes()
-    mended = damaged.replace(b"\xa3\x41\n\x01\x41", b"\xa3\x41\r\n\x01\x41")
-    (tmp_path / "40.mdl").write_bytes(mended)
-    model = ("--model", tmp_path / "40.mdl", *tables, "-o", tmp_path / "yesno")
-    assert "approximate" in attempt("import-kaldi", *model, "--fst", folder / "HCLG.fst").stderr
+    model = ("--model", folder / "40.mdl", *tables, "-o", tmp_path / "yesno")
+    run("import-kaldi", *model, "--fst", folder / "HCLG.fst")
     output = run(
         *("decode", "--model", tmp_path / "yesno.model", "--graph", tmp_path / "yesno.graph"),
-        *(folder / "raw_mfcc_test_yesno.1.ark", "--weights=am=0.1"),
+        *(folder / "raw_mfcc_test_yesno.1.ark", "--weights=am=0.1", "--format=json"),
     )
-    # It also took four bytes out of the archive, which spoils four keys: so match by order.
+    found = {one["id"]: one["words"] for one in map(json.loads, output.splitlines())}
     references = read_transcripts(folder / "test_filt.txt")
-    expected = [list(words) for key, words in references.items() if "README" not in key]
-    assert [line.split()[1:] for line in output.splitlines()] == expected
+    assert {key: tuple(word["word"] for word in words) for key, words in found.items()} == {
+        key: words for key, words in references.items() if "README" not in key
+    }
+    assert all(len(word["phones"]) == 1 for words in found.values() for word in words)
     assert "built for this model" in refusal(
         "import-kaldi", *model, "--fst", kaldi.folder / "HCLG.fst"
     )

@@ -3,9 +3,12 @@ import numpy as np
 import pytest
 import pywrapfst
 
+from tests.support import write
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import read_records, write_records
-from wfstfeat.formats.kaldi_matrix import index_archive, read_matrix
+from wfstfeat.formats.fst_files import read_fst
+from wfstfeat.formats.inputs import find_utterances
+from wfstfeat.formats.kaldi_matrix import index_archive, read_matrix, write_archive
 from wfstfeat.formats.openfst import fst_from_bytes, fst_to_bytes
 
 
@@ -76,3 +79,40 @@ def test_pickles_in_archives_are_not_loaded(tmp_path):
     kaldiio.save_ark(str(tmp_path / "x.ark"), {"a": np.eye(2)}, write_function="pickle")
     with pytest.raises(WfstfeatError, match="no whole Kaldi matrix"):
         list(index_archive(tmp_path / "x.ark"))
+
+
+@pytest.mark.parametrize("name", ["x.ark", "x.ark.gz"])
+@pytest.mark.parametrize(("form", "error"), [("ark", 0), ("ark-text", 0), ("ark-compressed", 0.01)])
+def test_written_archives_come_back_by_their_index(form, error, name, tmp_path):
+    random = np.random.default_rng(0)
+    matrices = {key: random.random((n, 3), np.float32) for key, n in (("é", 20), ("b", 1))}
+    write_archive(tmp_path / name, matrices.items(), tmp_path / "x.scp", form)
+    for source in (name, "x.scp"):
+        for one, (key, matrix) in zip(
+            find_utterances([tmp_path / source]), matrices.items(), strict=True
+        ):
+            assert one.id == key
+            assert abs(read_matrix(one.path, one.archive_offset) - matrix).max() <= error
+
+
+def test_a_lost_byte_does_not_spoil_the_next_key(tmp_path, caplog):
+    keys = [f"u{n}" for n in range(5)]
+    write_archive(path := tmp_path / "x.ark", [(key, np.ones((1, 2), np.float32)) for key in keys])
+    path.write_bytes(path.read_bytes().replace(b"?u3", b"u3"))
+    assert [key for key, _ in index_archive(path)] == keys
+    assert "u2 each lack a byte" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "inputs", "outputs", "costs"),
+    [
+        ("5 9 3\n9 5 4 0.5\n9", [3, 4], [3, 4], [0, 0.5]),
+        ("5 9 3 1\n9 5 4 2\n9", [3, 4], [1, 2], [0, 0]),
+        ("5 9 a 1\n9 5 <eps> 2\n9", [7, 0], [7, 0], [1, 2]),
+        ("5 9 3 a 1.5\n9 5 4 b\n9", [3, 4], [7, 8], [1.5, 0]),
+    ],
+)
+def test_text_fsts(text, inputs, outputs, costs, tmp_path):
+    fst = read_fst(write(tmp_path / "fst", text), {7: "a"})
+    assert [list(x) for x in (fst.inputs, fst.outputs, fst.costs)] == [inputs, outputs, costs]
+    assert (fst.start, list(fst.targets), list(fst.final_costs)) == (0, [1, 0], [np.inf, 0])

@@ -1,11 +1,15 @@
 import math
+import shutil
+from dataclasses import replace
 
 import pytest
 import pywrapfst
 
 from tests.oracles import word_sequences
 from tests.support import SHARED, available, write
+from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.fst_files import read_fst
 from wfstfeat.formats.jsgf import read_jsgf
 from wfstfeat.formats.openfst import Fst
 from wfstfeat.graph.algebra import to_openfst
@@ -70,3 +74,44 @@ def test_sphinx_grammars():
     found = {f"{path.parent.name}/{path.stem}": sentences(path) for path in paths}
     assert len(found) == 9
     assert {"stop and start", "please don't crash", "kindly go thanks"} < set(found["sphinx4/test"])
+
+
+def language(fst, numbers):
+    labels = ints([numbers.setdefault(fst.output_symbols[w], len(numbers)) for w in fst.outputs])
+    plain = replace(fst, inputs=labels, outputs=labels, costs=0 * fst.costs, output_symbols={})
+    return pywrapfst.determinize(to_openfst(plain).rmepsilon()).arcsort()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "goforward",
+        "right_recursion_53",
+        "test.command",
+        "test.kleene",
+        "test.nestedRightRecursion",
+        "test.nulltest",
+        "test.rightRecursion",
+    ],
+)
+def test_grammars_accept_what_pocketsphinx_compiled(name, tmp_path):
+    shutil.copytree(
+        available(SHARED / "formats" / "jsgf" / "pocketsphinx"), folder := tmp_path / "g"
+    )
+    rows = [line.split() for line in (folder / f"{name}.fsg").read_text().splitlines() if line]
+    fields = {row[0]: row[-1] for row in rows}
+    arcs = [(*row[1:3], "".join(row[4:]) or "<eps>") for row in rows if row[0] == "TRANSITION"]
+    arcs.sort(key=lambda arc: arc[0] != fields["START_STATE"])
+    text = "".join(f"{' '.join(arc)}\n" for arc in arcs) + fields["FINAL_STATE"]
+    grammar, _, rule = name.partition(".")
+    path = folder / f"{grammar}.gram"
+    if rule:
+        folder.chmod(0o755)
+        path = write(folder / "one.gram", f"import <{name}>; public <s> = <{rule}>;")
+    numbers = {"<eps>": 0}
+    ours, theirs = (
+        language(f, numbers) for f in (read_jsgf(path), read_fst(write(tmp_path / "f", text)))
+    )
+    assert not pywrapfst.difference(theirs, ours).num_states()
+    # That one was written by hand, and needs the unit that its grammar may leave out.
+    assert pywrapfst.equivalent(ours, theirs) == (name != "goforward")

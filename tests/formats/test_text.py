@@ -1,18 +1,19 @@
 import bz2
 import gzip
 import lzma
-import math
 import unicodedata
 
+import numpy as np
 import pytest
 
 from tests.support import SHARED, available, write
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.files import open_output, read_lines
-from wfstfeat.formats.lexicon import read_lexicon
+from wfstfeat.formats.files import read_lines
 from wfstfeat.formats.tables import read_transcripts
 from wfstfeat.formats.weights import override_weights, parse_weights
+from wfstfeat.ngram.lookup import perplexity
+from wfstfeat.ngram.text import Text
 
 TEXT = "café au lait\n\nthé\n"
 
@@ -46,28 +47,6 @@ def test_text_that_cannot_be_read(data, message, tmp_path):
         list(read_lines(tmp_path / "file"))
 
 
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    def fail_halfway():
-        with open_output(path) as file:
-            file.write(b"new")
-            raise KeyboardInterrupt
-
-    path = write(tmp_path / "out", "old")
-    with pytest.raises(KeyboardInterrupt):
-        fail_halfway()
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-
-
-def test_lexicon_styles(tmp_path):
-    text = ";;; note\nA  AH\nA(2)\tEY # letter\nthe 0.25 0.5 1.0 1.0 DH AH\ner 6\n(paren P\nA AH\n"
-    lexicon = read_lexicon(write(tmp_path / "dic", text))
-    assert [variant.phones for variant in lexicon.pronunciations("a")] == [("AH",), ("EY",)]
-    assert lexicon.pronunciations("THE")[0][:2] == (("DH", "AH"), pytest.approx(math.log(4)))
-    assert lexicon.phones() == ["6", "AH", "DH", "EY", "P"]
-    with pytest.raises(WfstfeatError, match="dic:2: B has no phones"):
-        read_lexicon(write(tmp_path / "dic", "A AH\nB\n"))
-
-
 def test_transcripts_as_text_or_trn(tmp_path):
     expected = {"u1": ("a", "(b)"), "u2": ()}
     assert read_transcripts(write(tmp_path / "t", "u1 a (b)\nu2\n")) == expected
@@ -97,8 +76,31 @@ def test_broken_arpa(body, message, tmp_path):
         read_arpa(write(tmp_path / "lm", "\\data\\\nngram 1=2\n\\1-grams:\n" + body))
 
 
-def test_other_tools_arpa_files():
-    paths = [p for p in available(SHARED / "formats" / "arpa").iterdir() if p.suffix != ".tsv"]
-    tables = {path.name: read_arpa(path) for path in paths}
-    assert [len(order.costs) for order in tables["an4.lm"].orders] == [107, 1]
-    assert all(len(table.orders[0].costs) for table in tables.values())
+def test_other_tools_arpa_files_score_as_in_kenlm(tmp_path):
+    kenlm, random, n_compared = pytest.importorskip("kenlm"), np.random.default_rng(0), 0
+    for path in available(SHARED / "formats" / "arpa").glob("[a-z]*"):
+        table = read_arpa(path)
+        # KenLM refuses prose, and spaces for tabs. Without those, it loads a few more.
+        lines = [line for _, line in read_lines(path)]
+        lines, order = lines[lines.index("\\data\\") :], 0
+        for place, line in enumerate(lines):
+            if line[0] == "\\":
+                order, lines[place] = int(line[1]) if line[1].isdigit() else 0, f"\n{line}"
+            elif order:
+                first, *rest = line.split()
+                lines[place] = "\t".join([first, " ".join(rest[:order]), *rest[order:]])
+        try:
+            theirs = kenlm.Model(str(write(tmp_path / "lm", "\n".join(lines).lstrip() + "\n")))
+        except OSError:
+            continue
+        grams = [[table.vocabulary[w] for w in row] for n in table.orders for row in n.words[-300:]]
+        for _ in range(100):
+            words = [
+                w for i in random.integers(len(grams), size=3) for w in grams[i] if w[0] != "<"
+            ]
+            text = Text.of([words or ["x"]], "")
+            if words:
+                expected = theirs.perplexity(" ".join(words))
+                assert perplexity(table, text).perplexity == pytest.approx(expected, rel=1e-4), path
+        n_compared += 1
+    assert n_compared >= 10

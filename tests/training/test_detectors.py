@@ -22,9 +22,9 @@ def test_shipped_tables_cover_arpabet_and_timit(name, count):
     assert len(table.values) == count
     assert len(timit._TO_48) == 61
     phones = [*timit._TO_48, *timit._TO_48.values(), *read_lexicon(builtin.PRONUNCIATIONS).phones()]
-    assert all(table.row(phone) for phone in phones if phone)
-    assert table.row("AY1") == table.row("ay")
-    assert max(map(len, table.row("ay"))) > 1
+    assert all(table.rows_of([phone for phone in phones if phone]))
+    assert table.rows_of(["AY1"]) == table.rows_of(["ay"])
+    assert max(map(len, table.rows_of(["ay"])[0])) > 1
 
 
 @pytest.mark.parametrize(

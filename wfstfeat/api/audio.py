@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.audio import Resampler, read_audio
+from wfstfeat.formats.audio import HIGHEST_RATE, LOUDEST, LOWEST_RATE, Resampler, read_audio
 
 File = str | os.PathLike[str]
 Audio = File | ArrayLike
 
 _MOST_CHANNELS = 32
-_LOUDEST = 100  # far past clipping, and far below 16-bit speech
 
 
 def as_samples(audio: ArrayLike) -> Floats:
@@ -24,7 +23,7 @@ def as_samples(audio: ArrayLike) -> Floats:
     )
     if array.dtype.kind == "i" and array.itemsize in (2, 4):
         array = array / np.float32(2 ** (8 * array.itemsize - 1))
-    if array.dtype.kind != "f" or not (abs(array) < _LOUDEST).all():
+    if array.dtype.kind != "f" or not (abs(array) < LOUDEST).all():
         raise WfstfeatError("the samples must be int16, int32, or floats from -1 to 1; scale them")
     if array.ndim == 2 and min(array.shape) <= _MOST_CHANNELS:
         array = array.mean(axis=int(array.shape[1] <= _MOST_CHANNELS))
@@ -34,7 +33,7 @@ def as_samples(audio: ArrayLike) -> Floats:
 
 
 def resampler(sample_rate: int | None, wanted_rate: int) -> Resampler:
-    if not (sample_rate and sample_rate > 0):
+    if not (sample_rate and LOWEST_RATE <= sample_rate <= HIGHEST_RATE):
         raise WfstfeatError("an array of samples needs its rate; give sample_rate, such as 16000")
     return Resampler(sample_rate, wanted_rate)
 

@@ -16,11 +16,11 @@ from wfstfeat.decoding.pieces import Blanks
 from wfstfeat.decoding.transcriber import Matrix, Transcriber, Transcription, origin_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.chunks import LiveFeatures
-from wfstfeat.formats.hypotheses import Hypothesis
+from wfstfeat.formats.hypotheses import Hypothesis, Origin
 from wfstfeat.formats.inputs import recording_at
 from wfstfeat.formats.matrices import as_matrix
 from wfstfeat.graph.graph import Graph
-from wfstfeat.lattice.lattice import Lattice, Origin, end_to_end
+from wfstfeat.lattice.lattice import Lattice, end_to_end
 from wfstfeat.model import Model
 
 _UNNAMED = Origin("speech", "speech")

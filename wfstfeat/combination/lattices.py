@@ -5,21 +5,21 @@ from collections.abc import Iterator, Mapping
 
 from wfstfeat.arrays import Ints, ints
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
 from wfstfeat.lattice.lattice import Lattice
 
 log = logging.getLogger(__name__)
 
 
-def _codes(archives: Mapping[str, LatticeArchive]) -> dict[str, Ints]:
+def _codes(archives: Mapping[str, Lattices]) -> dict[str, Ints]:
     """Words are the same in any case."""
     folded = {n: [w.casefold() for w in a.schema.words[1:]] for n, a in archives.items()}
     codes = {word: code for code, word in enumerate(sorted(set().union(*folded.values())), 1)}
     return {name: ints([0, *map(codes.__getitem__, words)]) for name, words in folded.items()}
 
 
-def _by_utterance(archives: Mapping[str, LatticeArchive]) -> dict[str, dict[str, Lattice]]:
+def _by_utterance(archives: Mapping[str, Lattices]) -> dict[str, dict[str, Lattice]]:
     """Lattices are views of their files, so holding them all takes little memory."""
     groups: dict[str, dict[str, Lattice]] = {}
     for name, archive in archives.items():
@@ -32,7 +32,7 @@ def _by_utterance(archives: Mapping[str, LatticeArchive]) -> dict[str, dict[str,
 
 
 def combine_lattices(
-    archives: Mapping[str, LatticeArchive], shares: Mapping[str, float]
+    archives: Mapping[str, Lattices], shares: Mapping[str, float]
 ) -> Iterator[ConfusionNetwork]:
     """Posteriors are averaged, each under its archive's own weights."""
     if min(shares.values()) <= 0:

@@ -6,7 +6,8 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Floats, Indices, Ints, ints, owners
 from wfstfeat.combination.slots import Slots
-from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.lattice.lattice import Lattice, Schema
 
 
 def covering_slots(slots: Slots) -> Ints:

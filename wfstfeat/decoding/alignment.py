@@ -11,16 +11,16 @@ from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.decoding.transcriber import origin_of
 from wfstfeat.decoding.trellis import Trellis, word_lattice
-from wfstfeat.errors import some_of
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.failures import surviving
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.formats.data_dir import Utterance
 from wfstfeat.formats.lexicon import Lexicon
-from wfstfeat.graph.graph import NO_PHONE, Graph, Label
+from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.graph.transcript import TranscriptNetwork
-from wfstfeat.hmm.phones import SILENCE, Speller
+from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Speller
 from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.model import Model
-from wfstfeat.parallel import ordered_map
 from wfstfeat.scorers.scorer import Scorer
 
 log = logging.getLogger(__name__)
@@ -98,6 +98,12 @@ def align_all(
         graph = TranscriptNetwork(words, speller).graph(inventory)
         weighted = WeightedGraph(graph, frame_shift=model.frame_shift)
         path = best_path(model.scorer, weighted, features(utterance))
+        if not path.complete:
+            raise WfstfeatError(
+                f"{utterance.path}: {utterance.id} has more words than fit in its recording; "
+                "correct it or leave it out"
+            )
         return word_lattice(path, graph, weighted.schema, origin_of(utterance), beam=0)
 
-    return ordered_map(align, zip(utterances, transcripts, strict=True), jobs)
+    work = zip(utterances, transcripts, strict=True)
+    return (lattice for _, lattice in surviving(align, work, lambda job: job[0].id, jobs))

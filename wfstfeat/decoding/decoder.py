@@ -11,10 +11,11 @@ from wfstfeat.decoding.boost import BOOST, Phrases
 from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import damage_reported
+from wfstfeat.formats.hypotheses import Origin
 from wfstfeat.formats.weights import override_weights
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.phones import Position
-from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
 from wfstfeat.scorers.gmm import vector_path
 
 _MAX_INT = 2**31 - 1
@@ -46,7 +47,8 @@ class WeightedGraph:
         if not weights["am"] > 0:
             raise WfstfeatError(f"am={weights['am']:g} leaves the search deaf; make it positive")
         self.graph, self.phrases = graph, phrases
-        self.schema = Schema(graph.words, graph.phones, weights, frame_shift)
+        times: WordTimes = "exact" if graph.marks_words else "approximate"
+        self.schema = Schema(graph.words, graph.phones, weights, frame_shift, times)
         self.factors = floats(list(weights.values()))
 
     def final_columns(self, states: Ints, phrase_states: Ints) -> tuple[Floats, Bools]:

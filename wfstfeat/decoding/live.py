@@ -6,9 +6,11 @@ from pathlib import Path
 from wfstfeat.decoding.transcriber import Transcriber, Transcription
 from wfstfeat.features.chunks import LiveFeatures
 from wfstfeat.formats.audio import live_blocks, read_audio
-from wfstfeat.lattice.lattice import Lattice, Origin
-
-_PIPE = Path("/dev/stdin")
+from wfstfeat.formats.files import STANDARD_INPUT
+from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.sound import Sound
+from wfstfeat.lattice.lattice import Lattice
+from wfstfeat.settings import settings
 
 
 def piped_lattices(
@@ -16,8 +18,10 @@ def piped_lattices(
 ) -> Iterator[Lattice]:
     front_end = transcriber.require_front_end()
     rate = front_end.mfcc.sample_rate
-    features = LiveFeatures(front_end, read_audio(normalize_by, rate) if normalize_by else None)
-    transcription = Transcription(transcriber, Origin(_PIPE.name, _PIPE.name), True, str(_PIPE))
-    for samples in live_blocks(_PIPE, rate, raw_rate):
+    example = read_audio(Sound(normalize_by, settings.channel), rate) if normalize_by else None
+    features, name = LiveFeatures(front_end, example), STANDARD_INPUT.name
+    origin = Origin(name, name, channel=str(settings.channel or 1), speaker=name)
+    transcription = Transcription(transcriber, origin, True, str(STANDARD_INPUT))
+    for samples in live_blocks(Sound(STANDARD_INPUT, settings.channel), rate, raw_rate):
         yield from transcription.push(features.push(samples))
     yield from transcription.of([features.finish()])

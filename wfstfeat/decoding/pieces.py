@@ -9,7 +9,8 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.decoding.decoder import Decoder
-from wfstfeat.lattice.lattice import Lattice, Origin, Segment
+from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.lattice.lattice import Lattice, Segment
 
 _CHECK_SECONDS = 0.1
 _LONGEST_SILENCE = 10.0

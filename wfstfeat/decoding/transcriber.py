@@ -15,8 +15,9 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.hypotheses import Origin
 from wfstfeat.graph.graph import Graph
-from wfstfeat.lattice.lattice import Lattice, Origin
+from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs
 from wfstfeat.scorers.outside import OutsideScores
@@ -31,7 +32,8 @@ Matrix = NDArray[Any]  # features if there is a model, and otherwise scores
 
 
 def origin_of(utterance: Utterance) -> Origin:
-    return Origin(utterance.id, utterance.recording, utterance.start_seconds)
+    place = (utterance.recording, utterance.start_seconds, str(utterance.channel or 1))
+    return Origin(utterance.id, *place, utterance.speaker)
 
 
 class Transcriber:
@@ -88,7 +90,11 @@ class Transcriber:
         if not self.model:
             from wfstfeat.formats.matrices import read_stored
 
-            return lambda utterance: [read_stored(utterance.path, utterance.archive_offset or 0)]
+            def scores(utterance: Utterance) -> list[Matrix]:
+                utterance.check()
+                return [read_stored(utterance.path, utterance.archive_offset or 0)]
+
+            return scores
         features = Extractor(self.model.front_end, utterances, self.model.scorer.dims)
         return features.ready_for(jobs, wanted).blocks
 

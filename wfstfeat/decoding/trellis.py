@@ -4,16 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstfeat._ext.word_lattice import Boundary, build_word_lattice
-from wfstfeat.arrays import Floats, Ints, floats, ints
-from wfstfeat.graph.graph import NO_PHONE, Graph, Label
-from wfstfeat.hmm.phones import Position
-from wfstfeat.lattice.lattice import Lattice, Origin, Schema
-
-# By Position.
-_BOUNDARIES = np.full(len(Position), Boundary.WORD, np.uint8)
-_BOUNDARIES[[Position.INTERNAL, Position.FINAL]] = Boundary.INSIDE
-_BOUNDARIES[Position.PAUSE] = Boundary.PAUSE
+from wfstfeat.arrays import Floats, Ints
+from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.graph.graph import Graph, Label
+from wfstfeat.lattice.cutting import Links, cut_into_words
+from wfstfeat.lattice.lattice import Lattice, Schema
 
 
 class Trellis(NamedTuple):
@@ -52,36 +47,6 @@ def word_lattice(
     targets = np.append(trellis.targets, nothing + len(trellis.token_frames))
     words = np.append(graph.outputs.take(trellis.arcs), nothing)
     labels = graph.labels.take(np.append(graph.inputs.take(trellis.arcs), nothing), axis=0)
-
-    starts_phone = ints(labels[:, Label.PHONE] != NO_PHONE)
-    boundaries = _BOUNDARIES.take(labels[:, Label.POSITION]) * starts_phone.astype(np.uint8)
-    if not graph.marks_words:
-        boundaries[labels[:, Label.POSITION] != Position.PAUSE] = Boundary.INSIDE
-        boundaries[words != 0] = Boundary.WORD
     columns = _link_columns(trellis, graph, words)
-    costs = columns @ np.array(list(schema.weights.values()))
-    node_tokens, arcs, arc_columns, phone_links = build_word_lattice(
-        frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
-    )
-
-    # A word is counted on its own arc, wherever its label was.
-    arc_columns[:, graph.costs.shape[1]] = arcs[:, 2] != 0
-    unsorted = Lattice(
-        schema,
-        origin,
-        trellis.complete,
-        frames[node_tokens],
-        sources=arcs[:, 0],
-        targets=arcs[:, 1],
-        words=arcs[:, 2],
-        costs=floats(arc_columns),
-        segment_offsets=ints(np.append(0, arcs[:, 3])),
-        segments=np.column_stack(
-            [labels[phone_links, Label.PHONE :], frames[sources[phone_links]]]
-        ),
-    )
-    order = np.argsort(node_tokens, kind="stable")
-    numbers = np.argsort(order)
-    return unsorted.rewired(
-        np.arange(len(arcs)), numbers[arcs[:, 0]], numbers[arcs[:, 1]], unsorted.node_frames[order]
-    )
+    links = Links(frames, sources, targets, words, labels[:, Label.PHONE :], columns)
+    return cut_into_words(links, schema, origin, trellis.complete, beam)

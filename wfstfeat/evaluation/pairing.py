@@ -68,7 +68,7 @@ def _passages(path: Path, file: WordFile, rules: Rules) -> list[Passage]:
         ]
     return [
         Passage(
-            f"{'-'.join(turn.track)}-{turn.start:.3f}",
+            turn.id,
             turn.speaker,
             turn.track,
             turn.start,
@@ -123,7 +123,7 @@ class Reference:
         cls, path: Path, sclite: bool | None = None, optional: bool = True, fragments: bool = True
     ) -> "Reference":
         """Unless `sclite` says otherwise, NIST's formats follow its rules and text does not."""
-        file = read_word_file(text_path := path / "text" if path.is_dir() else path)
+        file, text_path = read_word_file(path), path / "text" if (path / "text").exists() else path
         is_text = isinstance(file, Transcripts) and not file.is_trn
         rules = Rules(not is_text if sclite is None else sclite, optional, fragments)
         if isinstance(file, Transcripts) and is_text and sclite is None:

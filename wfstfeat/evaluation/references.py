@@ -1,12 +1,12 @@
 """Pairing references with what was recognised."""
 
 import logging
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.tables import read_transcripts
-from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 
 log = logging.getLogger(__name__)
@@ -42,10 +42,16 @@ def report_unpaired(
 
 
 def referenced_lattices(
-    archive: LatticeArchive, references: Mapping[str, object], path: Path
+    archive: Lattices, references: Mapping[str, Sequence[str]], path: Path
 ) -> Iterator[Lattice]:
     """Those that have a reference. The others are reported at the end."""
-    seen = {}
+    seen, words = {}, archive.schema.words[1:]
+    if (
+        words
+        and all(map(str.isdecimal, words))
+        and not set(words) & {w for r in references.values() for w in r}
+    ):
+        raise WfstfeatError(f"{archive.path}: its words are numbers; name words.txt in --words")
     for lattice in archive:
         seen[lattice.origin.utterance] = True
         if lattice.origin.utterance in references:

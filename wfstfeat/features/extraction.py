@@ -10,13 +10,15 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import surviving
 from wfstfeat.features.adaptation import evenly_enough
 from wfstfeat.features.chain import Transforms
 from wfstfeat.features.chunks import Cepstra, Steps, frame_sums, mean_of
 from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.formats.audio import audio_blocks
-from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.data_dir import Utterance, id_of
 from wfstfeat.parallel import Jobs, ordered_map
+from wfstfeat.progress import with_progress
 
 _MOST_KEPT_FRAMES = 12_000  # a longer recording is read twice, so that its length costs no memory
 
@@ -105,6 +107,8 @@ class Extractor:
 
     def _cepstra(self, group: _Group) -> Iterator[Floats]:
         for member in group.members:
+            if not self._sums[member.id][1, 0]:
+                continue
             kept = self._waiting.get(member.id)
             parts = (matrix for matrix, _ in self._read(member)) if kept is None else [kept]
             if self._sums[member.id][1, 0] <= _MOST_KEPT_FRAMES:  # one piece, kept or not
@@ -138,11 +142,14 @@ class Extractor:
         sums = np.zeros((2, 1 + (front_end.raw_dims if front_end else 0)))
         if not front_end or (front_end.normalization == "none" and not self._adapts):
             return sums, None
-        for matrix, is_audible in self._read(utterance):
-            if self._steps_done(utterance, matrix) is None:
-                sums += frame_sums(matrix, is_audible)
-            n_frames += len(matrix)
-            kept += [matrix] if n_frames <= _MOST_KEPT_FRAMES else []
+        try:
+            for matrix, is_audible in self._read(utterance):
+                if self._steps_done(utterance, matrix) is None:
+                    sums += frame_sums(matrix, is_audible)
+                n_frames += len(matrix)
+                kept += [matrix] if n_frames <= _MOST_KEPT_FRAMES else []
+        except (WfstfeatError, OSError):
+            return np.zeros_like(sums), None  # it fails again when its own turn comes
         return sums, np.concatenate(kept) if n_frames <= _MOST_KEPT_FRAMES else None
 
     def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
@@ -164,7 +171,7 @@ class Extractor:
             return
         cepstra, mfcc = Cepstra(self._front_end), self._front_end.mfcc
         span = (utterance.start_seconds, utterance.end_seconds)
-        for samples in audio_blocks(utterance.path, mfcc.sample_rate, *span):
+        for samples in audio_blocks(utterance.sound, mfcc.sample_rate, *span):
             yield cepstra.push(samples)
         if cepstra.n_samples < mfcc.length:
             length = "is shorter than one frame" if cepstra.n_samples else "is empty"
@@ -174,6 +181,7 @@ class Extractor:
             )
 
     def _read_stored(self, utterance: Utterance) -> Floats:
+        utterance.check()
         if utterance.archive_offset is None:
             raise WfstfeatError(
                 f"{utterance.path}: the model has no front end; give it a feature archive"
@@ -193,3 +201,11 @@ class Extractor:
         if not (abs(matrix) < 1e15).all():
             raise WfstfeatError(f"{place} has values that are not finite; compute it again")
         return matrix
+
+
+def extracted(
+    front_end: FrontEnd, utterances: Sequence[Utterance], jobs: Jobs
+) -> Iterator[tuple[Utterance, Floats]]:
+    """Those that can be read, with their features."""
+    extract = Extractor(front_end, utterances).ready_for(jobs)
+    return with_progress(surviving(extract, utterances, id_of, jobs), len(utterances))

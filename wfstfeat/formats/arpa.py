@@ -5,18 +5,16 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
-from gzip import GzipFile
 from itertools import count, islice
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Ints, ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import open_output, read_lines
+from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.outputs import open_output
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d+)-grams:", re.IGNORECASE)
@@ -105,11 +103,7 @@ def is_arpa(path: Path) -> bool:
 
 
 def write_arpa(path: Path | None, table: NgramTable) -> None:
-    """It is compressed if its name ends in .gz."""
-    with ExitStack() as stack:
-        file: BinaryIO | GzipFile = stack.enter_context(open_output(path))
-        if path and path.suffix == ".gz":
-            file = stack.enter_context(GzipFile("", "wb", 6, file, mtime=0))
+    with open_output(path) as file:
         counts = (f"ngram {n}={len(ngrams.costs)}\n" for n, ngrams in enumerate(table.orders, 1))
         file.write(f"\\data\\\n{''.join(counts)}".encode())
         vocabulary = np.array(table.vocabulary, object)

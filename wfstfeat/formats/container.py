@@ -4,25 +4,25 @@ docs/formats.md gives the layout.
 """
 
 import json
-import mmap
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import IO, Any, Self
 
 import numpy as np
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import open_output
+from wfstfeat.formats.files import head_of, mapped, open_input
+from wfstfeat.formats.outputs import open_output
 
 Record = dict[str, Any]  # JSON values and arrays, nested at will
 
-VERSIONS = {"model": 1, "graph": 1, "lattices": 1, "pronunciations": 1}
+VERSIONS = {"model": 1, "graph": 1, "lattices": 1, "pronunciations": 1, "stage": 1}
 
 _SIGNATURE_BYTES = 32
 _SIGNATURE = re.compile(rb"wfstfeat ([a-z]+) (\d+) *\n")
@@ -32,6 +32,14 @@ _DTYPES = ("<i4", "<f4", "<f8", "|b1", "|u1")
 # A larger record is a big graph. Its checksum would cost more than mapping it saves, and its
 # indices are checked before they are followed.
 _MAX_CHECKSUMMED_BYTES = 64 << 20
+_SIGNS_OF_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,7 @@ class StoredAsFields:
 
 
 class RecordWriter:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file = file
 
     def write(self, record: Record) -> None:
@@ -72,27 +80,31 @@ class RecordWriter:
 
 
 @contextmanager
+def records_into(file: IO[bytes], kind: str) -> Iterator[RecordWriter]:
+    file.write(f"wfstfeat {kind} {VERSIONS[kind]}".ljust(_SIGNATURE_BYTES - 1).encode() + b"\n")
+    yield RecordWriter(file)
+    file.write(_PREFIX.pack(0, 0, 0))  # without this mark, the file was cut off
+
+
+@contextmanager
 def write_records(path: Path, kind: str) -> Iterator[RecordWriter]:
-    with open_output(path) as file:
-        file.write(f"wfstfeat {kind} {VERSIONS[kind]}".ljust(_SIGNATURE_BYTES - 1).encode() + b"\n")
-        yield RecordWriter(file)
-        file.write(_PREFIX.pack(0, 0, 0))  # without this mark, the file was cut off
+    with open_output(path) as file, records_into(file, kind) as writer:
+        yield writer
 
 
 def kind_of(path: Path) -> str | None:
     """Which of our kinds of file this is, if any."""
-    with path.open("rb") as file:
-        match = _SIGNATURE.fullmatch(file.read(_SIGNATURE_BYTES))
+    match = _SIGNATURE.fullmatch(head_of(path, _SIGNATURE_BYTES))
     return match[1].decode() if match else None
 
 
 def read_records(path: Path, kind: str) -> Iterator[Record]:
     """The file's records. Their arrays are read-only views of a memory map."""
-    with path.open("rb") as file:
-        can_map = path.is_file() and path.stat().st_size > 0
-        data = memoryview(
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if can_map else file.read()
-        )
+    with open_input(path) as file:
+        return records_in(mapped(file), path, kind)
+
+
+def records_in(data: memoryview, path: Path, kind: str) -> Iterator[Record]:
     _check_signature(path, bytes(data[:_SIGNATURE_BYTES]), kind)
     position = _SIGNATURE_BYTES
     while position + _PREFIX.size <= len(data):
@@ -136,6 +148,7 @@ def _parse(text: memoryview, arrays: memoryview) -> Record:
             return value
         dtype, shape, offset = value["$array"]
         require(dtype in _DTYPES, f"it has an array of type {dtype}")
+        require(min(shape, default=0) >= 0 == offset % _ALIGNMENT, "an array is out of place")
         return np.frombuffer(arrays, dtype, prod(shape), offset).reshape(shape)
 
     return dict(json.loads(bytes(text), object_hook=restore))
@@ -147,9 +160,16 @@ def require(condition: object, complaint: str) -> None:
         raise ValueError(complaint)
 
 
+def require_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Words, phones or ids, which go into outputs as fields of a line."""
+    names = tuple(names)
+    require(not re.search(r"[\n\r\ud800-\udfff]", "".join(names)), "a name is not one line of text")
+    return names
+
+
 @contextmanager
 def damage_reported(source: Path | str) -> Iterator[None]:
     try:
         yield
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise WfstfeatError(f"{source}: is damaged ({error}); make or copy it again") from None

@@ -13,8 +13,9 @@ import numpy as np
 from wfstfeat._ext.ctm_rows import BadLineError, read_rows
 from wfstfeat.arrays import Doubles, Indices, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines, write_text
+from wfstfeat.formats.files import read_lines
 from wfstfeat.formats.hypotheses import ctm_line
+from wfstfeat.formats.outputs import write_text
 
 log = logging.getLogger(__name__)
 

@@ -1,15 +1,18 @@
 """Utterances, and Kaldi's data directories: wav.scp, text, utt2spk and segments."""
 
+import os
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.sound import Sound
 from wfstfeat.formats.tables import read_table, read_transcripts, write_table
 from wfstfeat.parallel import Jobs
+from wfstfeat.settings import settings
 
 Value = TypeVar("Value")
 
@@ -25,6 +28,30 @@ class Utterance:
     start_seconds: float = 0.0
     end_seconds: float | None = None
     archive_offset: int | None = None
+    channel: int | None = field(default_factory=lambda: settings.channel)
+    command: str | None = None  # that prints the audio; `path` is then the list that names it
+    content: bytes | None = field(default=None, repr=False)  # if `path` is a pipe
+    flaw: str | None = None  # why it cannot be read. That is no reason to refuse the others
+
+    def check(self) -> None:
+        if self.flaw:
+            raise WfstfeatError(self.flaw)
+
+    @property
+    def sound(self) -> Sound:
+        self.check()
+        return Sound(self.path, self.channel, self.command, self.content)
+
+
+def id_of(utterance: Utterance) -> str:
+    return utterance.id
+
+
+def some_readable(utterances: list[Utterance]) -> list[Utterance]:
+    """The same, unless none can be read."""
+    if utterances and all(utterance.flaw for utterance in utterances):
+        utterances[0].check()
+    return utterances
 
 
 def reachable(utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
@@ -32,14 +59,28 @@ def reachable(utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
     return [u if isinstance(jobs, int) else replace(u, path=u.path.absolute()) for u in utterances]
 
 
-def _locate(table: Path, line: int, name: str) -> Path:
+def _locate(table: Path, name: str) -> Path | None:
     """A listed file. Kaldi's paths start at the working directory; failing that, at the list."""
-    if name.endswith("|"):
-        raise WfstfeatError(f"{table}:{line}: is a command, and none are run; list a file instead")
-    for candidate in (Path(name), table.parent / name, Path(name.strip('"'))):
-        if name and candidate.is_file():
-            return candidate
-    raise WfstfeatError(f"{table}:{line}: there is no file {name!r}; correct the path")
+    plain = name.strip("\"'").replace("\\", "/")
+    forms = (name, plain, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD")))
+    paths = (base / form for form in forms if form for base in (Path(), table.parent))
+    return next((path for path in paths if os.path.isfile(path)), None)  # noqa: PTH113
+
+
+def _listed(table: Path, line: int, key: str, entry: str) -> Utterance:
+    if entry.endswith("|"):
+        if not settings.allow_commands:
+            raise WfstfeatError(
+                f"{table}:{line}: is a command; if you trust the list, give --allow-commands"
+            )
+        return Utterance(key, key, key, table, command=entry[:-1].strip())
+    name, _, tail = entry.rpartition(":")
+    offset = int(tail) if name and tail.isdecimal() and len(tail) < 19 else None
+    name = entry if offset is None else name
+    if not (file := _locate(table, name)):
+        flaw = f"{table}:{line}: there is no file {name!r}; correct the path"
+        return Utterance(key, key, key, table, archive_offset=offset, flaw=flaw)
+    return Utterance(key, key, key, file, archive_offset=0 if file.suffix == ".npy" else offset)
 
 
 def _read_paths(path: Path) -> dict[str, tuple[int, str]]:
@@ -48,16 +89,11 @@ def _read_paths(path: Path) -> dict[str, tuple[int, str]]:
 
 
 def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[Utterance]:
-    """A list of `id file` or `id archive:offset`, such as wav.scp or feats.scp."""
-    utterances = []
-    for key, (line, entry) in _read_paths(path).items():
-        name, _, tail = entry.rpartition(":")
-        offset = int(tail) if name and tail.isdecimal() else None
-        file = _locate(path, line, entry if offset is None else name)
-        offset = 0 if file.suffix == ".npy" else offset
-        speaker = key if speakers is None else speakers.get(key, key)
-        utterances.append(Utterance(key, speaker, key, file, archive_offset=offset))
-    return utterances
+    """A list of `id file`, `id archive:offset` or `id command |`, such as wav.scp or feats.scp."""
+    listed = (_listed(path, line, key, entry) for key, (line, entry) in _read_paths(path).items())
+    return some_readable(
+        [replace(one, speaker=speakers.get(one.id, one.id)) if speakers else one for one in listed]
+    )
 
 
 class Span(NamedTuple):
@@ -86,13 +122,13 @@ def read_segments(path: Path) -> dict[str, Span]:
 def _cut(
     path: Path, recordings: Sequence[Utterance], speakers: Mapping[str, str]
 ) -> list[Utterance]:
-    files = {recording.id: recording.path for recording in recordings}
+    files = {recording.id: recording for recording in recordings}
     utterances = []
     for key, (recording, start, end, line) in read_segments(path).items():
         if recording not in files:
             raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
-        speaker = speakers.get(key, recording)
-        utterances.append(Utterance(key, speaker, recording, files[recording], start, end))
+        whole = replace(files[recording], id=key, speaker=speakers.get(key, recording))
+        utterances.append(replace(whole, start_seconds=start, end_seconds=end))
     return utterances
 
 

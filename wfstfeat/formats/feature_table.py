@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines, write_text
+from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.outputs import write_text
+from wfstfeat.formats.tables import find_phones
 
 Row = tuple[tuple[str, ...], ...]  # by feature: its values, in time order
 
@@ -20,11 +22,8 @@ class FeatureTable:
     values: dict[str, tuple[str, ...]]  # by feature, sorted
     rows: dict[str, Row]  # by phone
 
-    def row(self, phone: str) -> Row | None:
-        """Failing the name as it is, that in another case or without a stress digit."""
-        plain = phone.rstrip("012")
-        names = (phone, phone.lower(), phone.upper(), plain, plain.lower(), plain.upper())
-        return next((self.rows[name] for name in names if name in self.rows), None)
+    def rows_of(self, phones: Sequence[str]) -> list[Row | None]:
+        return find_phones(phones, self.rows)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:

@@ -1,49 +1,132 @@
-"""Opening files: one way in for text, and outputs that appear whole or not at all."""
+"""The one way in for files, whether packed or piped, and for text in any encoding."""
 
 import codecs
 import io
-import os
-import sys
+import mmap
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import IO, Any
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.settings import settings
 
-_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+MAX_LINE_CHARACTERS = 1 << 28
+MAX_PACKING_RATIO, _ALWAYS_UNPACKED_BYTES = 300, 32 << 20
 
+STANDARD_INPUT = Path("/dev/stdin")
+
+_PACKERS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
+    rb"\xfd7zXZ\x00": "lzma",
+}
+_PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
+_UNDECODED = re.compile("[\ud800-\udfff]")
+
+_held: dict[Path, bytes] = {}  # what came down pipes, within `rereadable`
+
+
+def unpacked_name(path: Path) -> Path:
+    """The file's name without .gz, .bz2 or .xz."""
+    return Path(_PACKED_SUFFIX.sub("", path.name))
+
+
+def _open_raw(path: Path) -> io.BufferedReader:
+    if path in _held:
+        return io.BufferedReader(io.BytesIO(_held[path]))
+    return (STANDARD_INPUT if str(path) == "-" else path).open("rb")
+
+
+@contextmanager
+def rereadable(path: Path) -> Iterator[None]:
+    """Within it, even a pipe can be looked into and then read from its start."""
+    if path in _held or path.is_file() or path.is_dir():
+        yield
+        return
+    with _open_raw(path) as file:
+        _held[path] = file.read()
+    try:
+        yield
+    finally:
+        del _held[path]
+
+
+def check_packing(path: Path, packed_bytes: int, unpacked_bytes: int) -> None:
+    if unpacked_bytes > max(_ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * packed_bytes):
+        raise WfstfeatError(
+            f"{path}: unpacks to over {MAX_PACKING_RATIO} times its size; "
+            "if that is right, unpack it yourself"
+        )
+
+
+class _Counted:
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file, self.n_bytes = file, 0
+
+    def read(self, size: int = -1) -> bytes:
+        self.n_bytes += len(data := self._file.read(size))
+        return data
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, path: Path, file: io.BufferedReader, packer: str) -> None:
+        self._path, self._packed, self._n_bytes = path, _Counted(file), 0
+        self._file = import_module(packer).open(self._packed)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        from lzma import LZMAError
+
+        try:
+            count = int(self._file.readinto(memoryview(buffer)[: 1 << 20]))
+        except (EOFError, OSError, zlib.error, LZMAError) as error:
+            raise WfstfeatError(
+                f"{self._path}: cannot be unpacked ({error}); copy it again"
+            ) from None
+        self._n_bytes += count
+        check_packing(self._path, self._packed.n_bytes, self._n_bytes)
+        return count
 
 
 @contextmanager
 def open_input(path: Path) -> Iterator[io.BufferedReader]:
-    """Open a file for reading, unpacking gzip, bzip2 or xz whatever its name."""
-    with path.open("rb") as raw:
-        head = raw.peek(8)
-        module = next((m for magic, m in _COMPRESSORS.items() if head.startswith(magic)), None)
-        if module is None:
-            yield raw
-            return
-        from lzma import LZMAError
-
-        try:
-            with import_module(module).open(raw) as unpacked:
-                yield io.BufferedReader(unpacked)
-        except (EOFError, OSError, zlib.error, LZMAError) as error:
-            raise WfstfeatError(f"{path}: cannot be unpacked ({error}); copy it again") from None
+    """It unpacks gzip, bzip2 or xz whatever the name. `-` is standard input."""
+    with _open_raw(path) as raw:
+        head = raw.peek(16)
+        packer = next((name for magic, name in _PACKERS.items() if re.match(magic, head)), None)
+        yield io.BufferedReader(_Unpacked(path, raw, packer), 1 << 16) if packer else raw
 
 
-def _encoding(head: bytes) -> str:
+def head_of(path: Path, size: int) -> bytes:
+    with open_input(path) as file:
+        return file.read(size)
+
+
+def mapped(file: IO[bytes]) -> memoryview:
+    """All of an open file: by memory map if it allows one."""
+    try:
+        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    except (OSError, ValueError):
+        return memoryview(file.read())
+
+
+def _marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -51,62 +134,74 @@ def _encoding(head: bytes) -> str:
         return "utf-16-le"
     if len(head) >= 4 and head[0] == head[2] == 0 != head[1]:
         return "utf-16-be"
-    return "utf-8"
+    return None
 
 
-def read_lines(path: Path, *, compose_accents: bool = True) -> Iterator[tuple[int, str]]:
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def decode_name(data: bytes) -> str:
+    """An id or a word from inside a binary file. Bytes that make no sense stay visible."""
+    encoding = "utf-8" if _is_utf8(data) else settings.encoding or "utf-8"
+    return unicodedata.normalize("NFC", data.decode(encoding, "backslashreplace"))
+
+
+def _as_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
+    """One option serves all of a command's files, so those that are UTF-8 ignore it."""
+    encoding = _marked_encoding(file.peek(4))
+    if legacy and not encoding:
+        data = file.read()
+        file, encoding = io.BufferedReader(io.BytesIO(data)), None if _is_utf8(data) else legacy
+    return io.TextIOWrapper(file, encoding or "utf-8", "surrogateescape")
+
+
+def _undecodable(path: Path, number: int, encoding: str) -> WfstfeatError:
+    if encoding == "utf-8":
+        return WfstfeatError(
+            f"{path}:{number}: is not UTF-8; name its encoding, as in --encoding cp1252 or "
+            "--encoding shift_jis, or save it as UTF-8"
+        )
+    return WfstfeatError(f"{path}:{number}: is not {encoding}; check --encoding, or save it again")
+
+
+def read_lines(
+    path: Path, *, compose_accents: bool = True, declared_encoding: str | None = None
+) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped, with their numbers."""
-    with open_input(path) as raw:
-        text = io.TextIOWrapper(raw, _encoding(raw.peek(4)), errors="replace")
-        for number, line in enumerate(text, 1):
-            if "\0" in line:
-                if line.strip("\0\n"):
-                    raise WfstfeatError(f"{path}:{number}: holds binary data where text belongs")
-                continue
-            if not line.isascii():
-                if "\ufffd" in line:
+    with open_input(path) as file:
+        text, number = _as_text(file, settings.encoding or declared_encoding), 0
+        try:
+            for number, line in enumerate(iter(partial(text.readline, MAX_LINE_CHARACTERS), ""), 1):
+                if len(line) == MAX_LINE_CHARACTERS:
                     raise WfstfeatError(
-                        f"{path}:{number}: is not UTF-8; convert the file, "
-                        "for instance with `iconv -f cp1252 -t utf-8`"
+                        f"{path}:{number}: has {MAX_LINE_CHARACTERS:,} characters or more; split it"
                     )
-                line = line.replace("\ufeff", "")  # also mid-file, after `cat` of marked files
-                line = unicodedata.normalize("NFC", line) if compose_accents else line
-            if line := line.strip().rstrip("\x1a"):  # DOS tools end a file with Ctrl-Z
-                yield number, line
+                if "\0" in line:
+                    if line.strip("\0\n"):
+                        raise WfstfeatError(
+                            f"{path}:{number}: holds binary data; give a file of text"
+                        )
+                    continue
+                if not line.isascii():
+                    if _UNDECODED.search(line):
+                        raise _undecodable(path, number, text.encoding)
+                    line = line.replace("\ufeff", "")  # also mid-file, after `cat` of marked files
+                    line = unicodedata.normalize("NFC", line) if compose_accents else line
+                if line := line.rstrip("\x1a\n").strip():  # DOS tools end a file with Ctrl-Z
+                    yield number, line
+        except UnicodeError:
+            raise _undecodable(path, number + 1, text.encoding) from None
 
 
-def is_standard_output(path: Path | None) -> bool:
-    return path is None or str(path) == "-"
-
-
-@contextmanager
-def open_output(path: Path | None) -> Iterator[BinaryIO]:
-    """Write under a temporary name, and rename on success. None and `-` are standard output."""
-    if path is None or is_standard_output(path):
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    if path.is_dir():
-        raise WfstfeatError(f"{path}: is a folder; name a file to write")
-    if path.exists() and (not path.is_file() or path.absolute().parent == Path("/dev")):
-        with path.open("ab") as device:
-            yield device
-        return
-    target = path.resolve()
-    temporary = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.tmp")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file = temporary.open("xb")
-    except OSError as error:
-        raise WfstfeatError(f"{path}: cannot be written: {error.strerror}") from None
-    try:
-        with file:
-            yield cast(BinaryIO, file)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def write_text(path: Path | None, text: str) -> None:
-    with open_output(path) as file:
-        file.write(text.encode())
+def read_text(path: Path, declared_encoding: str | None = None) -> str:
+    """The same lines as one string, in which they keep their numbers."""
+    parts, last = [], 1
+    for number, line in read_lines(path, declared_encoding=declared_encoding):
+        parts.append("\n" * (number - last) + line)
+        last = number
+    return "".join(parts)

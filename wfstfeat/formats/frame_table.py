@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wfstfeat.arrays import Floats
 from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.files import open_output
+from wfstfeat.formats.outputs import open_output
 
 
 def _cell(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Recognised words, and the formats that they are printed in."""
+"""Recognised words, and the formats that print them as lines."""
 
 import json
 from collections.abc import Callable, Iterable, Sequence
@@ -30,12 +30,22 @@ class TimedWord(NamedTuple):
         return {"word": self.word, "start": self.start, "end": self.end, **known, "phones": phones}
 
 
+class Origin(NamedTuple):
+    """Where an utterance lies."""
+
+    utterance: str = ""
+    recording: str = ""
+    start_seconds: float = 0.0
+    channel: str = "1"
+    speaker: str = ""  # empty if it is not known
+
+
 @dataclass(frozen=True)
 class Hypothesis:
     """Times are seconds on the recording's clock."""
 
-    utterance: str
-    recording: str
+    origin: Origin
+    end_seconds: float
     words: tuple[TimedWord, ...]
     costs: dict[str, float]  # unscaled, by column
     complete: bool  # false if the search reached no final state
@@ -48,6 +58,7 @@ class Hypothesis:
     def joined(cls, pieces: Sequence["Hypothesis"]) -> "Hypothesis":
         return replace(
             pieces[0],
+            end_seconds=pieces[-1].end_seconds,
             words=tuple(word for piece in pieces for word in piece.words),
             costs={name: sum(piece.costs[name] for piece in pieces) for name in pieces[0].costs},
             complete=all(piece.complete for piece in pieces),
@@ -63,11 +74,11 @@ class Hypothesis:
 
 
 def _text(hypothesis: Hypothesis) -> str:
-    return f"{hypothesis.utterance} {hypothesis.text}".rstrip() + "\n"
+    return f"{hypothesis.origin.utterance} {hypothesis.text}".rstrip() + "\n"
 
 
 def _trn(hypothesis: Hypothesis) -> str:
-    return f"{hypothesis.text} ({hypothesis.utterance})".lstrip() + "\n"
+    return f"{hypothesis.text} ({hypothesis.origin.utterance})".lstrip() + "\n"
 
 
 def ctm_line(
@@ -77,17 +88,25 @@ def ctm_line(
     return f"{recording} {channel} {start:.3f} {end - start:.3f} {word}{tail}\n"
 
 
+def _stm(hypothesis: Hypothesis) -> str:
+    _, recording, start, channel, speaker = hypothesis.origin
+    labels = "<o> " * hypothesis.text.startswith("<")  # or the first word would be taken for them
+    place = f"{recording} {channel} {speaker or recording} {start:.3f} {hypothesis.end_seconds:.3f}"
+    return f"{place} {labels}{hypothesis.text}".rstrip() + "\n"
+
+
 def _ctm(hypothesis: Hypothesis) -> str:
+    origin = hypothesis.origin
     return "".join(
-        ctm_line(hypothesis.recording, "1", word, start, end, confidence)
+        ctm_line(origin.recording, origin.channel, word, start, end, confidence)
         for word, start, end, _, confidence in hypothesis.words
     )
 
 
 def _json(hypothesis: Hypothesis) -> str:
     fields = {
-        "id": hypothesis.utterance,
-        "recording": hypothesis.recording,
+        "id": hypothesis.origin.utterance,
+        "recording": hypothesis.origin.recording,
         "text": hypothesis.text,
         "complete": hypothesis.complete,
         "costs": {name: round(cost, 4) for name, cost in hypothesis.costs.items()},
@@ -114,9 +133,10 @@ def confusion_line(utterance: str, places: list[list[TimedWord]], as_json: bool)
     return " ".join(parts) + "\n"
 
 
-FORMATS: dict[str, Callable[[Hypothesis], str]] = {
+LINE_FORMATS: dict[str, Callable[[Hypothesis], str]] = {
     "text": _text,
     "ctm": _ctm,
+    "stm": _stm,
     "trn": _trn,
     "json": _json,
 }

@@ -1,19 +1,35 @@
 """What a command's input arguments stand for."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.audio import AUDIO_SUFFIXES
-from wfstfeat.formats.data_dir import Utterance, is_data_dir, read_data_dir, read_script
+from wfstfeat.formats.data_dir import (
+    Utterance,
+    is_data_dir,
+    read_data_dir,
+    read_script,
+    some_readable,
+)
+from wfstfeat.formats.files import decode_name, unpacked_name
+from wfstfeat.formats.sound import AUDIO_SUFFIXES
+
+
+def id_from(name: Path) -> str:
+    """Of a file. Outputs separate their fields by spaces, so an id has none."""
+    key = "_".join(name.as_posix().removesuffix(name.suffix).split())
+    return decode_name(os.fsencode(key))
 
 
 def recording_at(path: Path, name: Path | None = None) -> Utterance:
-    name = name or Path(path.name)
-    key = "_".join(name.with_suffix("").as_posix().split())  # outputs separate fields by spaces
-    key = key.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    return Utterance(key, str(path), key, path, archive_offset=0 if path.suffix == ".npy" else None)
+    key = id_from(name or Path(path.name))
+    if not path.exists():
+        return Utterance(key, key, key, path, flaw=f"{path}: no such file or folder")
+    if path.suffix == ".npy":
+        return Utterance(key, key, key, path, archive_offset=0)
+    return Utterance(key, key, key, path, content=None if path.is_file() else path.read_bytes())
 
 
 def _folder(folder: Path) -> list[Utterance]:
@@ -35,11 +51,10 @@ def _archive(path: Path) -> list[Utterance]:
 def _utterances_of(path: Path) -> list[Utterance]:
     if path.is_dir():
         return read_data_dir(path) if is_data_dir(path) else _folder(path)
-    if not path.exists():
-        raise WfstfeatError(f"{path}: no such file or folder")
-    if path.suffix == ".scp":
+    name = unpacked_name(path)
+    if name.suffix == ".scp":
         return read_script(path)
-    if ".ark" in path.suffixes[-2:] or path.suffix == ".npz":
+    if ".ark" in name.suffixes[-2:] or path.suffix == ".npz":
         return _archive(path)
     return [recording_at(path)]
 
@@ -54,4 +69,4 @@ def find_utterances(paths: Sequence[Path]) -> list[Utterance]:
                     f"{utterance.path}: its id {utterance.id} is taken by {other.path}; "
                     "rename one, or list both in a wav.scp"
                 )
-    return list(found.values())
+    return some_readable(list(found.values()))

@@ -9,14 +9,17 @@ from pathlib import Path
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.files import head_of, read_text, rereadable
 from wfstfeat.formats.openfst import Fst
 from wfstfeat.formats.tables import UNKNOWN_WORD
+from wfstfeat.settings import is_encoding
 
 Node = Tree[Token] | Token
 
 MAX_STATES = 2_000_000
+MAX_NESTING = 150  # of rules and brackets together
 
+_SPECIAL_RULES = ("<NULL>", "<VOID>", "<GARBAGE>")
 _SYNTAX = r"""
     start: HEADER? ("grammar" WORD ";")? (import | rule)*
     import: "import" RULE ";"
@@ -69,15 +72,21 @@ class _Grammar:
         )
 
 
+def _declared_encoding(path: Path) -> str | None:
+    header = re.match(rb"\s*#JSGF\s+\S+[ \t]+([\w-]+)", head_of(path, 200))
+    return header[1].decode() if header and is_encoding(header[1].decode()) else None
+
+
 def _parse(path: Path) -> Tree[Token]:
-    lines = dict(read_lines(path))
-    text = "\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1))
+    with rereadable(path):
+        text = read_text(path, _declared_encoding(path))
     try:
         return _parser().parse(text)
     except UnexpectedInput as error:
+        line = text.split("\n")[max(error.line, 0) - 1]
         raise WfstfeatError(
-            f"{path}:{error.line}: is not valid JSGF at column {error.column} of "
-            f"{lines.get(error.line, '')!r}; a rule reads `public <name> = one | two [three];`"
+            f"{path}:{max(error.line, 1)}: is not valid JSGF at column {error.column} of "
+            f"{line[:200]!r}; a rule reads `public <name> = one | two [three];`"
         ) from None
 
 
@@ -107,6 +116,31 @@ def _load(path: Path, loaded: dict[Path, _Grammar]) -> _Grammar:
     return grammar
 
 
+def _check_size(grammar: _Grammar, n_states: int) -> None:
+    if n_states > MAX_STATES:
+        raise WfstfeatError(
+            f"{grammar.path}: expands to over {MAX_STATES:,} states; simplify it or use an LM"
+        )
+
+
+def _count_states(
+    grammar: _Grammar, node: Node | None, known: dict[tuple[Path, str], int], depth: int = 0
+) -> int:
+    """Roughly, and without expanding. `known` has the rules that are counted, or under way."""
+    if depth > MAX_NESTING:
+        raise RecursionError
+    if isinstance(node, Tree):
+        inner = depth + (node.data not in ("branch", "optional"))
+        return sum(_count_states(grammar, child, known, inner) for child in node.children)
+    if node is None or node.type != "RULE" or node in _SPECIAL_RULES:
+        return node is not None and node.type != "WEIGHT"
+    owner, name = grammar.find(node)
+    if (key := (owner.path, name)) not in known:
+        known[key] = 0
+        known[key] = _count_states(owner, owner.rules[name], known, depth)
+    return known[key] + 1
+
+
 class _Expansion:
     """Thompson's construction. Nothing adds an arc into its `start`, or out of its `end`."""
 
@@ -125,10 +159,7 @@ class _Expansion:
         self.arcs.append((start, end, label, label, cost))
 
     def expand(self, grammar: _Grammar, node: Node, start: int, end: int) -> None:
-        if self.n_states > MAX_STATES:
-            raise WfstfeatError(
-                f"{grammar.path}: expands to over {MAX_STATES:,} states; simplify it or use an LM"
-            )
+        _check_size(grammar, self.n_states)
         if isinstance(node, Token):
             if node.type == "RULE":
                 self.reference(grammar, node, start, end)
@@ -159,10 +190,11 @@ class _Expansion:
 
     def choice(self, grammar: _Grammar, branches: list[list[Node]], start: int, end: int) -> None:
         weights = [float(str(b[0]).strip("/f \t\n")) if b[0] else 1.0 for b in branches]
-        total = sum(weights)
+        if (total := sum(weights)) == math.inf:
+            raise WfstfeatError(f"{grammar.path}: has a weight that is too large; scale them down")
         for weight, (_, *items) in zip(weights, branches, strict=True):
             if weight > 0:
-                self.arc(start, entry := self.state(), cost=math.log(total / weight))
+                self.arc(start, entry := self.state(), cost=math.log(total) - math.log(weight))
                 self.sequence(grammar, items, entry, end)
 
     def reference(self, grammar: _Grammar, token: Token, start: int, end: int) -> None:
@@ -196,10 +228,14 @@ def read_jsgf(path: Path, or_garbage: bool = False) -> Fst:
         grammar = _load(path, {})
         if not grammar.public:
             raise WfstfeatError(f"{path}: has no public rule; put `public` before the main one")
+        known: dict[tuple[Path, str], int] = {}
+        _check_size(grammar, sum(_count_states(grammar, name, known) for name in grammar.public))
         for name in grammar.public:
             expansion.reference(grammar, name, 0, 1)
     except RecursionError:
-        raise WfstfeatError(f"{path}: nests its rules too deeply; flatten them") from None
+        raise WfstfeatError(
+            f"{path}: nests its rules too deeply, over {MAX_NESTING} levels; flatten them"
+        ) from None
     if or_garbage:
         expansion.arc(0, 1, UNKNOWN_WORD)
     final_costs = [math.inf, 0.0] + [math.inf] * (expansion.n_states - 2)

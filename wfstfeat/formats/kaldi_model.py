@@ -1,6 +1,9 @@
-"""Kaldi's binary GMM models: a TransitionModel, then an AmDiagGmm."""
+"""Kaldi's binary models: a TransitionModel, and in a GMM model then an AmDiagGmm."""
 
+import logging
+import re
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,13 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import damage_reported, require
 from wfstfeat.formats.files import open_input
 
+log = logging.getLogger(__name__)
+
+KALDI_WEIGHTS = {"am": 1 / 12, "graph": 1.0, "words": 0.0}  # as its recipes decode
+KALDI_MODEL_MAGIC = b"\0B<TransitionModel> "
+
+_MOST_REPAIRED_BYTES = 1 << 17
+_MIXTURE_END = b"</DiagGMM> "
 _MIXTURE_FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
 
 
@@ -38,8 +48,8 @@ class KaldiGmm:
 class _Reader:
     """Tokens end in a space, and a number follows a byte that gives its size."""
 
-    def __init__(self, data: bytes) -> None:
-        self.data, self.position = data, 2
+    def __init__(self, data: bytes, position: int = 0) -> None:
+        self.data, self.position = data, position
 
     def token(self) -> str:
         end = self.data.find(b" ", self.position, self.position + 64)
@@ -113,10 +123,12 @@ def _read_transitions(reader: _Reader) -> Transitions:
     reader.expect(f"</{kind[1:]}", "<LogProbs>")
     reader.reals()  # HCLG.fst holds these already
     reader.expect("</LogProbs>", "</TransitionModel>")
+    require(len(rows) > 1 and min(min(row) for row in rows[1:]) >= 0, "it has no valid transitions")
     return Transitions(*(ints(column) for column in zip(*rows, strict=True)))
 
 
 def _read_mixture(reader: _Reader) -> list[NDArray[np.float64]]:
+    """Its weights, means and variances, and then the constants that Kaldi derives from them."""
     reader.expect("<DiagGMM>")
     fields = {}
     while (token := reader.token()) != "</DiagGMM>":
@@ -126,24 +138,69 @@ def _read_mixture(reader: _Reader) -> list[NDArray[np.float64]]:
         fields[token] = reader.reals()
     require((fields["<INV_VARS>"] > 0).all(), "a variance is not positive")
     variances = 1 / fields["<INV_VARS>"]
-    return [fields["<WEIGHTS>"], fields["<MEANS_INVVARS>"] * variances, variances]
+    constants = fields.get("<GCONSTS>", np.zeros(0))
+    return [fields["<WEIGHTS>"], fields["<MEANS_INVVARS>"] * variances, variances, constants]
 
 
-def read_kaldi_gmm(path: Path) -> KaldiGmm:
+def _with_carriage_return(block: bytes) -> list[NDArray[np.float64]] | None:
+    """A mixture in which Git or FTP has made one CR LF into LF. Its constants tell which."""
+    found = []
+    for newline in re.finditer(b"\n", block):
+        with suppress(ValueError, LookupError):
+            mixture = _read_mixture(
+                _Reader(block[: newline.start()] + b"\r" + block[newline.start() :])
+            )
+            weights, means, variances, constants = mixture
+            terms = np.log(2 * np.pi * variances) + means**2 / variances
+            if np.allclose(np.log(weights) - terms.sum(axis=1) / 2, constants, 1e-5, 1e-4):
+                found.append(mixture)
+    return found[0] if len(found) == 1 else None
+
+
+def _read_or_repair(reader: _Reader, path: Path) -> list[NDArray[np.float64]]:
+    begin = reader.position
+    try:
+        return _read_mixture(reader)
+    except ValueError:
+        end = reader.data.find(_MIXTURE_END, begin, begin + _MOST_REPAIRED_BYTES) + len(
+            _MIXTURE_END
+        )
+        if not (mixture := _with_carriage_return(reader.data[begin:end])):
+            raise
+    log.warning(
+        f"{path}: a change of line ends took a byte from the mixture at byte {begin}; "
+        "it is restored, and agrees with the model's own constants"
+    )
+    reader.position = end
+    return mixture
+
+
+def _opened(path: Path) -> _Reader:
     with open_input(path) as file:
         data = file.read()
-    if not data.startswith(b"\0B<TransitionModel> "):
+    if not data.startswith(KALDI_MODEL_MAGIC):
         raise WfstfeatError(
             f"{path}: is not a binary Kaldi model; convert it with `gmm-copy --binary=true`"
         )
-    reader = _Reader(data)
+    return _Reader(data, 2)
+
+
+def read_transitions(path: Path) -> Transitions:
+    """Of any kind of model, as networks begin with them too."""
+    with damage_reported(path):
+        return _read_transitions(_opened(path))
+
+
+@np.errstate(all="ignore")  # of damage, which is reported
+def read_kaldi_gmm(path: Path) -> KaldiGmm:
+    reader = _opened(path)
     with damage_reported(path):
         transitions = _read_transitions(reader)
         if reader.token() != "<DIMENSION>":
             raise WfstfeatError(f"{path}: is not a GMM model, the only kind that can be imported")
         reader.integer()
         reader.expect("<NUMPDFS>")
-        mixtures = [_read_mixture(reader) for _ in range(reader.integer())]
+        mixtures = [_read_or_repair(reader, path)[:3] for _ in range(reader.integer())]
         require(transitions.pdfs.max() < len(mixtures), "a transition names a missing pdf")
         offsets = offsets_of([len(weights) for weights, _, _ in mixtures])
         parts = (floats(np.concatenate(part)) for part in zip(*mixtures, strict=True))

@@ -1,24 +1,25 @@
 """Matrices in .npy, .npz or a Kaldi archive. A place is a member's number or a byte offset."""
 
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.files import check_packing
 
 
 @contextmanager
 def _numpy_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except (ValueError, EOFError, BadZipFile, AttributeError, zlib.error):
+    except (WfstfeatError, FileNotFoundError, PermissionError):
+        raise
+    except Exception:  # numpy and zipfile have a dozen kinds for a damaged file
         raise WfstfeatError(
             f"{path}: is not a whole {path.suffix} file of numbers; "
             "write it with numpy.save or numpy.savez, and without objects"
@@ -39,7 +40,10 @@ def as_matrix(array: NDArray[Any], source: object) -> NDArray[Any]:
 @lru_cache(4)
 def _opened(path: Path) -> Any:
     """Opening an .npz reads its whole index."""
-    return np.load(path)
+    archive = np.load(path)
+    for member in archive.zip.infolist():
+        check_packing(path, min(member.compress_size, path.stat().st_size), member.file_size)
+    return archive
 
 
 def index_stored(path: Path) -> list[tuple[str, int]]:
@@ -48,7 +52,7 @@ def index_stored(path: Path) -> list[tuple[str, int]]:
             return [("_".join(key.split()), place) for place, key in enumerate(_opened(path).files)]
     from wfstfeat.formats.kaldi_matrix import index_archive
 
-    return list(index_archive(path))
+    return index_archive(path)
 
 
 def read_stored(path: Path, place: int) -> NDArray[Any]:

@@ -10,13 +10,13 @@ import numpy as np
 from wfstfeat.arrays import Floats, Ints, floats, gather_runs, in_range, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.container import damage_reported, require
-from wfstfeat.formats.files import open_input
+from wfstfeat.formats.files import decode_name
 
 FST_MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
-_HEADER = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
+HEADER = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
-_EXPANDED_AND_MUTABLE = 3
+_EXPANDED, _MUTABLE = 1, 2
 
 
 @dataclass(frozen=True)
@@ -50,27 +50,42 @@ def _string(text: str) -> bytes:
     return struct.pack("<i", len(text.encode())) + text.encode()
 
 
-def fst_to_bytes(fst: Fst) -> bytes:
-    """As a vector FST: each state is its final cost and a 64-bit count, then its arcs."""
-    order = np.argsort(fst.sources, kind="stable")
-    counts = np.bincount(fst.sources, minlength=fst.n_states)
-    body = np.zeros(3 * fst.n_states + 4 * len(order), "<i4")
-    state_at = 3 * np.arange(fst.n_states) + 4 * (np.cumsum(counts) - counts)
-    body[state_at], body[state_at + 1] = floats(fst.final_costs).view("<i4"), counts
-    arc_at = 3 * (fst.sources[order].astype(np.int64) + 1) + 4 * np.arange(len(order))
-    fields = (fst.inputs, fst.outputs, floats(fst.costs).view("<i4"), fst.targets)
-    for place, values in enumerate(fields):
-        body[arc_at + place] = values[order]
+def fst_header(layout: str, arc_type: str, flags: int, start: int, sizes: tuple[int, int]) -> bytes:
+    properties = _EXPANDED | _MUTABLE * (layout == "vector")
+    fields = HEADER.pack(2, flags, properties, start, *sizes)
+    return b"".join([FST_MAGIC, _string(layout), _string(arc_type), fields])
 
-    symbols = fst.output_symbols
-    flags = _HAS_OUTPUT_SYMBOLS if symbols else 0
-    parts = [FST_MAGIC, _string("vector"), _string("standard")]
-    parts.append(_HEADER.pack(2, flags, _EXPANDED_AND_MUTABLE, fst.start, fst.n_states, len(order)))
+
+def _as_vector(finals: Ints, sources: Ints, arcs: Ints) -> bytes:
+    """Each state is its final cost and a 64-bit count, and then its arcs."""
+    counts = np.bincount(sources, minlength=len(finals))
+    body = np.zeros(3 * len(finals) + arcs.size, "<i4")
+    state_at = 3 * np.arange(len(finals)) + 4 * (np.cumsum(counts) - counts)
+    body[state_at], body[state_at + 1] = finals, counts
+    arc_at = 3 * (sources.astype(np.int64) + 1) + 4 * np.arange(len(sources))
+    for place, values in enumerate(arcs):
+        body[arc_at + place] = values
+    return body.tobytes()
+
+
+def _as_const(finals: Ints, sources: Ints, arcs: Ints) -> bytes:
+    kinds = (sources, sources[arcs[0] == 0], sources[arcs[1] == 0])
+    counts = [np.bincount(kind, minlength=len(finals)) for kind in kinds]
+    states = ints(np.column_stack([finals, offsets_of(counts[0])[:-1], *counts]))
+    return states.tobytes() + arcs.T.tobytes()
+
+
+def fst_to_bytes(fst: Fst, layout: str = "vector") -> bytes:
+    order, symbols = np.argsort(fst.sources, kind="stable"), fst.output_symbols
+    fields = (fst.inputs, fst.outputs, floats(fst.costs).view("<i4"), fst.targets)
+    arcs, flags = ints([values[order] for values in fields]), _HAS_OUTPUT_SYMBOLS * bool(symbols)
+    parts = [fst_header(layout, "standard", flags, fst.start, (fst.n_states, len(order)))]
     if symbols:
         parts += [_SYMBOLS_MAGIC, _string("words")]
         parts.append(struct.pack("<qq", max(symbols) + 1, len(symbols)))
         parts += [_string(symbol) + struct.pack("<q", key) for key, symbol in symbols.items()]
-    return b"".join([*parts, body.tobytes()])
+    body = _as_vector if layout == "vector" else _as_const
+    return b"".join([*parts, body(floats(fst.final_costs).view("<i4"), fst.sources[order], arcs)])
 
 
 class _Cursor:
@@ -86,7 +101,7 @@ class _Cursor:
         return int.from_bytes(self.take(size), "little", signed=True)
 
     def string(self) -> str:
-        return bytes(self.take(self.integer(4))).decode()
+        return decode_name(bytes(self.take(self.integer(4))))
 
     def symbols(self) -> dict[int, str]:
         require(self.take(4) == _SYMBOLS_MAGIC, "a symbol table is missing")
@@ -96,6 +111,7 @@ class _Cursor:
         return {key: symbol for symbol, key in pairs}
 
     def table(self, rows: int, columns: int, aligned: bool) -> Ints:
+        require(rows >= 0, "a count is negative")
         self.take(-self.position % 16 if aligned else 0)
         return np.frombuffer(self.take(4 * rows * columns), "<i4").reshape(rows, columns)
 
@@ -124,7 +140,7 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
                 f"{source}: is a {layout} FST with {arc_type} arcs; "
                 "convert it to a vector or const FST with standard arcs"
             )
-        version, flags, _, start, n_states, n_arcs = _HEADER.unpack(cursor.take(_HEADER.size))
+        version, flags, _, start, n_states, n_arcs = HEADER.unpack(cursor.take(HEADER.size))
         input_symbols = cursor.symbols() if flags & _HAS_INPUT_SYMBOLS else {}
         symbols = cursor.symbols() if flags & _HAS_OUTPUT_SYMBOLS else {}
         if layout == "vector":
@@ -143,11 +159,6 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
         symbols = input_symbols
     sources = owners(offsets_of(counts))
     return Fst(start, final_costs, sources, targets, inputs, outputs, arc_costs, symbols)
-
-
-def read_fst(path: Path) -> Fst:
-    with open_input(path) as file:
-        return fst_from_bytes(file.read(), path)
 
 
 def arcs_leaving(fst: Fst, states: Ints) -> tuple[Ints, Ints]:

@@ -21,6 +21,10 @@ class Turn(NamedTuple):
     line: int
 
     @property
+    def id(self) -> str:
+        return f"{'-'.join(self.track)}-{self.start:.3f}"
+
+    @property
     def is_ignored(self) -> bool:
         return "IGNORE_TIME_SEGMENT_IN_SCORING" in self.text.upper()
 

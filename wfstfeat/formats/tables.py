@@ -1,15 +1,19 @@
 """Text files of one entry a line: keyed tables, transcripts and symbol tables."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines, write_text
+from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.outputs import write_text
 
 SENTENCE_START, SENTENCE_END, UNKNOWN_WORD = "<s>", "</s>", "<unk>"
 
+Value = TypeVar("Value")
+
+_NO_SOUNDS = ("sil", "spn", "<unk>", "<s>", "</s>", "<eps>")
 _TRN_LINE = re.compile(r"(.*)\(([^()\s]+)(?:\s+-?\d+)?\)")  # Sphinx adds a score to the id
 
 
@@ -73,13 +77,34 @@ def read_symbols(path: Path) -> dict[int, str]:
     symbols: dict[int, str] = {}
     for number, line in read_lines(path):
         fields = line.split()
-        if len(fields) != 2 or not fields[1].isdecimal() or int(fields[1]) in symbols:
-            raise WfstfeatError(f"{path}:{number}: expected a symbol and its own number: {line!r}")
+        if len(fields) != 2 or not re.fullmatch(r"\d{1,9}", fields[1]) or int(fields[1]) in symbols:
+            raise WfstfeatError(
+                f"{path}:{number}: expected a symbol and its own number: {line[:100]!r}"
+            )
         symbols[int(fields[1])] = fields[0]
     return symbols
 
 
 def find_in_any_case(names: Iterable[str], ids: Mapping[str, int]) -> list[int | None]:
-    """Each name's id, or failing that the id of the name in another case."""
+    """Each word's id, or failing that the id of the word in another case."""
     folded = {name.casefold(): index for name, index in ids.items()}
     return [ids.get(name, folded.get(name.casefold())) for name in names]
+
+
+def find_phones(names: Sequence[str], known: Mapping[str, Value]) -> list[Value | None]:
+    """What is known of each phone or, failing that, of the phone without its stress digit.
+
+    In SAMPA `e` and `E` are two sounds. So case is ignored only if `names` are all in one case,
+    and `known` has no such pair.
+    """
+    sides = [{name for name in side if name.lower() not in _NO_SOUNDS} for side in (names, known)]
+    uses_case = any(len({name.casefold() for name in side}) < len(side) for side in sides)
+    uses_case |= all(any(map(test, sides[0])) for test in (str.islower, str.isupper))
+    folded = {name.casefold(): value for name, value in known.items()}
+
+    def find(name: str) -> Value | None:
+        if name in known or (uses_case and name.lower() not in _NO_SOUNDS):
+            return known.get(name)
+        return folded.get(name.casefold())
+
+    return [find(n.rstrip("012")) if (found := find(n)) is None else found for n in names]

@@ -38,7 +38,7 @@ def _columns_in_json(path: Path, text: str) -> list[tuple[str, int]]:
         table = json.loads(text)
         pairs = table.items() if isinstance(table, dict) else map(reversed, enumerate(table))
         return [(str(name), int(column)) for name, column in pairs]
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise WfstfeatError(f'{path}: is not JSON like {{"a": 0, "b": 1}} ({error})') from None
 
 
@@ -57,8 +57,7 @@ def _columns(path: Path) -> list[tuple[str, int]]:
     return [(lines.get(number, " ").split("\t")[0], number - 1) for number in numbers]
 
 
-def read_tokens(path: Path, blank: str | None) -> Tokens:
-    """`blank` is a name or a column, which may be the one after the last."""
+def read_token_names(path: Path) -> list[str]:
     pairs = sorted(_columns(path), key=lambda pair: pair[1])
     names = [name for name, _ in pairs]
     if len(names) < 2:
@@ -70,6 +69,12 @@ def read_tokens(path: Path, blank: str | None) -> Tokens:
                 f"{path}: has {name!r} at column {column}; list each token once, with the columns "
                 "from 0 up, and none left out"
             )
+    return names
+
+
+def read_tokens(path: Path, blank: str | None) -> Tokens:
+    """`blank` is a name or a column, which may be the one after the last."""
+    names = read_token_names(path)
     if blank and blank.isdecimal() and int(blank) <= len(names):
         return Tokens(path, (*names, "<blank>")[: max(len(names), int(blank) + 1)], int(blank))
     folded = [name.casefold() for name in names]

@@ -1,13 +1,17 @@
 """Weights for named cost columns, from a command line or a TOML file."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines, write_text
+from wfstfeat.formats.files import read_text
+from wfstfeat.formats.outputs import write_text
 
 Weights = dict[str, float]
+
+COLUMN_NAME = r"[A-Za-z0-9_-]+"  # a bare key in TOML
 
 _LARGEST = 1e15  # so that no path's cost can overflow
 
@@ -15,10 +19,9 @@ _LARGEST = 1e15  # so that no path's cost can overflow
 def read_weights(path: Path) -> Weights:
     import tomllib
 
-    lines = dict(read_lines(path))
     try:
-        table = tomllib.loads("\n".join(lines.get(n + 1, "") for n in range(max(lines, default=0))))
-    except tomllib.TOMLDecodeError as error:
+        table = tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
         raise WfstfeatError(f"{path}: {error}; each line should read like `am = 0.08`") from None
     if isinstance(table.get("weights"), dict):
         table = table["weights"]
@@ -32,6 +35,14 @@ def read_weights(path: Path) -> Weights:
         ):
             raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; give a number")
     return {name: float(value) for name, value in table.items()}
+
+
+def checked_weights(stored: Mapping[str, float]) -> Weights:
+    """Raises ValueError unless they could have come from `parse_weights`."""
+    weights = {name: float(weight) for name, weight in stored.items()}
+    if not all(abs(w) <= _LARGEST and re.fullmatch(COLUMN_NAME, n) for n, w in weights.items()):
+        raise ValueError("a weight or its name is bad")
+    return weights
 
 
 def parse_weights(text: str | None) -> Weights:
@@ -73,5 +84,4 @@ def format_weights(weights: Mapping[str, float]) -> str:
 
 
 def write_weights(path: Path | None, weights: Mapping[str, float]) -> None:
-    """Column names are all bare TOML keys."""
     write_text(path, "".join(f"{name} = {weight!r}\n" for name, weight in weights.items()))

@@ -12,10 +12,18 @@ from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.formats.openfst import Fst, arcs_leaving
 from wfstfeat.formats.tokens import Tokens
 from wfstfeat.graph.budget import Budget
-from wfstfeat.graph.graph import NO_PHONE, Graph
+from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.language import Language
 from wfstfeat.graph.pronunciations import Pauses, build_lg
-from wfstfeat.hmm.phones import SILENCE, Position, Speller, Spelling, phone_set, with_positions
+from wfstfeat.hmm.phones import (
+    NO_PHONE,
+    SILENCE,
+    Position,
+    Speller,
+    Spelling,
+    phone_set,
+    with_positions,
+)
 
 CTC_WEIGHTS = {"am": 1.0, "lm": 0.5, "pron": 1.0, "words": -1.0}
 

@@ -8,13 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from wfstfeat._ext.sweeps import longest_paths
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import damage_reported, read_records, require, write_records
+from wfstfeat.formats.container import (
+    damage_reported,
+    read_records,
+    require,
+    require_names,
+    write_records,
+)
 from wfstfeat.formats.openfst import Fst
-from wfstfeat.hmm.phones import Position
-
-NO_PHONE = -1
+from wfstfeat.formats.weights import checked_weights
+from wfstfeat.hmm.phones import NO_PHONE, Position
 
 
 class Label(IntEnum):
@@ -62,8 +68,7 @@ class Graph:
     def n_arcs(self) -> int:
         return len(self.targets)
 
-    def to_fst(self, weights: Mapping[str, float]) -> Fst:
-        """Input label k reads score column k - 1."""
+    def check_arcs(self) -> None:
         with damage_reported(self.name):
             require(
                 are_offsets(self.offsets, self.n_states, self.n_arcs)
@@ -72,6 +77,11 @@ class Graph:
                 and in_range(self.outputs, 0, len(self.words)),
                 "an index is out of range",
             )
+            require((self.costs > -np.inf).all(), "a cost is not a number")
+
+    def to_fst(self, weights: Mapping[str, float]) -> Fst:
+        """Input label k reads score column k - 1."""
+        self.check_arcs()
         factors = floats([weights[name] for name in self.weights])
         costs = self.costs @ factors[:-1] + factors[-1] * (self.outputs != 0)
         final_costs = np.full(self.n_states, np.inf, np.float32)
@@ -118,7 +128,8 @@ class Graph:
     def load(cls, path: Path) -> Self:
         with damage_reported(path):
             [record] = read_records(path, "graph")
-            words, phones = tuple(record.pop("words")), tuple(record.pop("phones"))
+            words, phones = require_names(record.pop("words")), require_names(record.pop("phones"))
+            record["weights"] = checked_weights(record["weights"])
             graph = cls(**record, words=words, phones=phones, name=str(path))
             graph._check()
         return graph
@@ -150,14 +161,9 @@ class Graph:
 
 def _epsilon_levels(n_states: int, sources: Ints, targets: Ints) -> Ints | None:
     """Levels that rise along every arc, highest for states with none; None if there is a cycle."""
+    depths = longest_paths(n_states, ints(sources), ints(targets), np.ones(len(sources), np.int32))
+    if depths is None:
+        return None
     levels = np.full(n_states, n_states, np.int32)
-    level = 0
-    while len(sources):
-        is_entered = np.zeros(n_states, bool)
-        is_entered[targets] = True
-        waiting = is_entered[sources]
-        if waiting.all():
-            return None
-        levels[sources[~waiting]] = level
-        sources, targets, level = sources[waiting], targets[waiting], level + 1
+    levels[sources] = depths[sources]
     return levels

@@ -15,22 +15,16 @@ from wfstfeat.features.front_end import FrontEnd
 from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.formats.container import damage_reported
 from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.kaldi_model import Transitions, read_kaldi_gmm
-from wfstfeat.formats.openfst import Fst, read_fst
+from wfstfeat.formats.fst_files import read_fst
+from wfstfeat.formats.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
+from wfstfeat.formats.openfst import Fst
 from wfstfeat.formats.tables import read_symbols
-from wfstfeat.graph.graph import NO_PHONE, Graph, Label
-from wfstfeat.hmm.phones import Position
+from wfstfeat.graph.graph import Graph
+from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
 from wfstfeat.model import Model
 from wfstfeat.scorers.gmm import Gmm
 
 log = logging.getLogger(__name__)
-
-_SUFFIXES = {
-    "_B": Position.INITIAL,
-    "_I": Position.INTERNAL,
-    "_E": Position.FINAL,
-    "_S": Position.WHOLE,
-}
 
 _MFCC_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "sample-frequency": ("sample_rate", lambda text: int(float(text))),
@@ -57,7 +51,7 @@ def read_mfcc_config(path: Path) -> Mfcc:
         try:
             field, convert = _MFCC_OPTIONS[name.replace("_", "-")]
             options[field] = convert(value.strip().lower())
-        except (KeyError, ValueError):
+        except (KeyError, ValueError, OverflowError):
             raise WfstfeatError(
                 f"{path}:{number}: {line} is not supported; "
                 "leave out --mfcc-config, and decode Kaldi's own features"
@@ -66,36 +60,12 @@ def read_mfcc_config(path: Path) -> Mfcc:
         return Mfcc(**options)
 
 
-def _label_table(transitions: Transitions, path: Path) -> tuple[Ints, tuple[str, ...]]:
-    """Our label for each transition id, and the phones without their position suffixes."""
-    symbols = read_symbols(path)
-    used = sorted(set(transitions.phones[1:].tolist()))
-    if missing := [phone for phone in used if phone not in symbols]:
-        raise WfstfeatError(f"{path}: has no phone {missing[0]}; give the model's own phones.txt")
-    has_positions = any(symbols[phone].endswith(("_B", "_S")) for phone in used)
-    names: dict[str, int] = {}
-    table = np.zeros((used[-1] + 1, 2), np.int32)
-    for phone in used:
-        name = symbols[phone]
-        if has_positions and name[-2:] in _SUFFIXES:
-            name, position = name[:-2], _SUFFIXES[name[-2:]]
-        else:
-            is_pause = has_positions or name.lower() == "sil"
-            position = Position.PAUSE if is_pause else Position.INTERNAL
-        table[phone] = names.setdefault(name, len(names)), position
-    # Kaldi puts a state's self-loops after the transition that leaves it.
-    starts = (transitions.states == 0) & (transitions.is_self_loop == 0) & (transitions.pdfs >= 0)
-    phones = np.where(starts[:, None], table[transitions.phones], (NO_PHONE, 0))
-    return ints(np.column_stack([transitions.pdfs, phones])), tuple(names)
-
-
 def _marks_words(fst: Fst, labels: Ints) -> bool:
     """Whether word labels and word-initial phones are equally many on every path.
 
     They are if the labels' lead is the same on all paths to a state, and zero at the ends.
     """
-    is_initial = np.isin(labels[:, Label.POSITION], (Position.INITIAL, Position.WHOLE))
-    change = ints(fst.outputs != 0) - (is_initial & (labels[:, Label.PHONE] >= 0))[fst.inputs]
+    change = ints(fst.outputs != 0) - begins_word(labels)[fst.inputs]
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))  # arcs come sorted
     lead, seen = np.zeros(fst.n_states, np.int32), np.zeros(fst.n_states, bool)
     frontier = ints([fst.start])
@@ -120,9 +90,11 @@ def _has_leading_loops(fst: Fst, transitions: Transitions) -> bool:
         states = closure
 
 
-def _read_words(path: Path, fst: Fst, fst_path: Path) -> tuple[Ints, tuple[str, ...]]:
+def _used_words(
+    symbols: dict[int, str], path: Path, fst: Fst, fst_path: Path
+) -> tuple[Ints, tuple[str, ...]]:
     """The graph's output labels, numbered afresh, and their words."""
-    symbols = {0: "<eps>"} | read_symbols(path)
+    symbols = {0: "<eps>"} | symbols
     used = np.union1d(fst.outputs, [0])
     if missing := [word for word in used.tolist() if word not in symbols]:
         raise WfstfeatError(f"{path}: has no word {missing[0]}; give the words.txt of {fst_path}")
@@ -137,7 +109,7 @@ def import_kaldi(
     transitions = kaldi.transitions
     with damage_reported(model_path):
         scorer = Gmm(kaldi.offsets, kaldi.weights, kaldi.means, kaldi.variances)
-    fst = read_fst(fst_path)
+    fst = read_fst(fst_path, symbols := read_symbols(words_path))
     if fst.start < 0:
         raise WfstfeatError(f"{fst_path}: is empty; build it again")
     if not in_range(fst.inputs, 0, len(transitions.pdfs)):
@@ -145,9 +117,10 @@ def import_kaldi(
             f"{fst_path}: uses transition {fst.inputs.max()}, and {model_path} has "
             f"{len(transitions.pdfs) - 1}; give the HCLG.fst built for this model"
         )
-    labels, phones = _label_table(transitions, phones_path)
-    outputs, words = _read_words(words_path, fst, fst_path)
-    marks_words = _marks_words(fst, labels)
+    labels, phones = label_table(transitions, phones_path)
+    outputs, words = _used_words(fst.output_symbols | symbols, words_path, fst, fst_path)
+    if marks_words := _marks_words(fst, whole := as_whole_words(labels)):
+        labels = whole
     if not marks_words or _has_leading_loops(fst, transitions):
         log.warning(
             f"{fst_path}: its phones do not mark where words begin, so times are approximate"
@@ -162,7 +135,7 @@ def import_kaldi(
         n_units=scorer.n_units,
         words=words,
         phones=phones,
-        weights={"am": 1 / 12, "graph": 1.0, "words": 0.0},
+        weights=KALDI_WEIGHTS,
         marks_words=marks_words,
         labels=labels,
         name=str(fst_path),

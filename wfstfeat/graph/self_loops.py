@@ -6,8 +6,9 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Indices, Ints, floats, ints, sorted_set
 from wfstfeat.formats.openfst import Fst, arcs_leaving
-from wfstfeat.graph.graph import NO_PHONE, Graph, Label
+from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.inventory import Context, Inventory
+from wfstfeat.hmm.phones import NO_PHONE
 
 DEFAULT_WEIGHTS = {"am": 1 / 12, "lm": 1.0, "pron": 1.0, "words": 0.0}
 PHONE_WEIGHTS = DEFAULT_WEIGHTS | {"am": 1 / 8, "words": 0.4}  # from LibriSpeech's dev set

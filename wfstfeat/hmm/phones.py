@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.lexicon import Lexicon, Pronunciation
+from wfstfeat.formats.tables import find_phones
 
 # Every model's first two phones. A lexicon may use them, in either case.
 SILENCE, GARBAGE = 0, 1
+NO_PHONE = -1
 _RESERVED = {"SIL": SILENCE, "SPN": GARBAGE, "sil": SILENCE, "spn": GARBAGE}
 
 
@@ -50,6 +54,12 @@ class Speller:
         self._phones = phones
         self._ids = phone_ids(phones)
 
+    @cached_property
+    def _matches(self) -> dict[str, int | None]:
+        """For a lexicon in another case, or with stress marks."""
+        theirs = self.lexicon.phones()
+        return dict(zip(theirs, find_phones(theirs, self._ids), strict=True))
+
     @property
     def spoken_phones(self) -> Sequence[int]:
         return range(GARBAGE + 1, len(self._phones))
@@ -58,15 +68,22 @@ class Speller:
         """The word's variants with their costs; none if the lexicon lacks it."""
         variants = []
         for phones, cost, line in self.lexicon.pronunciations(word):
-            if unknown := [phone for phone in phones if phone not in self._ids]:
+            ids = [self._ids[name] if name in self._ids else self._matches[name] for name in phones]
+            if None in ids:
                 place = f"{self.lexicon.path}:{line}" if line else self.lexicon.path
                 raise WfstfeatError(
-                    f"{place}: {word} uses the phone {unknown[0]}, which the "
+                    f"{place}: {word} uses the phone {phones[ids.index(None)]}, which the "
                     f"model lacks; respell it with the model's ({some_of(self._phones, 60)}), "
                     "or train with this lexicon"
                 )
-            variants.append((with_positions([self._ids[phone] for phone in phones]), cost))
+            variants.append((with_positions(cast(list[int], ids)), cost))
         return variants
+
+
+class _PhoneLexicon(Lexicon):
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        uses_case = len({phone.islower() for phone in self.entries if phone.isalpha()}) > 1
+        return self.entries.get(word, []) if uses_case else super().pronunciations(word)
 
 
 class PhoneSpeller(Speller):
@@ -74,7 +91,7 @@ class PhoneSpeller(Speller):
 
     def __init__(self, phones: Sequence[str], source: Path) -> None:
         entries = {phone: [Pronunciation((phone,), 0.0, 0)] for phone in phones[GARBAGE + 1 :]}
-        super().__init__(Lexicon(source, entries), phones)
+        super().__init__(_PhoneLexicon(source, entries), phones)
 
     def __call__(self, word: str) -> list[tuple[Spelling, float]]:
         return [(((phone, Position.UNKNOWN),), 0.0) for [(phone, _)], _ in super().__call__(word)]

@@ -4,13 +4,28 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import get_args
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
-from wfstfeat.formats.weights import override_weights
-from wfstfeat.lattice.lattice import Lattice, Origin, Schema
+from wfstfeat.formats.container import (
+    Record,
+    damage_reported,
+    records_in,
+    require,
+    require_names,
+    write_records,
+)
+from wfstfeat.formats.files import mapped, open_input
+from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.weights import checked_weights, override_weights
+from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
+
+
+def lattice_record(lattice: Lattice) -> Record:
+    arrays = {name: getattr(lattice, name) for name in _ARRAYS}
+    return lattice.origin._asdict() | {"complete": lattice.complete} | arrays
 
 
 @contextmanager
@@ -18,52 +33,72 @@ def write_lattices(path: Path, schema: Schema) -> Iterator[Callable[[Lattice], N
     """Yields the function that appends a lattice."""
     with write_records(path, "lattices") as writer:
         writer.write(asdict(schema))
-        yield lambda lattice: writer.write(
-            lattice.origin._asdict()
-            | {"complete": lattice.complete}
-            | {name: getattr(lattice, name) for name in _ARRAYS}
-        )
+        yield lambda lattice: writer.write(lattice_record(lattice))
 
 
-class LatticeArchive:
-    """Each iteration reads the file afresh. `weights` override the stored ones."""
+class Lattices:
+    """A run's lattices. They can be gone through again and again, and take little memory."""
 
-    def __init__(self, path: Path, weights: Mapping[str, float] | None = None) -> None:
-        self.path = path
-        with damage_reported(path):
-            header = next(read_records(path, "lattices"), {})
-            stored = {str(name): float(weight) for name, weight in header["weights"].items()}
-            words, phones = tuple(header["words"]), tuple(header["phones"])
-            self.schema = Schema(words, phones, stored, float(header["frame_shift"]))
-            require(self.schema.frame_shift > 0, "its frame shift is not positive")
-        self.schema = replace(self.schema, weights=override_weights(stored, weights or {}))
+    path: Path  # for messages
+    schema: Schema
 
-    def _records(self) -> Iterator[Record]:
-        records = read_records(self.path, "lattices")
-        next(records)
-        return records
+    def records(self) -> Iterator[Record]:
+        raise NotImplementedError
+
+    def weigh(self, weights: Mapping[str, float] | None) -> None:
+        weights = override_weights(self.schema.weights, weights or {})
+        self.schema = replace(self.schema, weights=weights)
 
     def count(self) -> int:
-        return sum(1 for _ in self._records())
+        return sum(1 for _ in self.records())
 
     def __iter__(self) -> Iterator[Lattice]:
-        for record in self._records():
+        for record in self.records():
             with damage_reported(f"{self.path}: the lattice {record.get('utterance')}"):
                 origin = Origin(*(record[name] for name in Origin._fields))
+                require_names([*origin[:2], *origin[3:]])
+                require(0 <= origin.start_seconds < 1e12, "its time is out of range")
                 arrays = [record[name] for name in _ARRAYS]
-                lattice = Lattice(self.schema, origin, record["complete"], *arrays)
+                lattice = Lattice(self.schema, origin, bool(record["complete"]), *arrays)
                 lattice.check()
             yield lattice
 
 
-def merge_archives(paths: Sequence[Path], output: Path) -> None:
-    schema, homes = LatticeArchive(paths[0]).schema, dict[str, Path]()
-    with write_lattices(output, schema) as store:
-        for path in paths:
+class LatticeArchive(Lattices):
+    """A file of our own. `weights` override the stored ones."""
+
+    def __init__(self, path: Path, weights: Mapping[str, float] | None = None) -> None:
+        with open_input(path) as file:
+            self.path, self._data = path, mapped(file)
+        with damage_reported(path):
+            header = next(records_in(self._data, path, "lattices"), {})
+            words, phones = require_names(header["words"]), require_names(header["phones"])
+            shift, times = float(header["frame_shift"]), header["word_times"]
+            require(
+                words and 0 < shift < 1000 and times in get_args(WordTimes), "its header is bad"
+            )
+            self.schema = Schema(words, phones, checked_weights(header["weights"]), shift, times)
+        self.weigh(weights)
+
+    def records(self) -> Iterator[Record]:
+        records = records_in(self._data, self.path, "lattices")
+        next(records)
+        return records
+
+
+class Shards(Lattices):
+    """Several archives of one run, one after another."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths, self.path, self.schema = paths, paths[0], LatticeArchive(paths[0]).schema
+
+    def records(self) -> Iterator[Record]:
+        first, homes = LatticeArchive(self.path).schema, dict[str, Path]()
+        for path in self._paths:
             archive = LatticeArchive(path)
-            if (archive.schema, archive.schema.columns) != (schema, schema.columns):
+            if (archive.schema, archive.schema.columns) != (first, first.columns):
                 raise WfstfeatError(
-                    f"{path}: has other words, columns or weights than {paths[0]}; "
+                    f"{path}: has other words, columns or weights than {self.path}; "
                     "make all the shards with the same options"
                 )
             for lattice in archive:
@@ -72,4 +107,4 @@ def merge_archives(paths: Sequence[Path], output: Path) -> None:
                         f"{path}: {key} is also in {homes[key]}; give each shard once"
                     )
                 homes[key] = path
-                store(lattice)
+                yield lattice_record(lattice)

@@ -133,7 +133,8 @@ class ConfusionNetwork:
             words.append(word.from_time(time))
             time = words[-1].end
         complete = all(voter.lattice.complete for voter in self.voters)
-        return Hypothesis(*self.voters[0].lattice.origin[:2], tuple(words), {}, complete)
+        first = self.voters[0].lattice
+        return Hypothesis(first.origin, max(first.end_seconds, time), tuple(words), {}, complete)
 
     def rivals(self, least: float) -> list[list[TimedWord]]:
         """By place, the words with at least this posterior."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from wfstfeat.arrays import (
     ints,
     offsets_of,
 )
-from wfstfeat.formats.hypotheses import Hypothesis, TimedPhone, TimedWord
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.hypotheses import Hypothesis, Origin, TimedPhone, TimedWord
 from wfstfeat.hmm.phones import Position
+
+WordTimes = Literal["exact", "approximate", "none"]  # with none, each arc counts as a frame
 
 
 @dataclass(frozen=True)
@@ -30,18 +33,18 @@ class Schema:
     phones: tuple[str, ...]
     weights: dict[str, float]  # names the columns, in order, and gives each its default weight
     frame_shift: float
+    word_times: WordTimes = "exact"
 
     @property
     def columns(self) -> list[str]:
         return list(self.weights)
 
-
-class Origin(NamedTuple):
-    """Where a lattice's frames lie."""
-
-    utterance: str = ""
-    recording: str = ""
-    start_seconds: float = 0.0
+    def require_phones(self, reader: object) -> None:
+        if len(self.phones) < 2:
+            raise WfstfeatError(
+                f"{reader}: needs phones, and the lattices have none; for Kaldi's give "
+                "--kaldi-model, and have HTK write them with -q tvaldm"
+            )
 
 
 class Segment(IntEnum):
@@ -83,8 +86,18 @@ class Lattice:
     def n_frames(self) -> int:
         return int(self.node_frames[-1])
 
+    @property
+    def end_seconds(self) -> float:
+        return round(self.origin.start_seconds + self.n_frames * self.schema.frame_shift, 4)
+
     def arc_frames(self) -> Ints:
         return self.node_frames[self.targets] - self.node_frames[self.sources]
+
+    def require_phones(self) -> None:
+        if not len(self.segments) or self.arc_frames()[np.diff(self.segment_offsets) == 0].any():
+            raise WfstfeatError(
+                f"the lattice {self.origin.utterance} has speech without phones; decode it again"
+            )
 
     def segment_ends(self) -> Ints:
         ends = np.roll(self.segments[:, Segment.START], -1)
@@ -109,7 +122,7 @@ class Lattice:
         start = self.origin.start_seconds
         words, totals = LatticeView(self).read(path.tolist(), start, TimedWord, TimedPhone)
         costs = dict(zip(self.schema.weights, totals, strict=True))
-        return Hypothesis(*self.origin[:2], words, costs, self.complete)
+        return Hypothesis(self.origin, self.end_seconds, words, costs, self.complete)
 
     def rewired(
         self, arcs: Indices, sources: Indices, targets: Indices, node_frames: Ints

@@ -40,7 +40,7 @@ def to_fst(lattice: Lattice) -> Fst:
     """An acceptor of words with weighted costs. Pauses are epsilons."""
     final_costs = floats(np.append(np.full(lattice.n_nodes - 1, np.inf), 0))
     arcs = (lattice.sources, lattice.targets, lattice.words, lattice.words)
-    symbols = dict(enumerate(lattice.schema.words))
+    symbols = {word: lattice.schema.words[word] for word in sorted({0, *lattice.words.tolist()})}
     return Fst(0, final_costs, *arcs, floats(lattice.weighted_costs()), symbols)
 
 

@@ -1,5 +1,6 @@
 """Printing the words of lattices, and storing the lattices."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,16 +10,18 @@ import numpy as np
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.calibration import Calibration
-from wfstfeat.formats.files import is_standard_output, open_output
-from wfstfeat.formats.hypotheses import FORMATS, Hypothesis
+from wfstfeat.formats.hypotheses import Hypothesis
+from wfstfeat.formats.outputs import is_standard_output
+from wfstfeat.formats.word_output import UNTIMED_FORMATS, word_writer
 from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.lattice import Lattice, Schema, end_to_end
 
-Outcome = tuple[bytes, Lattice | None]  # of an utterance: what is printed, and what is stored
+log = logging.getLogger(__name__)
+
+Outcome = tuple[Hypothesis, Lattice | None]  # of an utterance: what is printed, and what is stored
 
 
 class Printer(NamedTuple):
-    output_format: str = "text"
     phones: bool = False
     least_risk: bool = False
     calibration: Calibration | None = None  # None for no confidences
@@ -29,7 +32,7 @@ class Printer(NamedTuple):
         has_room = output_format in ("ctm", "json") and not phones
         if path and not has_room:
             raise WfstfeatError("--calibration: needs --format ctm or json, and no --phones")
-        return cls(output_format, phones, least_risk, Calibration.read(path) if has_room else None)
+        return cls(phones, least_risk, Calibration.read(path) if has_room else None)
 
     @property
     def needs_rivals(self) -> bool:
@@ -50,21 +53,39 @@ class Printer(NamedTuple):
         posteriors = np.array([word.confidence for word in found.words])
         return found.with_confidences(self.calibration(posteriors).tolist())
 
-    def format(self, found: Hypothesis) -> bytes:
-        return FORMATS[self.output_format](found.as_phones() if self.phones else found).encode()
-
     def outcome(self, pieces: Iterable[Lattice], stores: bool) -> Outcome:
         """Of one utterance's pieces. Unless they are stored, only one is held at a time."""
         found, kept = [], []
         for piece in pieces:
             found.append(self.words_of(piece))
             kept += [piece] if stores else []
-        return self.format(Hypothesis.joined(found)), end_to_end(kept) if stores else None
+        whole = Hypothesis.joined(found)
+        return whole.as_phones() if self.phones else whole, end_to_end(kept) if stores else None
+
+
+def check_times(schema: Schema, output_format: str) -> None:
+    if output_format in UNTIMED_FORMATS:
+        return
+    if schema.word_times == "none" and output_format != "json":
+        raise WfstfeatError(f"the lattices have no times for {output_format}; give --format text")
+    if schema.word_times == "none":
+        log.warning("the lattices have no times, so each arc counts as one frame")
+    elif schema.word_times == "approximate":
+        log.warning(
+            "word times are approximate; Kaldi's lattices need --kaldi-model, and its systems need "
+            "phones that are marked for word position"
+        )
 
 
 def write_results(
-    outcomes: Iterable[Outcome], schema: Schema, output: Path | None, archive: Path | None
+    outcomes: Iterable[Outcome],
+    schema: Schema,
+    output: Path | None,
+    output_format: str,
+    archive: Path | None = None,
+    n_recordings: int = 0,
 ) -> None:
+    check_times(schema, output_format)
     if archive and (
         archive == output or (is_standard_output(archive) and is_standard_output(output))
     ):
@@ -72,10 +93,9 @@ def write_results(
             f"{archive}: cannot take the lattices and the words; name another in -o"
         )
     with ExitStack() as outputs:
-        text = outputs.enter_context(open_output(output))
+        write = outputs.enter_context(word_writer(output, output_format, n_recordings))
         store = archive and outputs.enter_context(write_lattices(archive, schema))
-        for printed, lattice in outcomes:
-            text.write(printed)
-            text.flush()
+        for found, lattice in outcomes:
+            write(found)
             if store and lattice:
                 store(lattice)

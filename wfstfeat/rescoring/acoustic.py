@@ -12,6 +12,7 @@ from wfstfeat._ext.segments import BLOCK_FRAMES, SegmentAligner
 from wfstfeat.arrays import Doubles, Floats, Ints, distinct, gather_runs, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.tables import find_phones
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, Position, phone_ids
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
@@ -24,15 +25,14 @@ log = logging.getLogger(__name__)
 
 def match_phones(schema: Schema, model: Model) -> Ints:
     """The model's number for each of the lattices' phones. One that it lacks is garbage."""
+    schema.require_phones(model.name)
     if abs(model.frame_shift - schema.frame_shift) > 1e-6:
         raise WfstfeatError(
             f"{model.name}: has a frame every {model.frame_shift:g} s, and the lattices every "
             f"{schema.frame_shift:g} s; use a model with the same shift"
         )
     phones = model.require_inventory().phones
-    exact = phone_ids(phones)
-    ids = {name.casefold(): index for name, index in exact.items()} | exact
-    found = [ids.get(name, ids.get(name.casefold())) for name in schema.phones]
+    found = find_phones(schema.phones, phone_ids(phones))
     missing = [name for name, index in zip(schema.phones, found, strict=True) if index is None]
     if 2 * len(missing) > len(found):
         raise WfstfeatError(
@@ -64,6 +64,7 @@ class LatticeSegments:
     """
 
     def __init__(self, lattice: Lattice, inventory: Inventory, phone_ids: Ints) -> None:
+        lattice.require_phones()
         if inventory.uses_neighbours:
             lattice, lefts, rights = with_contexts(lattice, phone_ids)
         else:

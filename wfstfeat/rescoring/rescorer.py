@@ -13,9 +13,9 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.formats.container import kind_of
 from wfstfeat.formats.data_dir import reachable
-from wfstfeat.formats.files import open_input
+from wfstfeat.formats.files import rereadable
 from wfstfeat.formats.inputs import find_utterances
-from wfstfeat.formats.openfst import FST_MAGIC
+from wfstfeat.formats.kinds import lattice_kind
 from wfstfeat.formats.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.model import Model
@@ -75,14 +75,15 @@ def _open_stream(
     symbols: Mapping[int, str],
     n_paths: int,
 ) -> Stream:
-    if kind_of(path):
-        model = Model.load(path)
-        if speech is None:
-            raise WfstfeatError(f"{path}: is an acoustic model; name the speech with --data")
-        return acoustic_stream(model, schema, speech, n_paths)
-    with open_input(path) as file:
-        is_fst = file.read(len(FST_MAGIC)) == FST_MAGIC
-    return fst_stream(path, schema, level, symbols) if is_fst else ngram_stream(path, schema, level)
+    with rereadable(path):
+        if kind_of(path):
+            model = Model.load(path)
+            if speech is None:
+                raise WfstfeatError(f"{path}: is an acoustic model; name the speech with --data")
+            return acoustic_stream(model, schema, speech, n_paths)
+        if lattice_kind(path) == "fst":
+            return fst_stream(path, schema, level, symbols)
+        return ngram_stream(path, schema, level)
 
 
 def open_streams(

@@ -9,11 +9,19 @@ from typing import Literal
 import numpy as np
 
 from wfstfeat._ext.composition import Acceptor, compose
+from wfstfeat._ext.sweeps import longest_paths
 from wfstfeat.arrays import Doubles, Ints, ints, offsets_of
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.openfst import Fst, read_fst
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD, find_in_any_case
+from wfstfeat.formats.fst_files import read_fst
+from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.tables import (
+    SENTENCE_END,
+    SENTENCE_START,
+    UNKNOWN_WORD,
+    find_in_any_case,
+    find_phones,
+)
 from wfstfeat.hmm.phones import SILENCE
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 from wfstfeat.ngram.automaton import BackoffAutomaton
@@ -23,6 +31,7 @@ log = logging.getLogger(__name__)
 Level = Literal["words", "phones"]
 
 _NO_LABEL = 2**31 - 1
+_LONGEST_GAIN = 1000
 
 
 def _level_of(symbols: Sequence[str], schema: Schema) -> Level:
@@ -45,12 +54,15 @@ class SymbolStream:
     ) -> None:
         self._path, self._acceptor = path, acceptor
         self._level = level or _level_of(list(labels), schema)
-        names = schema.words if self._level == "words" else schema.phones
-        found = find_in_any_case(names, labels)
+        if self._level == "words":
+            found = find_in_any_case(names := schema.words, labels)
+        else:
+            schema.require_phones(path)
+            found = find_phones(names := schema.phones, labels)
         # Word 0 and phone 0 are pauses, which only a model of phones that has one reads.
         found[SILENCE] = (found[SILENCE] or 0) if self._level == "phones" else 0
         missing = [name for name, label in zip(names, found, strict=True) if label is None]
-        if len(missing) == len(names) - 1:
+        if 0 < len(missing) == len(names) - 1:
             raise WfstfeatError(
                 f"{path}: has none of the lattices' {self._level} ({some_of(names[1:])}), only "
                 f"{some_of(labels)}; use a model of the same vocabulary"
@@ -122,11 +134,22 @@ def ngram_stream(
 
 
 def _has_negative_epsilon_cycle(fst: Fst) -> bool:
-    """By Bellman and Ford, from every state at once."""
+    """By Bellman and Ford, from every state at once, along the arcs that lie on cycles.
+
+    A chain of more gains than _LONGEST_GAIN counts too, so that the answer always comes soon.
+    """
     silent = fst.outputs == 0
     sources, targets, costs = fst.sources[silent], fst.targets[silent], fst.costs[silent]
+    if longest_paths(fst.n_states, sources, targets, 0 * sources) is not None:
+        return False
+    from scipy.sparse import coo_array, csgraph
+
+    arcs = coo_array((np.ones(len(costs)), (sources, targets)), (fst.n_states, fst.n_states))
+    _, groups = csgraph.connected_components(arcs, connection="strong")
+    inner = groups[sources] == groups[targets]
+    sources, targets, costs = sources[inner], targets[inner], costs[inner]
     distances = np.zeros(fst.n_states)
-    for _ in range(min(len(costs), fst.n_states) + 1):
+    for _ in range(min(len(costs), _LONGEST_GAIN) + 1):
         if not (distances[sources] + costs < distances[targets]).any():
             return False
         np.minimum.at(distances, targets, distances[sources] + costs)
@@ -137,7 +160,7 @@ def fst_stream(
     path: Path, schema: Schema, level: Level | None, symbols: Mapping[int, str]
 ) -> SymbolStream:
     """It reads the output labels, so the back-off marks of Kaldi's G.fst are epsilons."""
-    fst = read_fst(path)
+    fst = read_fst(path, symbols)
     if fst.start < 0:
         raise WfstfeatError(f"{path}: has no start state, so it accepts nothing; build it again")
     if ((fst.inputs != fst.outputs) & (fst.outputs != 0)).any():

@@ -3,24 +3,27 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, offsets_of
-from wfstfeat.decoding.alignment import Alignment, best_path
+from wfstfeat.decoding.alignment import Alignment, best_path, report_unknown_words
 from wfstfeat.decoding.decoder import WeightedGraph
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import refuse_failures
 from wfstfeat.features.adaptation import Adaptation, evenly_enough
-from wfstfeat.features.extraction import Extractor
+from wfstfeat.features.extraction import Extractor, extracted
 from wfstfeat.features.front_end import FrontEnd, Normalization
 from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.features.steps import Step
 from wfstfeat.formats.audio import sample_rate_of
-from wfstfeat.formats.data_dir import Utterance, reachable
+from wfstfeat.formats.data_dir import Utterance, reachable, read_transcribed
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Inventory
@@ -28,6 +31,7 @@ from wfstfeat.hmm.phones import Speller
 from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.scorers.scorer import Scorer
+from wfstfeat.training.stages import depends_on, once
 
 log = logging.getLogger(__name__)
 
@@ -59,11 +63,24 @@ class Corpus:
         front_end: FrontEnd,
         jobs: Jobs,
     ) -> "Corpus":
-        extract = Extractor(front_end, utterances := reachable(utterances, jobs)).ready_for(jobs)
-        features = list(ordered_map(extract, utterances, jobs))
+        """Bad utterances are all named, and stop the training before it has cost anything."""
+        utterances = reachable(utterances, jobs)
+        by_id = {one.id: matrix for one, matrix in extracted(front_end, utterances, jobs)}
+        refuse_failures("and nothing was written")
+        transcripts = list(compress(transcripts, (one.id in by_id for one in utterances)))
+        utterances, features = [one for one in utterances if one.id in by_id], list(by_id.values())
+        depends_on(
+            f"{one.id} {one.speaker}".encode() + by_id[one.id].tobytes() for one in utterances
+        )
         minutes = sum(map(len, features)) * front_end.frame_shift / 60
         log.info(f"{folder}: {len(utterances)} utterances, {minutes:.1f} minutes")
         return cls(folder, utterances, transcripts, front_end, features)
+
+    @classmethod
+    def read(
+        cls, folder: Path, lexicon: Lexicon | None, front_end: FrontEnd, jobs: Jobs
+    ) -> "Corpus":
+        return cls.extract(folder, *read_training_set(folder, lexicon), front_end, jobs)
 
     @cached_property
     def offsets(self) -> Ints:
@@ -147,20 +164,41 @@ class CorpusAligner:
 def align_corpus(corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs) -> Aligned:
     """Align with a finished model, which may need other features than the corpus has."""
     inventory, front_end = model.require_inventory(), model.require_front_end()
-    if front_end != corpus.front_end:
-        parts = (corpus.folder, corpus.utterances, corpus.transcripts)
-        lengths, corpus = corpus.offsets, Corpus.extract(*parts, front_end, jobs)
-        if not np.array_equal(lengths, corpus.offsets):
+    speller = Speller(lexicon, inventory.phones)
+
+    def align() -> Alignments:
+        heard = corpus
+        if front_end != corpus.front_end:
+            extract = Extractor(front_end, corpus.utterances).ready_for(jobs)
+            features = list(ordered_map(extract, corpus.utterances, jobs))
+            heard = replace(corpus, front_end=front_end, features=features)
+        if not np.array_equal(heard.offsets, corpus.offsets):
             raise WfstfeatError(f"{model.name}: has other frames; train it at the same sample rate")
-    networks = corpus.networks(Speller(lexicon, inventory.phones))
-    return Aligned(inventory, CorpusAligner(corpus, networks, inventory, jobs)(model.scorer))
+        return CorpusAligner(heard, heard.networks(speller), inventory, jobs)(model.scorer)
+
+    return Aligned(inventory, once("alignment", align, [Alignment]))
 
 
 def mfcc_front_end(
-    example: Utterance, normalization: Normalization, sample_rate: int | None
+    utterances: Sequence[Utterance], normalization: Normalization, sample_rate: int | None
 ) -> FrontEnd:
-    """The front end of a new model. Without a rate it takes the example's, up to 16 kHz."""
-    if example.archive_offset is not None:
+    """The front end of a new model. Without a rate it takes the first recording's, up to 16 kHz."""
+    if utterances[0].archive_offset is not None:
         return FrontEnd(Mfcc(sample_rate or _WIDEBAND_RATE), normalization)
-    rate = sample_rate or min(sample_rate_of(example.path), _WIDEBAND_RATE)
-    return FrontEnd(Mfcc(rate, dither=1.0), normalization)
+    for utterance in [] if sample_rate else utterances:
+        with suppress(WfstfeatError, OSError):  # it is named when its features are made
+            sample_rate = min(sample_rate_of(utterance.sound), _WIDEBAND_RATE)
+            break
+    return FrontEnd(Mfcc(sample_rate or _WIDEBAND_RATE, dither=1.0), normalization)
+
+
+def read_training_set(
+    folder: Path, lexicon: Lexicon | None
+) -> tuple[list[Utterance], list[tuple[str, ...]]]:
+    """With the one summary of the words that the lexicon lacks."""
+    utterances, transcripts = read_transcribed(folder)
+    if lexicon:
+        if not any(lexicon.pronunciations(word) for words in transcripts for word in words):
+            raise WfstfeatError(f"{lexicon.path}: has none of the words in {folder / 'text'}")
+        report_unknown_words(transcripts, lexicon)
+    return utterances, transcripts

@@ -9,7 +9,7 @@ import numpy as np
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.ctm import TimeMark, read_time_marks
-from wfstfeat.formats.data_dir import PHONE_MARKS, read_transcribed
+from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance
 from wfstfeat.formats.feature_table import FeatureTable, read_feature_table
 from wfstfeat.formats.lexicon import Lexicon, read_lexicon
 from wfstfeat.hmm.inventory import Inventory
@@ -39,7 +39,7 @@ class FeatureLabels:
 
 
 def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
-    rows = [table.row(phone) for phone in inventory.phones]
+    rows = table.rows_of(inventory.phones)
     pairs = enumerate(zip(inventory.phones, rows, strict=True))
     if missing := [phone for index, (phone, row) in pairs if not row and index != GARBAGE]:
         raise WfstfeatError(
@@ -105,23 +105,23 @@ class Labeller:
             raise WfstfeatError(f"aligning with {aligner} takes pronunciations; give --lexicon")
         if not aligner and not self._marks.exists():
             raise WfstfeatError(f"{data}: has no {PHONE_MARKS}; give --align and --lexicon")
-        self._lexicon = read_lexicon(lexicon) if lexicon else None
+        self.lexicon = read_lexicon(lexicon) if lexicon else None
         self._aligner = Model.load(aligner) if aligner else None
         if self._aligner:
             state_columns(self.table, self._aligner.require_inventory())
 
     def __call__(self, corpus: Corpus, jobs: int) -> FeatureLabels:
-        if self._aligner and self._lexicon:
-            states = aligned_states(corpus, self._aligner, self._lexicon, jobs)
+        if self._aligner and self.lexicon:
+            states = aligned_states(corpus, self._aligner, self.lexicon, jobs)
         else:
-            others = self._lexicon.phones() if self._lexicon else []
+            others = self.lexicon.phones() if self.lexicon else []
             states = _marked_states(corpus, self._marks, others)
         return FeatureLabels(self.table, *states)
 
 
 def ideal_posteriors(
     data: Path, model: Model, label: Labeller, features: Sequence[str], jobs: int
-) -> Iterator[Floats]:
+) -> Iterator[tuple[Utterance, Floats]]:
     """The detectors' outputs, with the truth in place of some (Rose and Momayyez, section 5)."""
     front_end, detectors = model.require_detectors()
     names = list(detectors.values)
@@ -132,11 +132,13 @@ def ideal_posteriors(
             f"{label.table.path}: is not the table of {model.name}; give that --table"
         )
     cepstral = front_end.before(detectors)
-    corpus = Corpus.extract(data, *read_transcribed(data), cepstral, jobs)
+    corpus = Corpus.read(data, label.lexicon, cepstral, jobs)
     outputs = ordered_map(detectors, corpus.features, jobs)
-    for posteriors, truth in zip(outputs, label(corpus, jobs).frames, strict=True):
+    for utterance, posteriors, truth in zip(
+        corpus.utterances, outputs, label(corpus, jobs).frames, strict=True
+    ):
         known = np.flatnonzero(truth[:, 0] != UNLABELLED)
         for feature in map(names.index, features):
             posteriors[known, slice(*detectors.offsets[feature : feature + 2])] = 0
             posteriors[known, truth[known, feature]] = 1
-        yield posteriors
+        yield utterance, posteriors

@@ -3,15 +3,15 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import sqrt
 from typing import Literal
 
 import numpy as np
 
 from wfstfeat.arrays import Ints
-from wfstfeat.decoding.alignment import report_unknown_words
-from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.decoding.alignment import Alignment
+from wfstfeat.errors import some_of
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Context, Inventory
@@ -23,6 +23,7 @@ from wfstfeat.scorers.scorer import Scorer
 from wfstfeat.training import alignments as aligned
 from wfstfeat.training.corpus import Aligned, Alignments, Corpus, CorpusAligner
 from wfstfeat.training.mixtures import accumulate, flat_gmm, split, update
+from wfstfeat.training.stages import Stage, once
 from wfstfeat.training.tree import grow_tree
 
 log = logging.getLogger(__name__)
@@ -95,15 +96,18 @@ class HmmTrainer:
 
     def estimate(self, start: Aligned, gaussians: int, schedule: _Schedule) -> tuple[Gmm, Aligned]:
         inventory, alignments = start
-        align = self.aligner(inventory)
+        stage = Stage(schedule.name, [Gmm, Alignment], self.random)
+        gmm, alignments = stage.state or (None, alignments)
+        align = cache(lambda: self.aligner(inventory))
         if mixtures := self.options.mixtures:
             gaussians = mixtures * inventory.n_units
         frames = aligned.frames_by_unit(self.corpus, alignments, inventory)
-        gmm = flat_gmm(inventory.n_units, frames[0].shape[1])
-        gmm, _ = update(gmm, accumulate(gmm, frames))
-        for iteration in range(schedule.iterations):
+        if gmm is None:
+            gmm = flat_gmm(inventory.n_units, frames[0].shape[1])
+            gmm, _ = update(gmm, accumulate(gmm, frames))
+        for iteration in stage.remaining(schedule.iterations):
             if iteration in schedule.realign_before:
-                alignments = align(gmm)
+                alignments = align()(gmm)
                 frames = aligned.frames_by_unit(self.corpus, alignments, inventory)
             statistics = accumulate(gmm, frames, jobs=self.options.jobs)
             log.info(
@@ -116,6 +120,7 @@ class HmmTrainer:
                 progress = (schedule.growth.index(iteration) + 1) / len(schedule.growth)
                 target = round(gmm.n_units + progress * (gaussians - gmm.n_units))
                 gmm = split(gmm, unit_counts, target, self.random, evenly=bool(mixtures))
+            stage.save((gmm, alignments))
         return gmm, Aligned(aligned.with_transitions(inventory, alignments), alignments)
 
     def flat_start(self, phones: tuple[str, ...], gaussians: int) -> tuple[Gmm, Aligned]:
@@ -133,7 +138,9 @@ class HmmTrainer:
         trainer = HmmTrainer(subset, self.speller, replace(self.options, mixtures=None))
         phones = phone_set(self.speller.lexicon.phones())
         gmm, (inventory, _) = trainer.flat_start(phones, _monophone_gaussians(trainer.n_frames))
-        return Aligned(inventory, self.aligner(inventory)(gmm))
+        return Aligned(
+            inventory, once("alignment", lambda: self.aligner(inventory)(gmm), [Alignment])
+        )
 
     def _with_new_states(self, start: Aligned, frames_per_state: float) -> Aligned:
         old, alignments = start
@@ -162,7 +169,7 @@ class HmmTrainer:
         elif options.context == "mono":
             new = old.untied()
         else:
-            new = self._grown_tree(old, alignments)
+            new = once("tree", lambda: self._grown_tree(old, alignments), [Inventory])
         return Aligned(new, aligned.converted(alignments, old, new))
 
     def model(self, scorer: Scorer, last: Aligned) -> Model:
@@ -192,10 +199,7 @@ def _shortest(corpus: Corpus, max_frames: int) -> Corpus:
     return corpus.subset(sorted(order[:count].tolist()))
 
 
-def checked_speller(corpus: Corpus, lexicon: Lexicon, start: Aligned | None) -> Speller:
-    if not any(lexicon.pronunciations(word) for words in corpus.transcripts for word in words):
-        raise WfstfeatError(f"{lexicon.path}: has none of the words in {corpus.folder / 'text'}")
-    report_unknown_words(corpus.transcripts, lexicon)
+def speller_for(lexicon: Lexicon, start: Aligned | None) -> Speller:
     return Speller(lexicon, start.inventory.phones if start else phone_set(lexicon.phones()))
 
 
@@ -203,7 +207,7 @@ def train_gmm(
     corpus: Corpus, lexicon: Lexicon, options: HmmOptions, start: Aligned | None = None
 ) -> Model:
     """From a flat start, or from another model's alignments of the corpus."""
-    trainer = HmmTrainer(corpus, checked_speller(corpus, lexicon, start), options)
+    trainer = HmmTrainer(corpus, speller_for(lexicon, start), options)
     is_mono = not options.tree.uses_neighbours if options.tree else options.context == "mono"
     usual = _monophone_gaussians(trainer.n_frames) if is_mono else 18 * sqrt(trainer.n_frames)
     gaussians = options.gaussians or round(usual)

@@ -16,12 +16,13 @@ from wfstfeat.arrays import Doubles, Floats, Ints, floats, offsets_of, owners
 from wfstfeat.formats.feature_table import FeatureTable
 from wfstfeat.model import Model
 from wfstfeat.scorers.gmm import Gmm
-from wfstfeat.scorers.hidden import HiddenChains, HiddenFeatures
+from wfstfeat.scorers.hidden import HiddenChains, HiddenFeatures, Meanings
 from wfstfeat.training import alignments as aligned
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.feature_labels import FeatureLabels
 from wfstfeat.training.hidden_structure import AlignedStates
 from wfstfeat.training.mixtures import accumulate, variance_floor
+from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +146,9 @@ def with_new_gaussians(model: Hidden, speech: Speech, found: Posteriors, jobs: i
 def two_steps(model: Hidden, speech: Speech, jobs: int) -> Hidden:
     """The tables with the Gaussians fixed, and then the reverse, so values keep their meanings."""
     for step, iterations in (("tables", _TABLE_ITERATIONS), ("Gaussians", _GAUSSIAN_ITERATIONS)):
-        for iteration in range(iterations):
+        stage = Stage(step, [HiddenChains, HiddenFeatures, Gmm, Meanings])
+        model = stage.state or model
+        for iteration in stage.remaining(iterations):
             found = posteriors(model, speech)
             mean = found.log_likelihood / len(speech.states)
             log.info(f"{step} {iteration + 1}/{iterations}: log-likelihood {mean:.4f} a frame")
@@ -153,6 +156,7 @@ def two_steps(model: Hidden, speech: Speech, jobs: int) -> Hidden:
                 model = with_new_tables(model, speech, found)
             else:
                 model = with_new_gaussians(model, speech, found, jobs)
+            stage.save(model)
     return model
 
 

@@ -16,7 +16,7 @@ from wfstfeat.decoding.alignment import Alignment
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.hmm.inventory import Context, Inventory
-from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.model import Model
 from wfstfeat.parallel import ordered_map
@@ -24,6 +24,7 @@ from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_pho
 from wfstfeat.scorers.gmm import Gmm
 from wfstfeat.training.corpus import Corpus, align_corpus
 from wfstfeat.training.mixtures import accumulate
+from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ def _one_arc(alignment: Alignment, inventory: Inventory, like: Lattice) -> Latti
 
 
 def _examples(
-    corpus: Corpus, model: Model, lexicon: Lexicon, archive: LatticeArchive, jobs: int
+    corpus: Corpus, model: Model, lexicon: Lexicon, archive: Lattices, jobs: int
 ) -> list[_Example]:
     phone_ids = match_phones(archive.schema, model)
     utterances = {utterance.id: utterance for utterance in corpus.utterances}
@@ -173,14 +174,17 @@ def train_mmi(
     corpus: Corpus,
     model: Model,
     lexicon: Lexicon,
-    archive: LatticeArchive,
+    archive: Lattices,
     iterations: int,
     jobs: int,
 ) -> Model:
     """The lattices' own weights scale the acoustics. The tree stays, and so do its graphs."""
     gmm, examples = require_gmm(model), _examples(corpus, model, lexicon, archive, jobs)
     frames = np.concatenate(corpus.features)
-    for iteration in range(1, iterations + 1):
+    stage = Stage("mmi", [Gmm])
+    gmm = stage.state or gmm
+    for iteration in stage.remaining(iterations):
         gmm, objective = _iterate(gmm, frames, examples, archive.schema.weights["am"], jobs)
-        log.info(f"mmi {iteration}/{iterations}: objective {objective:.4f} a frame")
+        log.info(f"mmi {iteration + 1}/{iterations}: objective {objective:.4f} a frame")
+        stage.save(gmm)
     return replace(model, scorer=gmm)

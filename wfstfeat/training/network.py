@@ -14,6 +14,7 @@ from wfstfeat.features.heads import Heads
 from wfstfeat.features.tdnn import Layer, Tdnn
 from wfstfeat.parallel import ordered_map
 from wfstfeat.training.optimizers import Adam, WhitenedLayer
+from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
 
@@ -195,6 +196,13 @@ class _Trainer:
         layers = self.network.layers if options.whitens else ()
         self.whitened = [WhitenedLayer(layer, layer is layers[-1]) for layer in layers]
 
+    @property
+    def memory(self) -> list[Floats]:
+        """All the arrays that training changes."""
+        optimizers: Sequence[Adam | WhitenedLayer] = self.whitened or [self.adam]
+        moments = (array for optimizer in optimizers for array in optimizer.memory)
+        return [*self.network.parameters, *self.average.parameters, *moments]
+
     def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Heads, list[Floats]]:
         inputs = (self.augment(inputs, self.random) - self.batches.mean) * self.batches.scale
         inputs = self.network.layers[0].spliced(inputs, self.options.stride)
@@ -211,11 +219,12 @@ class _Trainer:
         parts = list(ordered_map(lambda shard: gradients(self.thinned, *shard), shards, jobs))
         slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
         if not self.whitened:
-            self.adam.step(slopes, rate)
+            self.adam.step(slopes, rate, self.steps)
             return
 
         def change(index: int) -> None:
-            self.whitened[index].step(seen[index], slopes[2 * index], slopes[2 * index + 1], rate)
+            weights, biases = slopes[2 * index : 2 * index + 2]
+            self.whitened[index].step(seen[index], weights, biases, rate, self.steps)
 
         list(ordered_map(change, reversed(range(len(self.whitened))), jobs))
 
@@ -242,7 +251,13 @@ def train_network(
     """The network with the lowest held-out loss, and its heads' frame accuracies there."""
     trainer = _Trainer(examples, heads, options, augment, random)
     best_loss, best_epoch = math.inf, 0
-    for epoch in range(1, options.epochs + 1):
+    stage = Stage("network", [Tdnn, Layer], random)
+    if stage.state:
+        memory, trainer.steps, best_loss, best_epoch, best = stage.state
+        for array, saved in zip(trainer.memory, memory, strict=True):
+            array[...] = saved
+    for done in stage.remaining(options.epochs, "epochs"):
+        epoch = done + 1
         trainer.run_epoch()
         network = _on_scaled_inputs(trainer.average, trainer.batches.mean, trainer.batches.scale)
         loss, accuracies = evaluate(network, held_out, heads, options.jobs)
@@ -253,6 +268,9 @@ def train_network(
             )
         if loss < best_loss or options.patience is None:
             best_loss, best_epoch, best = loss, epoch, (network, accuracies)
-        elif epoch - best_epoch >= options.patience:
+        is_last = options.patience is not None and epoch - best_epoch >= options.patience
+        stage.save((trainer.memory, trainer.steps, best_loss, best_epoch, best), is_last=is_last)
+        if is_last:
             break
-    return best
+    kept, accuracies = best
+    return kept, accuracies

@@ -22,11 +22,14 @@ class Adam:
 
     def __init__(self, parameters: list[Floats]) -> None:
         self._moments = [(p, np.zeros_like(p), np.zeros_like(p)) for p in parameters]
-        self._steps = 0
 
-    def step(self, slopes: Sequence[Floats], rate: float) -> None:
-        self._steps += 1
-        unbiased = math.sqrt(1 - _SQUARES_MOMENTUM**self._steps) / (1 - _MOMENTUM**self._steps)
+    @property
+    def memory(self) -> list[Floats]:
+        return [moment for _, *moments in self._moments for moment in moments]
+
+    def step(self, slopes: Sequence[Floats], rate: float, number: int) -> None:
+        """Steps are numbered from 1."""
+        unbiased = math.sqrt(1 - _SQUARES_MOMENTUM**number) / (1 - _MOMENTUM**number)
         factor = rate * unbiased * (1 - _MOMENTUM) / math.sqrt(1 - _SQUARES_MOMENTUM)
         for (parameter, total, squares), slope in zip(self._moments, slopes, strict=True):
             slope += 1e-12  # keeps a dead unit's moments from decaying into subnormal numbers
@@ -64,8 +67,11 @@ class WhitenedLayer:
         self._momentum = np.zeros((n_inputs + 1, n_outputs), np.float32)  # the biases come last
         sizes = (n_inputs + 1, n_outputs)[: 1 + (n_outputs <= _MOST_WHITENED_OUTPUTS)]
         self._covariances = [np.zeros((size, size), np.float32) for size in sizes]
-        self._inverses: list[Floats] = []
-        self._steps = 0
+        self._inverses = [np.zeros_like(covariance) for covariance in self._covariances]
+
+    @property
+    def memory(self) -> list[Floats]:
+        return [self._momentum, *self._covariances, *self._inverses]
 
     def _observe(self, inputs: Floats, errors: Floats) -> None:
         inputs = np.hstack([inputs, np.ones((len(inputs), 1), np.float32)])
@@ -74,13 +80,17 @@ class WhitenedLayer:
             covariance += rows.T @ rows
 
     def step(
-        self, seen: tuple[Floats, Floats], weight_slopes: Floats, bias_slopes: Floats, rate: float
+        self,
+        seen: tuple[Floats, Floats],
+        weight_slopes: Floats,
+        bias_slopes: Floats,
+        rate: float,
+        number: int,
     ) -> None:
         """`seen` is a sample of the inputs and the errors that gave the slopes."""
-        self._steps += 1
-        if self._steps % _OBSERVATION_STEPS == 0 or self._steps < _OBSERVATION_STEPS:
+        if number % _OBSERVATION_STEPS == 0 or number < _OBSERVATION_STEPS:
             self._observe(*seen)
-        if self._steps % _INVERSION_STEPS == 0 or self._steps in (1, 4, 8, 16, 32):
+        if number % _INVERSION_STEPS == 0 or number in (1, 4, 8, 16, 32):
             self._inverses = list(map(_damped_inverse, self._covariances))
         self._momentum *= _MOMENTUM
         self._momentum[:-1] += weight_slopes

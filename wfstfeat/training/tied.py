@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of, owners
+from wfstfeat.decoding.alignment import Alignment
 from wfstfeat.formats.lexicon import Lexicon
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.model import Model
@@ -16,8 +17,9 @@ from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.scorers.tied import Codebook, Shortlist, TiedMixture
 from wfstfeat.training import alignments as aligned
 from wfstfeat.training.corpus import Aligned, Corpus
-from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, checked_speller
+from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, speller_for
 from wfstfeat.training.mixtures import fit_mixtures
+from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
 
@@ -134,31 +136,31 @@ class TiedTrainer:
         self._roots, self._options, self._jobs = inventory.unit_roots, options, jobs
         self._n_sampled = _FRAMES_PER_GAUSSIAN * options.size
         sample = labelled.sample(self._n_sampled)
-        self._codebook = _first_codebook(sample, inventory, options.size, random)
-        size = len(self._codebook.means)
-        self._weights = np.full((size, inventory.n_units), 1 / size, np.float32)
+        self.codebook = _first_codebook(sample, inventory, options.size, random)
+        size = len(self.codebook.means)
+        self.weights = np.full((size, inventory.n_units), 1 / size, np.float32)
 
     def _learn_weights(self, labelled: LabelledFrames) -> Shortlist:
-        shortlist = labelled.shortlist(self._codebook, self._options.top, self._jobs)
-        self._weights = _weights(shortlist, labelled.units, self._weights, self._roots)
+        shortlist = labelled.shortlist(self.codebook, self._options.top, self._jobs)
+        self.weights = _weights(shortlist, labelled.units, self.weights, self._roots)
         return shortlist
 
     def learn_codebook(self, labelled: LabelledFrames) -> None:
         sample = labelled.sample(self._n_sampled)
         for _ in range(_ITERATIONS):
             shortlist = self._learn_weights(sample)
-            shares, log_likelihood = posteriors(shortlist, sample.units, self._weights)
+            shares, log_likelihood = posteriors(shortlist, sample.units, self.weights)
             log.info(
-                f"tied mixtures: {len(self._roots)} states, {len(self._weights)} Gaussians, "
+                f"tied mixtures: {len(self._roots)} states, {len(self.weights)} Gaussians, "
                 f"log-likelihood {log_likelihood:.3f} a frame"
             )
-            self._codebook = new_codebook(
-                self._codebook, sample.frames, shortlist.gaussians, shares, self._options.is_full
+            self.codebook = new_codebook(
+                self.codebook, sample.frames, shortlist.gaussians, shares, self._options.is_full
             )
 
     def scorer(self, labelled: LabelledFrames) -> TiedMixture:
         self._learn_weights(labelled)
-        return TiedMixture(self._codebook, self._weights, self._options.top)
+        return TiedMixture(self.codebook, self.weights, self._options.top)
 
 
 def train_tied(
@@ -168,14 +170,19 @@ def train_tied(
     codebook: CodebookOptions,
     start: Aligned | None = None,
 ) -> Model:
-    hmms = HmmTrainer(corpus, checked_speller(corpus, lexicon, start), options)
+    hmms = HmmTrainer(corpus, speller_for(lexicon, start), options)
     inventory, alignments = start = hmms.tied_states(start or hmms.first_alignments())
     align = hmms.aligner(aligned.with_transitions(inventory, alignments))
     labelled = LabelledFrames.of(corpus, start)
     trainer = TiedTrainer(labelled, inventory, codebook, hmms.random, options.jobs)
-    for _ in range(_ROUNDS):
+    stage = Stage("tied mixtures", [Codebook, Alignment], hmms.random)
+    if stage.state:
+        trainer.codebook, trainer.weights, alignments = stage.state
+        labelled = LabelledFrames.of(corpus, Aligned(inventory, alignments))
+    for _ in stage.remaining(_ROUNDS, "rounds"):
         trainer.learn_codebook(labelled)
         alignments = align(trainer.scorer(labelled))
         labelled = LabelledFrames.of(corpus, Aligned(inventory, alignments))
+        stage.save((trainer.codebook, trainer.weights, alignments))
     last = Aligned(aligned.with_transitions(inventory, alignments), alignments)
     return hmms.model(trainer.scorer(labelled), last)

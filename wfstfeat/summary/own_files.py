@@ -1,17 +1,15 @@
-"""What a file holds, in a few figures."""
+"""Figures of models, graphs, lattices and pronunciation rules."""
 
 from pathlib import Path
 
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.exchange.opening import Foreign, open_lattices
 from wfstfeat.features.chain import Branches
 from wfstfeat.features.steps import Selection, Step
 from wfstfeat.features.tdnn import Hidden
-from wfstfeat.formats.audio import AUDIO_SUFFIXES, read_audio, sample_rate_of
-from wfstfeat.formats.container import VERSIONS, kind_of
-from wfstfeat.formats.data_dir import read_data_dir
+from wfstfeat.formats.container import kind_of
+from wfstfeat.formats.kinds import lattice_kind
 from wfstfeat.formats.letter_rules import LetterRules
 from wfstfeat.graph.graph import Graph
-from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import Density
 from wfstfeat.model import Model
 
@@ -24,7 +22,7 @@ def _step(step: Step) -> str:
     return f"selection of {' '.join(step.names)}" if isinstance(step, Selection) else step.kind
 
 
-def _model(path: Path) -> Summary:
+def model(path: Path) -> Summary:
     model = Model.load(path)
     summary: Summary = {"scorer": model.scorer.kind, "states": model.scorer.n_units}
     summary |= model.scorer.summary() | {"dimensions": model.scorer.dims}
@@ -44,8 +42,9 @@ def _model(path: Path) -> Summary:
     return summary | {"fingerprint": model.fingerprint}
 
 
-def _graph(path: Path) -> Summary:
+def graph(path: Path) -> Summary:
     graph = Graph.load(path)
+    graph.check_arcs()
     return {
         "topology": "hmm" if graph.blank < 0 else "ctc",
         "states": graph.n_states,
@@ -57,10 +56,16 @@ def _graph(path: Path) -> Summary:
     }
 
 
-def _lattices(path: Path) -> Summary:
-    archive = LatticeArchive(path)
+def lattices(path: Path) -> Summary:
+    archive = open_lattices([path], Foreign())
     density = Density.of(archive)
     return {
+        "format": "several files"
+        if path.is_dir()
+        else "wfstfeat"
+        if kind_of(path)
+        else lattice_kind(path),
+        "word_times": archive.schema.word_times,
         "utterances": density.lattices,
         "partial": density.partial,
         "seconds": round(density.frames * archive.schema.frame_shift, 2),
@@ -69,28 +74,7 @@ def _lattices(path: Path) -> Summary:
     }
 
 
-def _pronunciations(path: Path) -> Summary:
+def pronunciations(path: Path) -> Summary:
     rules = LetterRules.load(path)
     sizes = {"words_learned": len(rules.learned), "rules": len(rules.branches)}
     return sizes | {"letters": rules.alphabet, "phones": " ".join(rules.phones())}
-
-
-def summarize(path: Path) -> Summary:
-    if path.is_dir():
-        utterances = read_data_dir(path)
-        speakers = {utterance.speaker for utterance in utterances}
-        return {"kind": "data directory", "utterances": len(utterances), "speakers": len(speakers)}
-    kind = kind_of(path)
-    if kind in VERSIONS:
-        summarizers = {
-            "model": _model,
-            "graph": _graph,
-            "lattices": _lattices,
-            "pronunciations": _pronunciations,
-        }
-        return {"kind": kind} | summarizers[kind](path)
-    if path.suffix.lower() in AUDIO_SUFFIXES:
-        rate = sample_rate_of(path)
-        seconds = len(read_audio(path, rate)) / rate
-        return {"kind": "audio", "sample_rate": rate, "seconds": round(seconds, 2)}
-    raise WfstfeatError(f"{path}: is not a model, a graph, a lattice archive or a recording")

@@ -1,0 +1,67 @@
+"""The argument and the options of every command that reads lattices."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from wfstfeat.cli import options
+
+if TYPE_CHECKING:
+    from wfstfeat.lattice.archive import Lattices
+
+_FOREIGN = ("words", "kaldi_model", "kaldi_phones", "slf_times", "frame_shift")
+_OPTIONS = options.together(
+    click.option("--words", type=options.PATH, help="words.txt, for Kaldi's or OpenFst's numbers."),
+    click.option(
+        "--kaldi-model",
+        type=options.PATH,
+        help="final.mdl, which gives Kaldi's lattices their phones and true word times.",
+    ),
+    click.option(
+        "--kaldi-phones",
+        type=options.PATH,
+        show_default="beside --words or the model",
+        help="That model's phones.txt.",
+    ),
+    click.option(
+        "--slf-times",
+        type=click.Choice(["start", "end"]),
+        show_default="start if it looks like Sphinx's",
+        help="Which time of its word an SLF node has.",
+    ),
+    options.frame_shift("0.01"),
+    options.keep_going,
+)
+
+
+class LatticeInput(NamedTuple):
+    arguments: Sequence[str]
+    foreign: dict[str, Any]
+
+    @property
+    def words(self) -> Path | None:
+        return self.foreign.get("words")
+
+    def open(self, weights: str | None = None, only: Path | None = None) -> "Lattices":
+        from wfstfeat.exchange.opening import Foreign, open_lattices
+        from wfstfeat.formats.weights import parse_weights
+
+        paths = [only] if only else list(map(Path, self.arguments))
+        return open_lattices(paths, Foreign(**self.foreign), parse_weights(weights))
+
+
+def lattice_input(command: Callable[..., None]) -> Callable[..., None]:
+    """The command gets them all as one parameter, `source`. Put this last among its options."""
+
+    @wraps(command)
+    def gathered(paths: tuple[str, ...], **arguments: Any) -> None:
+        given = {name: value for name in _FOREIGN if (value := arguments.pop(name))}
+        if "kaldi_model" not in given:
+            options.refuse_given(["kaldi_phones"], "needs --kaldi-model")
+        command(source=LatticeInput(paths, given), **arguments)
+
+    paths = click.argument("paths", metavar="LATTICES...", nargs=-1, required=True)
+    return paths(_OPTIONS(gathered))

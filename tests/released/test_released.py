@@ -1,0 +1,29 @@
+"""What any release has stored must open, and mean the same."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released.make import findings
+from wfstfeat import model
+from wfstfeat.features import chain
+from wfstfeat.formats.container import VERSIONS
+
+FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_the_files_give_what_they_gave(folder):
+    expected, found = json.loads((folder / "findings.json").read_text()), findings(folder)
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        assert found[name] == pytest.approx(values, rel=2e-3, abs=1e-4), name
+
+
+def test_there_is_a_file_of_each_current_version_and_part():
+    stored = b"".join(path.read_bytes() for folder in FOLDERS for path in folder.iterdir())
+    for kind in VERSIONS.keys() - {"stage"}:  # a stage that cannot be read is trained again
+        assert f"wfstfeat {kind} {VERSIONS[kind]} ".encode() in stored
+    for kind in (*model._SCORERS, *chain._STEPS):
+        assert f'"kind":"{kind}"'.encode() in stored

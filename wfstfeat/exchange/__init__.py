@@ -1,0 +1,1 @@
+"""Lattices to and from other toolkits."""

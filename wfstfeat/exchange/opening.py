@@ -1,0 +1,59 @@
+"""Opening lattices of any tool's making."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.container import kind_of
+from wfstfeat.formats.files import rereadable, unpacked_name
+from wfstfeat.lattice.archive import LatticeArchive, Lattices, Shards
+
+_SUFFIXES = (".slf", ".lat", ".fst")
+
+
+class Foreign(NamedTuple):
+    """What other tools' files leave unsaid."""
+
+    words: Path | None = None
+    kaldi_model: Path | None = None
+    kaldi_phones: Path | None = None
+    slf_times: str | None = None
+    frame_shift: float = 0.01
+
+
+def lattices_in(folder: Path) -> list[Path]:
+    """Kaldi's lat.1.gz and so on, and files that are named like lattices."""
+    names = {path: unpacked_name(path) for path in folder.glob("[!.]*") if path.is_file()}
+    found = (
+        path
+        for path, name in names.items()
+        if name.stem == "lat" or any(suffix.lower() in _SUFFIXES for suffix in name.suffixes[-2:])
+    )
+    files = sorted(found, key=lambda path: (names[path].stem == "lat" and len(path.name), path))
+    return [path for path in files if names[path].stem == "lat"] or files
+
+
+def open_lattices(
+    paths: Sequence[Path], foreign: Foreign, weights: Mapping[str, float] | None = None
+) -> Lattices:
+    files = [file for path in paths for file in (lattices_in(path) if path.is_dir() else [path])]
+    if not files:
+        raise WfstfeatError(f"{paths[0]}: holds no lat.N.gz, .slf, .lat or .fst; name the files")
+    with ExitStack() as pipes:
+        for file in files:
+            pipes.enter_context(rereadable(file))
+        ours = [file for file in files if kind_of(file)]
+        if 0 < len(ours) < len(files):
+            raise WfstfeatError(
+                f"{ours[0]}: is ours, and others are not; give those to `lattice convert` first"
+            )
+        if ours:
+            lattices: Lattices = Shards(files) if files[1:] else LatticeArchive(files[0])
+        else:
+            from wfstfeat.exchange.importing import ImportedLattices
+
+            lattices = ImportedLattices(paths[0], files, foreign)
+    lattices.weigh(weights)
+    return lattices

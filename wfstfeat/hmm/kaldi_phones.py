@@ -1,0 +1,56 @@
+"""Kaldi's transition ids as our labels: rows of a unit, a phone that begins, and its position."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wfstfeat.arrays import Bools, Ints, ints
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.kaldi_model import Transitions
+from wfstfeat.formats.tables import read_symbols
+from wfstfeat.hmm.phones import NO_PHONE, Position
+
+_SUFFIXES = {
+    "_B": Position.INITIAL,
+    "_I": Position.INTERNAL,
+    "_E": Position.FINAL,
+    "_S": Position.WHOLE,
+}
+
+
+def label_table(transitions: Transitions, path: Path) -> tuple[Ints, tuple[str, ...]]:
+    """Our label for each transition id, and the phones without their position suffixes."""
+    symbols = read_symbols(path)
+    used = sorted(set(transitions.phones[1:].tolist()))
+    if missing := [phone for phone in used if phone not in symbols]:
+        raise WfstfeatError(f"{path}: has no phone {missing[0]}; give the model's own phones.txt")
+    has_positions = any(symbols[phone].endswith(("_B", "_S")) for phone in used)
+    names: dict[str, int] = {}
+    table = np.zeros((len(used), 2), np.int32)
+    for row, phone in enumerate(used):
+        name = symbols[phone]
+        if has_positions and name[-2:] in _SUFFIXES:
+            name, position = name[:-2], _SUFFIXES[name[-2:]]
+        else:
+            is_pause = has_positions or name.lower() == "sil"
+            position = Position.PAUSE if is_pause else Position.INTERNAL
+        table[row] = names.setdefault(name, len(names)), position
+    # Kaldi puts a state's self-loops after the transition that leaves it.
+    starts = (transitions.states == 0) & (transitions.is_self_loop == 0) & (transitions.pdfs >= 0)
+    phones = np.where(
+        starts[:, None], table[np.searchsorted(used, transitions.phones)], (NO_PHONE, 0)
+    )
+    return ints(np.column_stack([transitions.pdfs, phones])), tuple(names)
+
+
+def begins_word(labels: Ints) -> Bools:
+    is_initial = np.isin(labels[:, -1], (Position.INITIAL, Position.WHOLE))
+    return np.asarray(is_initial & (labels[:, -2] != NO_PHONE))
+
+
+def as_whole_words(labels: Ints) -> Ints:
+    """Without marks of position, words are still found if each is a single phone."""
+    whole = labels.copy()
+    if not begins_word(labels).any():
+        whole[whole[:, -1] == Position.INTERNAL, -1] = Position.WHOLE
+    return whole

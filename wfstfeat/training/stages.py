@@ -1,0 +1,148 @@
+"""Keeping the finished stages of a training, so that the same command goes on from them.
+
+Training is deterministic, so stages come in the same order, and a resumed run gives the same bytes.
+"""
+
+import hashlib
+import logging
+import shutil
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wfstfeat import __version__
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.container import damage_reported, read_records, write_records
+from wfstfeat.formats.outputs import hidden_beside, is_plain_file
+from wfstfeat.progress import with_progress
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_WORK_PER_SAVE = 30  # within a stage, so many times the last save's duration pass before the next
+
+
+@dataclass
+class _Journal:
+    folder: Path
+    inputs: Any = field(default_factory=hashlib.sha256)  # of all that the stages so far depend on
+    n_stages: int = 0
+    is_replaying: bool = True  # once a stage has been computed, later files are not trusted
+
+
+_journal: _Journal | None = None
+
+
+def _content(argument: object) -> bytes:
+    if isinstance(argument, tuple | list):
+        return b",".join(map(_content, argument))
+    if isinstance(argument, Path) and argument.is_dir():
+        return _content([argument / "text", argument / "phones.ctm"])  # the speech is added later
+    if isinstance(argument, Path) and argument.is_file():
+        with argument.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    if isinstance(argument, Path) and argument.exists():
+        return repr(time.time_ns()).encode()  # a pipe may bring anything
+    return repr(argument).encode()
+
+
+@contextmanager
+def resumable(output: Path, arguments: Mapping[str, object]) -> Iterator[None]:
+    """Stages are kept in a hidden folder beside the output, until that is written."""
+    global _journal
+    if not is_plain_file(output):
+        yield
+        return
+    _journal = journal = _Journal(hidden_beside(output, "stages"))
+    depends_on([_content([__version__, *sorted(arguments.items())])])
+    try:
+        yield
+    finally:
+        _journal = None
+    shutil.rmtree(journal.folder, ignore_errors=True)
+
+
+def depends_on(parts: Iterable[bytes]) -> None:
+    if _journal:
+        for part in parts:
+            _journal.inputs.update(part)
+
+
+def _packed(value: Any) -> Any:
+    if is_dataclass(value):
+        parts = [getattr(value, one.name) for one in fields(value)]
+    elif isinstance(value, tuple | list):
+        parts = list(value)
+    else:
+        return value
+    return {"type": type(value).__name__, "parts": list(map(_packed, parts))}
+
+
+def _unpacked(value: Any, types: Sequence[type]) -> Any:
+    """Only the types that the caller names are made, so a file cannot run code."""
+    if not isinstance(value, dict):
+        return value.copy() if isinstance(value, np.ndarray) else value
+    parts = [_unpacked(part, types) for part in value["parts"]]
+    made = {kind.__name__: kind for kind in (tuple, list, *types)}[value["type"]]
+    return made(parts) if made in (tuple, list) else made(*parts)
+
+
+class Stage:
+    """A loop whose state is kept. `state` is what an earlier run last saved, if anything."""
+
+    def __init__(
+        self, name: str, types: Sequence[type] = (), random: np.random.Generator | None = None
+    ) -> None:
+        self.state: Any = None
+        self._random, self._done, self._count, self._due = random, 0, 1, 0.0
+        self._journal = journal = _journal
+        if not journal:
+            return
+        journal.n_stages += 1
+        self._path = journal.folder / str(journal.n_stages)
+        self._key = f"{name} {journal.inputs.hexdigest()}"
+        with suppress(OSError, WfstfeatError), damage_reported(self._path):
+            [record] = read_records(self._path, "stage")
+            if journal.is_replaying and record["key"] == self._key:
+                self.state, self._done = _unpacked(record["state"], types), int(record["done"])
+                if random:
+                    random.bit_generator.state = record["random"]
+                log.info(f"{name}: resumed from {journal.folder}")
+
+    def remaining(self, count: int, unit: str = "iterations") -> Iterator[int]:
+        """The steps that are still to do. Each must end with `save`."""
+        self._count = count
+        return with_progress(range(self._done, count), count - self._done, unit)
+
+    def save(self, state: object, *, is_last: bool = False) -> None:
+        self._done = self._count if is_last else self._done + 1
+        if not self._journal:
+            return
+        self._journal.is_replaying = False
+        if (began := time.monotonic()) >= self._due or self._done == self._count:
+            random = self._random and self._random.bit_generator.state
+            with write_records(self._path, "stage") as writer:
+                progress = {"key": self._key, "done": self._done, "random": random}
+                writer.write(progress | {"state": _packed(state)})
+            self._due = began + _WORK_PER_SAVE * (time.monotonic() - began)
+
+
+def once(
+    name: str,
+    compute: Callable[[], Result],
+    types: Sequence[type],
+    random: np.random.Generator | None = None,
+) -> Result:
+    """A stage of one step, within which there is no other."""
+    stage = Stage(name, types, random)
+    if stage.state is None:
+        stage.state = compute()
+        stage.save(stage.state)
+    result: Result = stage.state
+    return result
