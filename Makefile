@@ -43,8 +43,8 @@ sanitize: .venv/built .venv/with-test
 
 KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4
 benchmark: .venv/built .venv/with-benchmark
-	$(BIN)/wfstfeat import-kaldi --model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
-	    --words $(KALDI)/words.txt --phones $(KALDI)/phones.txt -o build/kaldi
+	$(BIN)/wfstfeat import-kaldi --kaldi-model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
+	    --words $(KALDI)/words.txt --kaldi-phones $(KALDI)/phones.txt -o build/kaldi
 	$(BIN)/python benchmarks/search.py build/kaldi.model build/kaldi.graph $(KALDI)/feats.ark
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE \
 	    $(BIN)/python benchmarks/gaussians.py build/kaldi.model $(KALDI)/feats.ark

@@ -5,6 +5,7 @@ import click
 
 from wfstfeat import WfstfeatError
 from wfstfeat.cli import options
+from wfstfeat.cli.printing import print_figures
 
 log = logging.getLogger(__name__)
 
@@ -14,12 +15,14 @@ log = logging.getLogger(__name__)
 @click.argument("hypothesis", type=options.PATH)
 @options.comparison
 @options.output
+@options.as_json
 def calibrate(
     reference_path: Path,
     hypothesis: Path,
     map_path: Path | None,
     case_sensitive: bool,
     output: Path | None,
+    as_json: bool,
 ) -> None:
     """Fit confidences to how often words are right, for --calibration.
 
@@ -43,6 +46,10 @@ def calibrate(
     if (before := normalized_cross_entropy(confidences, correct)) is None:
         raise WfstfeatError(f"{hypothesis}: needs both right and wrong words; use more speech")
     calibration = fit_calibration(confidences, correct)
-    calibration.write(output)
+    if output or not as_json:
+        calibration.write(output)
     after = normalized_cross_entropy(calibration(confidences), correct)
     log.info(f"{hypothesis}: NCE {before:.3f} in {len(correct)} words, now {after:.3f}")
+    if as_json:
+        figures = {"words": len(correct), "nce_before": before, "nce": after}
+        print_figures(figures | calibration._asdict(), as_json)

@@ -24,6 +24,12 @@ from wfstfeat.cli import options
     help="An oracle experiment: write this feature's true values, taken from the reference. "
     "The input must be one data directory.",
 )
+@click.option(
+    "--plot",
+    type=options.PATH,
+    help="Draw them, into an .svg or a .png, or for several recordings a folder. This needs the "
+    "extra `plot`. The numbers are then written only with -o.",
+)
 @options.labelling
 @options.table()
 @options.output
@@ -35,6 +41,7 @@ def detect(
     model_path: Path,
     output_format: str | None,
     ideal: tuple[str, ...],
+    plot: Path | None,
     aligner_path: Path | None,
     lexicon_path: Path | None,
     table: Path,
@@ -47,8 +54,9 @@ def detect(
     INPUTS are as for `decode`.
 
     \b
-    Example:
+    Examples:
       wfstfeat detect speech.wav -o speech.tsv
+      wfstfeat detect speech.wav --plot speech.png
     """
     output_format = output_format or ("ark" if output and ".ark" in output.suffixes else "tsv")
     is_archive = output_format != "tsv"
@@ -71,6 +79,18 @@ def detect(
         matrices = ideal_posteriors(inputs[0], model, label, ideal, jobs)
     else:
         matrices = extracted(front_end, utterances, jobs)
+    if plot:
+        from wfstfeat.formats.outputs import check_room_for, write_each
+        from wfstfeat.pictures.figures import picture_suffix
+        from wfstfeat.pictures.posteriors import draw_posteriors
+
+        check_room_for(len(utterances), plot, suffix := picture_suffix(plot))
+        held, shift = list(matrices), model.frame_shift
+        pictures = ((one.id, draw_posteriors(one, x, detectors, shift, suffix)) for one, x in held)
+        write_each(plot, suffix, pictures, len(utterances))
+        matrices = iter(held)
+    if plot and not output:
+        return
     if is_archive:
         write_archive(output, ((one.id, matrix) for one, matrix in matrices), script, output_format)
     else:

@@ -9,7 +9,7 @@ from wfstfeat.cli import options
 @click.command("effective-lm")
 @options.data
 @click.option("--model", "model_path", type=options.PATH, required=True, help="A GMM-HMM.")
-@options.transcript_lexicon
+@options.lexicon
 @options.as_json
 @options.jobs
 @options.speech

@@ -6,10 +6,10 @@ from wfstfeat.cli import options
 
 
 @click.command("import-kaldi")
-@click.option("--model", "model_path", type=options.PATH, required=True, help="final.mdl.")
+@click.option("--kaldi-model", "model_path", type=options.PATH, required=True, help="final.mdl.")
 @click.option("--fst", type=options.PATH, required=True, help="HCLG.fst.")
 @click.option("--words", type=options.PATH, required=True, help="words.txt.")
-@click.option("--phones", type=options.PATH, required=True, help="phones.txt.")
+@click.option("--kaldi-phones", "phones", type=options.PATH, required=True, help="phones.txt.")
 @click.option(
     "--mfcc-config",
     type=options.PATH,
@@ -28,8 +28,8 @@ def import_kaldi(
 
     \b
     Example:
-      wfstfeat import-kaldi --model final.mdl --fst HCLG.fst \\
-          --words words.txt --phones phones.txt -o kaldi
+      wfstfeat import-kaldi --kaldi-model final.mdl --fst HCLG.fst \\
+          --words words.txt --kaldi-phones phones.txt -o kaldi
     """
     from wfstfeat.features.mfcc import Mfcc
     from wfstfeat.graph import kaldi

@@ -32,13 +32,13 @@ def lattice() -> None:
 
 
 @lattice.command()
-@click.option("-n", "count", type=click.IntRange(1, 10**9), default=10, help="How many at most.")
+@options.paths(10, "How many at most.")
 @options.weights
 @options.output_format("text")
 @options.output
 @lattice_input
 def nbest(
-    source: LatticeInput, count: int, weights: str | None, output_format: str, output: Path | None
+    source: LatticeInput, n_paths: int, weights: str | None, output_format: str, output: Path | None
 ) -> None:
     """List the best distinct word sequences. Their ids end in -1, -2 and so on.
 
@@ -56,7 +56,7 @@ def nbest(
     check_times(lattices.schema, output_format)
     with word_writer(output, output_format) as write:
         for one in lattices:
-            for rank, found in enumerate(n_best(one, count), 1):
+            for rank, found in enumerate(n_best(one, n_paths), 1):
                 origin = one.origin._replace(utterance=f"{one.origin.utterance}-{rank}")
                 if output_format != "json":
                     origin = origin._replace(recording=f"{origin.recording}-{rank}")
@@ -88,11 +88,10 @@ def confusion_network(
 
 
 @lattice.command()
-@click.option(
+@options.named_numbers(
     "--shares",
-    metavar="NAME=NUMBER,…|FILE",
-    show_default="1 each",
-    help="How much each system counts. It is named after its file, or given as NAME=FILE.",
+    "How much each system counts. It is named after its file, or given as NAME=FILE.",
+    "1 each",
 )
 @options.output_format("text")
 @options.calibration
@@ -114,7 +113,7 @@ def combine(
       wfstfeat lattice combine mfcc.lat feat.lat --shares mfcc=2 --format ctm
     """
     from wfstfeat.combination.lattices import combine_lattices
-    from wfstfeat.combination.outputs import name_systems
+    from wfstfeat.formats.inputs import name_systems
     from wfstfeat.formats.weights import override_weights, parse_weights
     from wfstfeat.formats.word_output import write_words
     from wfstfeat.lattice.results import Printer, check_times
@@ -179,7 +178,8 @@ def oracle(
 
 @lattice.command()
 @click.option(
-    "--beam",
+    "--lattice-beam",
+    "beam",
     type=options.Number(0),
     required=True,
     help="Keep the paths this close to the best, in weighted cost.",
@@ -192,7 +192,7 @@ def prune(source: LatticeInput, beam: float, weights: str | None, output: Path) 
 
     \b
     Example:
-      wfstfeat lattice prune test.lat --beam 3 -o small.lat
+      wfstfeat lattice prune test.lat --lattice-beam 3 -o small.lat
     """
     from wfstfeat.lattice.archive import write_lattices
     from wfstfeat.lattice.operations import pruned
@@ -262,3 +262,34 @@ def convert(
 
     form = output_format or format_named_by(output)
     export_lattices(source.open(weights), output, form, source.words)
+
+
+@lattice.command()
+@click.option(
+    "--utterance", "named", metavar="ID", multiple=True, help="Draw only this one. It may repeat."
+)
+@click.option(
+    "--max-arcs", type=click.IntRange(1), default=60, help="Leave out the least likely past this."
+)
+@options.weights
+@click.option(
+    "-o", "--output", type=options.PATH, required=True, help="An .svg or a .png, or a folder."
+)
+@lattice_input
+def draw(
+    source: LatticeInput, named: tuple[str, ...], max_arcs: int, weights: str | None, output: Path
+) -> None:
+    """Draw lattices, with their words and posteriors. This needs the extra `plot`.
+
+    \b
+    Example:
+      wfstfeat lattice draw test.lat --utterance u001 -o u001.svg
+    """
+    from wfstfeat.formats.outputs import write_each
+    from wfstfeat.pictures.figures import picture_suffix
+    from wfstfeat.pictures.lattice import draw_lattice
+    from wfstfeat.progress import with_progress
+
+    suffix, chosen = picture_suffix(output), source.open(weights).named(named)
+    pictures = ((one.origin.utterance, draw_lattice(one, max_arcs, suffix)) for one in chosen)
+    write_each(output, suffix, with_progress(pictures, len(chosen)), len(chosen))

@@ -53,15 +53,21 @@ class LatticeInput(NamedTuple):
         return open_lattices(paths, Foreign(**self.foreign), parse_weights(weights))
 
 
-def lattice_input(command: Callable[..., None]) -> Callable[..., None]:
+def named_lattice_input(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """The command gets them all as one parameter, `source`. Put this last among its options."""
+    paths = click.argument("paths", metavar=metavar, nargs=-1, required=True, type=options.SPEC)
 
-    @wraps(command)
-    def gathered(paths: tuple[str, ...], **arguments: Any) -> None:
-        given = {name: value for name in _FOREIGN if (value := arguments.pop(name))}
-        if "kaldi_model" not in given:
-            options.refuse_given(["kaldi_phones"], "needs --kaldi-model")
-        command(source=LatticeInput(paths, given), **arguments)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def gathered(paths: tuple[str, ...], **arguments: Any) -> None:
+            given = {name: value for name in _FOREIGN if (value := arguments.pop(name))}
+            if "kaldi_model" not in given:
+                options.refuse_given(["kaldi_phones"], "needs --kaldi-model")
+            command(source=LatticeInput(paths, given), **arguments)
 
-    paths = click.argument("paths", metavar="LATTICES...", nargs=-1, required=True)
-    return paths(_OPTIONS(gathered))
+        return paths(_OPTIONS(gathered))
+
+    return decorate
+
+
+lattice_input = named_lattice_input("LATTICES...")

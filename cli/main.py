@@ -10,6 +10,7 @@ from wfstfeat import WfstfeatError, __version__
 from wfstfeat.cli import options
 from wfstfeat.cli.align import align
 from wfstfeat.cli.calibrate import calibrate
+from wfstfeat.cli.completion import completion
 from wfstfeat.cli.convert import convert
 from wfstfeat.cli.decode import decode
 from wfstfeat.cli.detect import detect
@@ -24,6 +25,7 @@ from wfstfeat.cli.lm import lm
 from wfstfeat.cli.mix_noise import mix_noise
 from wfstfeat.cli.prepare import prepare
 from wfstfeat.cli.process import Interrupted, die_of, set_up_process
+from wfstfeat.cli.report import report
 from wfstfeat.cli.rescore import rescore
 from wfstfeat.cli.rover import rover
 from wfstfeat.cli.score import score
@@ -38,6 +40,7 @@ from wfstfeat.failures import refuse_failures
     commands=[
         align,
         calibrate,
+        completion,
         convert,
         decode,
         detect,
@@ -51,6 +54,7 @@ from wfstfeat.failures import refuse_failures
         lm,
         mix_noise,
         prepare,
+        report,
         rescore,
         rover,
         score,
@@ -64,7 +68,10 @@ from wfstfeat.failures import refuse_failures
 def command() -> None:
     """WFST decoding and lattice rescoring for speech.
 
-    Try `wfstfeat decode speech.wav`, or `wfstfeat COMMAND --help`.
+    \b
+    Examples:
+      wfstfeat decode speech.wav
+      wfstfeat rescore --help
     """
 
 

@@ -31,6 +31,7 @@ def _numbers(
     "--noise",
     "noises",
     metavar="FILE|white|pink",
+    type=options.SPEC,
     multiple=True,
     help="What to add. It may repeat.",
 )

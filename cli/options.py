@@ -15,6 +15,7 @@ from wfstfeat.settings import is_encoding, settings
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
+SPEC = click.Path(readable=False)  # text that may name a file, so that a shell completes it
 
 
 class Number(click.FloatRange):
@@ -50,6 +51,12 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
         return command
 
     return apply
+
+
+def named_numbers(flag: str, text: str, default: str | None = None) -> Callable[[Any], Any]:
+    return click.option(
+        flag, metavar="NAME=NUMBER,…|FILE", type=SPEC, show_default=default, help=text
+    )
 
 
 def _store(_context: click.Context, option: click.Parameter, value: object) -> None:
@@ -122,24 +129,16 @@ lexicon = click.option(
 grammar = click.option(
     "--grammar", type=PATH, help=f"A JSGF file, or one of {', '.join(grammars.shipped('.jsgf'))}."
 )
-transcript_lexicon = click.option(
-    "--lexicon",
-    "lexicon_path",
-    type=PATH,
-    required=True,
-    help="Pronunciations. Words that it lacks take a garbage model.",
-)
 sample_rate = click.option(
     "--sample-rate",
     type=click.IntRange(4000, 192000),
     show_default="the first recording's, up to 16000",
     help="All audio is resampled to this.",
 )
-weights = click.option(
+weights = named_numbers(
     "--weights",
-    metavar="NAME=NUMBER,…|FILE",
-    help="Weights of cost columns, such as am=0.08,lm=1,words=0.5, or a TOML file of them. "
-    "Columns that are left out keep their stored weights.",
+    "Weights of cost columns, such as am=0.08,lm=1,words=0.5, or a TOML file of them. Columns that "
+    "are left out keep their stored weights.",
 )
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), default=1, help="Threads. The output is the same."
@@ -159,7 +158,7 @@ normalize = click.option(
     help="Whose mean to subtract from the cepstra.",
 )
 base_model = click.option(
-    "--align",
+    "--aligner",
     "aligner_path",
     type=PATH,
     required=True,
@@ -182,6 +181,12 @@ calibration = click.option(
 )
 ARK_FORMATS = ("ark", "ark-compressed", "ark-text")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def paths(default: int, text: str) -> Callable[[Command], Command]:
+    return click.option(
+        "-n", "--paths", "n_paths", type=click.IntRange(1, 10**7), default=default, help=text
+    )
 
 
 def deltas(default: str = "2") -> Callable[[Command], Command]:
@@ -229,10 +234,11 @@ def labelling(command: Command) -> Command:
         "--lexicon",
         "lexicon_path",
         type=PATH,
-        help="Pronunciations, for --align. With time marks, it adds the phones that they lack.",
+        show_default="built in",
+        help="Pronunciations, for --aligner. With time marks, it adds the phones that they lack.",
     )(command)
     return click.option(
-        "--align",
+        "--aligner",
         "aligner_path",
         type=PATH,
         show_default="the time marks in the data directory's phones.ctm",

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
     "--stream",
     "streams",
     metavar="NAME=FILE",
+    type=options.SPEC,
     multiple=True,
     help="Add the column NAME, or replace it, from an acoustic model, detectors, an ARPA model or "
     "an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read.",
@@ -26,16 +27,7 @@ log = logging.getLogger(__name__)
     multiple=True,
     help="The speech that was decoded, for acoustic streams.",
 )
-@click.option(
-    "--symbols", type=options.PATH, show_default="--words", help="For acceptors that hold no table."
-)
-@click.option(
-    "--paths",
-    "n_paths",
-    type=click.IntRange(1),
-    default=50,
-    help="A model of whole paths, such as maxent, keeps and scores this many word sequences.",
-)
+@options.paths(50, "A model of whole paths, such as maxent, keeps and scores this many.")
 @options.weights
 @options.results
 @options.scale_out
@@ -45,7 +37,6 @@ def rescore(
     source: LatticeInput,
     streams: tuple[str, ...],
     data: tuple[Path, ...],
-    symbols: Path | None,
     n_paths: int,
     weights: str | None,
     lattices: Path | None,
@@ -81,7 +72,7 @@ def rescore(
     given, archive = parse_weights(weights), source.open()
     workers = options.workers(jobs, cluster)
     speech = stored_speech(data, workers) if data else None
-    table = read_symbols(path) if streams and (path := symbols or source.words) else {}
+    table = read_symbols(source.words) if streams and source.words else {}
     rescorer = Rescorer(
         archive.schema, dict(open_streams(streams, archive.schema, speech, table, n_paths)), given
     )

@@ -11,7 +11,7 @@ _PAPER = "network"
 
 
 @click.command()
-@click.argument("systems", nargs=-1, required=True)
+@click.argument("systems", nargs=-1, required=True, type=options.SPEC)
 @click.option(
     "--method",
     type=click.Choice([_PAPER, "frequency", "meth1", "avgconf", "maxconf"]),
@@ -32,10 +32,9 @@ _PAPER = "network"
     help="For the same three: the confidence of a vote for no word.",
 )
 @click.option("--lm", "lm_path", type=options.PATH, help="An ARPA model, which also has a say.")
-@click.option(
+@options.named_numbers(
     "--weights",
-    metavar="NAME=NUMBER,…|FILE",
-    help="Weights of systems, and of lm and words (a cost for each), such as a=1,b=0.8,lm=0.2.",
+    "Weights of systems, and of lm and words (a cost for each), such as a=1,b=0.8,lm=0.2.",
 )
 @click.option(
     "--tune",
@@ -81,12 +80,13 @@ def rover(
       wfstfeat rover a.ctm b.ctm c.ctm -o out.ctm
       wfstfeat rover a.ctm b.ctm --lm bigram.arpa --tune dev.stm --save-weights weights.toml
     """
-    from wfstfeat.combination.outputs import name_systems, read_outputs
+    from wfstfeat.combination.outputs import read_outputs
     from wfstfeat.combination.rover import OTHER_COLUMNS, Rover
     from wfstfeat.combination.slots import align_outputs
     from wfstfeat.combination.voting import NistRule
     from wfstfeat.evaluation.comparison import Comparison
     from wfstfeat.formats.calibration import Calibration
+    from wfstfeat.formats.inputs import name_systems
     from wfstfeat.formats.outputs import write_text
     from wfstfeat.formats.weights import format_weights, parse_weights, write_weights
 

@@ -100,8 +100,8 @@ def score(
       wfstfeat score ref.stm out.ctm --speakers --confusions 10
       wfstfeat score data/test/text a.txt b.txt --json
     """
-    from wfstfeat.evaluation import report
     from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.evaluation.figures import compare, describe
     from wfstfeat.evaluation.pairing import Reference
     from wfstfeat.evaluation.word_errors import Scores
 
@@ -110,8 +110,8 @@ def score(
     comparison = Comparison(map_path, case_sensitive=case_sensitive)
     scores = [Scores(reference, path, comparison) for path in hypotheses]
     n_confusions = 10 * as_json if confusions is None else confusions
-    systems = [report.describe(each, n_confusions, alignments, seed) for each in scores]
-    pairs = report.compare(scores, seed)
+    systems = [describe(each, n_confusions, alignments, seed) for each in scores]
+    pairs = compare(scores, seed)
     if as_json:
         whole = {"systems": systems, "comparisons": pairs} if pairs else systems[0]
         click.echo(json.dumps(whole, ensure_ascii=False))

@@ -5,6 +5,7 @@ import click
 
 from wfstfeat.cli import options
 from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
+from wfstfeat.cli.printing import print_figures
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 )
 @options.seed
 @options.output
+@options.as_json
 @options.jobs
 @lattice_input
 def tune(
@@ -29,6 +31,7 @@ def tune(
     restarts: int,
     seed: int,
     output: Path | None,
+    as_json: bool,
     jobs: int,
 ) -> None:
     """Find the weights that make the fewest errors on development lattices.
@@ -52,6 +55,10 @@ def tune(
     codes = WordCodes(Comparison(map_path, case_sensitive=case_sensitive), archive.schema.words)
     dev = DevSet(referenced_lattices(archive, references, reference), references, codes, jobs)
     tuned = tuning.tune(dev, start, restarts, seed)
-    write_weights(output, tuned)
+    if output or not as_json:
+        write_weights(output, tuned)
     before, after = (dev.errors(np.array(list(each.values()))) for each in (start, tuned))
     log.info(f"{archive.path}: {before} errors in {dev.n_words} words, now {after}")
+    if as_json:
+        figures = {"words": dev.n_words, "errors_before": before, "errors": after}
+        print_figures(figures | {"weights": tuned}, as_json)

@@ -11,13 +11,13 @@ CANDIDATES ?= sat tdnn mmi product streams product-mbr streams-mbr
 train = $(WFSTFEAT) train $(1) $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 $(OUT)/sat/model: $(OUT)/tri/model
-	$(call train,gmm) --align $< --adapt
+	$(call train,gmm) --aligner $< --adapt
 
 $(OUT)/tdnn/model: $(OUT)/sat/model
-	$(call train,tdnn) --align $< --adapt
+	$(call train,tdnn) --aligner $< --adapt
 
 $(OUT)/mmi/model: $(OUT)/sat/model $(OUT)/tdnn/model
-	$(call train,tdnn) --align $< --adapt --mmi $(word 2,$^)
+	$(call train,tdnn) --aligner $< --adapt --mmi $(word 2,$^)
 
 $(OUT)/product/model: $(OUT)/mmi/model $(OUT)/sat/model
 	$(WFSTFEAT) train combination tdnn=$< sat=$(word 2,$^) --weights tdnn=3,sat=1 -o $@

@@ -25,7 +25,12 @@ def kaldi(tmp_path_factory):
     """Kaldi's AN4 system, imported."""
     folder = available(SHARED / "reference" / "kaldi-an4")
     prefix = tmp_path_factory.mktemp("kaldi") / "an4"
-    files = {"model": "final.mdl", "fst": "HCLG.fst", "words": "words.txt", "phones": "phones.txt"}
+    files = {
+        "kaldi-model": "final.mdl",
+        "fst": "HCLG.fst",
+        "words": "words.txt",
+        "kaldi-phones": "phones.txt",
+    }
     run("import-kaldi", *(f"--{key}={folder / name}" for key, name in files.items()), "-o", prefix)
     model, graph = prefix.with_suffix(".model"), prefix.with_suffix(".graph")
     return SimpleNamespace(folder=folder, model=model, graph=graph)
@@ -83,7 +88,7 @@ def streams(tones, tmp_path_factory):
         bigram=folder / "phones.arpa",
     )
     lexicon = ("--lexicon", tones.lexicon)
-    made.labels = ("--align", tones.model, *lexicon, "--table", made.table)
+    made.labels = ("--aligner", tones.model, *lexicon, "--table", made.table)
     made.train = ("train", "detectors", tones.train, *made.labels, "--hidden-units=24")
     made.report = run(*made.train, "--epochs=12", "-o", made.detectors)
     tandem = ("--features", made.detectors, "--mixtures=1", "--states=30")

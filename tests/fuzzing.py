@@ -272,8 +272,9 @@ def main(seconds, first_seed, names):
                     print(f"{seed} {name}: {place}: {error!r:.200}", flush=True)
             n_cases += 1
         if time.monotonic() > deadline:
-            print(f"{n_cases} cases, {faults.total()} faults in {len(faults)} places")
-            return bool(faults)
+            break
+    print(f"{n_cases} cases, {faults.total()} faults in {len(faults)} places")
+    return bool(faults)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from wfstfeat.cli.train.mmi import mmi
 from wfstfeat.cli.train.pronunciations import pronunciations
 from wfstfeat.cli.train.tdnn import tdnn
 
-_OF_NO_CONSEQUENCE = {"output", "jobs", "cluster"}  # for the model
+_OF_NO_CONSEQUENCE = {"output", "jobs", "cluster", "as_json"}  # for the model
 
 
 def _resuming(command: click.Command) -> click.Command:

@@ -7,19 +7,14 @@ from wfstfeat.cli import options
 
 
 @click.command()
-@click.argument("models", nargs=-1, required=True)
+@click.argument("models", nargs=-1, required=True, type=options.SPEC)
 @click.option(
     "--rule",
     type=click.Choice(["product", "sum", "max", "min"]),
     default="product",
     help="How to join each state's normalised likelihoods.",
 )
-@click.option(
-    "--weights",
-    metavar="NAME=NUMBER,…|FILE",
-    show_default="1 each",
-    help="How much each model counts. Only the ratios matter.",
-)
+@options.named_numbers("--weights", "How much each model counts. Only the ratios matter.", "1 each")
 @options.output_file
 def combination(
     models: tuple[str, ...],
@@ -39,7 +34,7 @@ def combination(
     if len(models) < 2:
         raise click.UsageError("Give two models or more.")
 
-    from wfstfeat.combination.outputs import name_systems
+    from wfstfeat.formats.inputs import name_systems
     from wfstfeat.formats.weights import parse_weights
     from wfstfeat.model import Model
     from wfstfeat.training.combination import combine_models

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 from typing import Literal
 
@@ -34,6 +35,7 @@ from wfstfeat.cli import options
 @options.sample_rate
 @options.seed
 @options.output_file
+@options.as_json
 @options.jobs
 @options.speech
 def detectors(
@@ -48,6 +50,7 @@ def detectors(
     sample_rate: int | None,
     seed: int,
     output: Path,
+    as_json: bool,
     jobs: int,
 ) -> None:
     """Train time-delay networks that detect phonological features.
@@ -56,7 +59,7 @@ def detectors(
 
     \b
     Example:
-      wfstfeat train detectors data/train --align tri.model --lexicon an4.dic -o det.model
+      wfstfeat train detectors data/train --aligner tri.model --lexicon an4.dic -o det.model
     """
     from wfstfeat.training.corpus import Corpus, mfcc_front_end, read_training_set
     from wfstfeat.training.detectors import DetectorOptions, train_detectors
@@ -69,5 +72,6 @@ def detectors(
     corpus = Corpus.extract(data, utterances, transcripts, settings.inputs(front_end), jobs)
     model = train_detectors(corpus, label(corpus, jobs), settings)
     model.save(output)
-    for feature, accuracy in model.require_detectors()[1].accuracies.items():
-        click.echo(f"{feature:<22}{accuracy:.1%}", err=str(output) == "-")
+    accuracies = model.require_detectors()[1].accuracies
+    lines = "\n".join(f"{feature:<22}{accuracy:.1%}" for feature, accuracy in accuracies.items())
+    click.echo(json.dumps(accuracies) if as_json else lines, err=str(output) == "-")

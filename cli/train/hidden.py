@@ -9,7 +9,7 @@ from wfstfeat.cli import options
 
 @click.command()
 @options.data
-@options.transcript_lexicon
+@options.lexicon
 @options.base_model
 @options.table("livescu")
 @click.option(
@@ -60,7 +60,7 @@ def hidden(
 
     \b
     Example:
-      wfstfeat train hidden data/train --lexicon an4.dic --align mono.model -o hidden.model
+      wfstfeat train hidden data/train --lexicon an4.dic --aligner mono.model -o hidden.model
     """
     if structure == "c":
         options.refuse_given(["clusters"], "is not for --structure c, which has one")
@@ -86,12 +86,11 @@ def hidden(
 @click.command("phone-edge")
 @click.argument("phones_path", metavar="PHONES", type=options.PATH)
 @click.argument("hidden_path", metavar="HIDDEN", type=options.PATH)
-@click.option(
+@options.named_numbers(
     "--weights",
-    metavar="NAME=NUMBER,…|FILE",
-    show_default="phone=0.5,observation=1,feature=1,transition=1",
-    help="Exponents: the phones' share of the observation, from 0 to 1; the whole observation; the "
+    "Exponents: the phones' share of the observation, from 0 to 1; the whole observation; the "
     "features' tables; and the HMMs' transitions.",
+    "phone=0.5,observation=1,feature=1,transition=1",
 )
 @options.output_file
 def phone_edge(phones_path: Path, hidden_path: Path, weights: str | None, output: Path) -> None:

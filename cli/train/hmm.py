@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _FRAMES_PER_STATE = 3.0
 _shared_options = options.together(
     options.data,
-    options.transcript_lexicon,
+    options.lexicon,
     click.option(
         "--features",
         "detectors_path",
@@ -63,7 +63,7 @@ _shared_options = options.together(
         help="Monophones, or cross-word triphones tied by a decision tree.",
     ),
     click.option(
-        "--align",
+        "--aligner",
         "aligner_path",
         type=options.PATH,
         show_default="--tree, the detectors, or a flat start",
@@ -84,7 +84,7 @@ _shared_options = options.together(
     click.option(
         "--frames-per-state",
         type=options.Number(1, 100),
-        show_default=f"as in --align for gmm, {_FRAMES_PER_STATE:g} for tied-mixture",
+        show_default=f"as in --aligner for gmm, {_FRAMES_PER_STATE:g} for tied-mixture",
         help="Give each phone its mean duration over this in states, from 2 to 8.",
     ),
     click.option(
@@ -155,7 +155,7 @@ class _Arguments:
             and tree.require_inventory().phones != aligner.require_inventory().phones
         ):
             raise WfstfeatError(
-                f"{aligner.name}: has other phones than {tree.name}; leave out --align"
+                f"{aligner.name}: has other phones than {tree.name}; leave out --aligner"
             )
         return detectors, tree, aligner
 
@@ -224,7 +224,7 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
     \b
     Examples:
       wfstfeat train gmm data/train --lexicon an4.dic -o tri.model
-      wfstfeat train gmm data/train --lexicon an4.dic --align tri.model --adapt -o sat.model
+      wfstfeat train gmm data/train --lexicon an4.dic --aligner tri.model --adapt -o sat.model
     """
     if gaussians and mixtures:
         raise click.UsageError("Give either --gaussians or --mixtures.")

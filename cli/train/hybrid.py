@@ -9,7 +9,7 @@ from wfstfeat.cli import options
 
 @click.command()
 @options.data
-@options.transcript_lexicon
+@options.lexicon
 @click.option(
     "--features",
     "detectors_path",
@@ -38,7 +38,7 @@ from wfstfeat.cli import options
     help="In each new network. More are slower, and need more speech.",
 )
 @click.option(
-    "--align",
+    "--aligner",
     "aligner_path",
     type=options.PATH,
     show_default="the detectors",
@@ -84,7 +84,7 @@ def hybrid(
     if aligner.require_inventory().untied().fingerprint != train.inventory.fingerprint:
         raise WfstfeatError(
             f"{aligner.name}: has other phones or states than {detectors.name}; "
-            "give the model that the detectors were trained with, or no --align"
+            "give the model that the detectors were trained with, or no --aligner"
         )
     corpus = Corpus.read(data, lexicon, train.inputs, jobs)
     train(corpus, aligned_states(corpus, aligner, lexicon, jobs)[1]).save(output)

@@ -7,9 +7,9 @@ from wfstfeat.cli import options
 
 @click.command()
 @options.data
-@options.transcript_lexicon
+@options.lexicon
 @options.base_model
-@options.deltas("those of --align")
+@options.deltas("those of --aligner")
 @click.option(
     "--iterations",
     type=click.IntRange(1),
@@ -34,7 +34,7 @@ def maxent(
 
     \b
     Example:
-      wfstfeat train maxent data/train --lexicon an4.dic --align mono.model -o maxent.model
+      wfstfeat train maxent data/train --lexicon an4.dic --aligner mono.model -o maxent.model
     """
     from dataclasses import replace
 

@@ -8,12 +8,13 @@ from wfstfeat.cli import options
 @click.command()
 @options.data
 @click.option("--model", "model_path", type=options.PATH, required=True, help="A trained GMM-HMM.")
-@options.transcript_lexicon
+@options.lexicon
 @click.option(
-    "--lattices",
+    "--rivals",
+    "lattices",
     type=options.PATH,
     required=True,
-    help="From decoding DATA, best with a weak language model such as a unigram.",
+    help="Lattices from decoding DATA, best with a weak language model such as a unigram.",
 )
 @click.option(
     "--iterations",
@@ -41,7 +42,7 @@ def mmi(
     Example:
       wfstfeat decode --model tri.model --graph an4.graph data/train --lattices train.lat
       wfstfeat train mmi data/train --model tri.model --lexicon an4.dic \\
-          --lattices train.lat -o mmi.model
+          --rivals train.lat -o mmi.model
     """
     from wfstfeat.formats.lexicon import read_lexicon
     from wfstfeat.lattice.archive import LatticeArchive

@@ -9,9 +9,9 @@ from wfstfeat.cli import options
 
 @click.command()
 @options.data
-@options.transcript_lexicon
+@options.lexicon
 @click.option(
-    "--align",
+    "--aligner",
     "aligner_path",
     type=options.PATH,
     required=True,
@@ -24,7 +24,7 @@ from wfstfeat.cli import options
     multiple=True,
     help="Learn from this copy of DATA too, as `mix-noise` made it. It may repeat.",
 )
-@click.option("--adapt", is_flag=True, help="Also read the speaker-adapted features of --align.")
+@click.option("--adapt", is_flag=True, help="Also read the speaker-adapted features of --aligner.")
 @click.option(
     "--mmi",
     "earlier_path",
@@ -75,7 +75,7 @@ def tdnn(
 
     \b
     Example:
-      wfstfeat train tdnn data/train --lexicon an4.dic --align sat.model -j2 -o tdnn.model
+      wfstfeat train tdnn data/train --lexicon an4.dic --aligner sat.model -j2 -o tdnn.model
     """
     if not detectors:
         options.refuse_given(["table"], "is for the detectors")

@@ -28,7 +28,7 @@ $(OUT)/mono/model: $(DATA)/prepared
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --context mono -o $@
 
 $(OUT)/tri/model: $(OUT)/mono/model
-	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --align $< -o $@
+	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --aligner $< -o $@
 
 $(OUT)/%/graph: $(OUT)/%/model
 	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(AN4)/etc/an4.lm -o $@
@@ -42,7 +42,7 @@ $(foreach name,mono tri,$(eval $(call first_pass,$(name),$(name))))
 # f-resc rescores the lattices of `tri` with an HMM over phonological features.
 
 $(OUT)/detectors/model: $(OUT)/tri/model
-	$(WFSTFEAT) train detectors $(DATA)/train --align $< --lexicon $(LEXICON) -o $@
+	$(WFSTFEAT) train detectors $(DATA)/train --aligner $< --lexicon $(LEXICON) -o $@
 
 $(OUT)/f-resc/model: $(OUT)/detectors/model
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --features $< -o $@
@@ -66,7 +66,7 @@ $(DATA)/%-babble/wav.scp: $(DATA)/prepared
 	$(WFSTFEAT) mix-noise $(DATA)/$* $(call noise,babble-test) --snr 10 -o $(@D)
 
 $(OUT)/multi/model: $(OUT)/sat/model $(CONDITIONS:%=$(DATA)/train_%/wav.scp)
-	$(call train,tdnn) --align $< --adapt $(CONDITIONS:%=--copy $(DATA)/train_%)
+	$(call train,tdnn) --aligner $< --adapt $(CONDITIONS:%=--copy $(DATA)/train_%)
 
 define in_babble
 $(OUT)/$(1)-babble/%.lat: $(OUT)/$(1)/model $(OUT)/sat/graph $(DATA)/%-babble/wav.scp

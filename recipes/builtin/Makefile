@@ -44,7 +44,7 @@ $(OUT)/tri.model: $(DATA)/train/wav.scp $(RULES)
 
 # No mean is subtracted: that of one short word would take much of the word with it.
 $(MODEL): $(OUT)/tri.model $(COPIES:%=%/wav.scp)
-	$(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --align $< $(COPIES:%=--copy %) \
+	$(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --aligner $< $(COPIES:%=--copy %) \
 	    --normalize none --hidden-units 288 --epochs 3 -j $(JOBS) -o $@
 
 $(PACKAGE)/phones.arpa: $(DATA)/librispeech/prepared $(RULES)

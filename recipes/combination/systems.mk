@@ -19,10 +19,10 @@ $(OUT)/aligner/model: $(DATA)/prepared
 	$(call train,gmm)
 
 $(OUT)/mlp/model: $(OUT)/aligner/model $(filter $(OUT)/%,$(TABLE))
-	$(call train,detectors) --align $< --table $(TABLE) --architecture mlp
+	$(call train,detectors) --aligner $< --table $(TABLE) --architecture mlp
 
 $(OUT)/mfcc/model: $(OUT)/aligner/model
-	$(call train,tied-mixture) --align $< $(TREE_OPTIONS)
+	$(call train,tied-mixture) --aligner $< $(TREE_OPTIONS)
 
 $(OUT)/af/model: $(OUT)/mfcc/model $(OUT)/mlp/model
 	$(call train,tied-mixture) --tree $< --features $(word 2,$^) --gaussians 324

@@ -44,11 +44,11 @@ $(1)/gmm/model: $(1)/lexicon
 	$(WFSTFEAT) train gmm $(1)/data/train --lexicon $$< --context mono -o $$@
 
 $(1)/tdnn/model: $(1)/lexicon $(1)/gmm/model
-	$(WFSTFEAT) train detectors $(1)/data/train --lexicon $$< --align $(1)/gmm/model \
+	$(WFSTFEAT) train detectors $(1)/data/train --lexicon $$< --aligner $(1)/gmm/model \
 	    --table windheuser --architecture small -o $$@
 
 $(HYBRIDS:%=$(1)/%/model): $(1)/%/model: $(1)/lexicon $(1)/tdnn/model
-	$(WFSTFEAT) train hybrid $(1)/data/train --lexicon $$< --align $(1)/gmm/model \
+	$(WFSTFEAT) train hybrid $(1)/data/train --lexicon $$< --aligner $(1)/gmm/model \
 	    --features $(1)/tdnn/model --variant $$* $$($$*) -o $$@
 
 $(1)/gmm/graph $(1)/tdnn/graph: %/graph: %/model $(1)/grammar.jsgf

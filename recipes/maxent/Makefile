@@ -63,7 +63,7 @@ $(OUT)/%/graph: $(OUT)/%/hmm.model $(OUT)/%/word.jsgf
 
 # As in the paper, one set of alignments trains both models under every definition of derivatives.
 $(OUT)/%/maxent.model: $$(task)/hmm.model
-	$(WFSTFEAT) train maxent $(task)/train --lexicon $(task)/lexicon --align $< --deltas $(*F) -o $@
+	$(WFSTFEAT) train maxent $(task)/train --lexicon $(task)/lexicon --aligner $< --deltas $(*F) -o $@
 
 # The search uses the HMM within the model. Its beams keep every digit.
 $(OUT)/%/test.lat: $(OUT)/%/maxent.model $$(task)/graph $$(task)/test/utt2spk

@@ -49,7 +49,7 @@ $(OUT)/%/graph: $(OUT)/%/phones/model
 
 define training
 $(foreach name,a b c d,$(OUT)/$(1)/$(name)/model): $(OUT)/$(1)/%/model: $(OUT)/$(1)/phones/model
-	$(WFSTFEAT) train hidden $(DATA)/train_$(1) --lexicon $(LEXICON) --align $$< --structure $$* -o $$@
+	$(WFSTFEAT) train hidden $(DATA)/train_$(1) --lexicon $(LEXICON) --aligner $$< --structure $$* -o $$@
 endef
 
 define edge

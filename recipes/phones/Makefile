@@ -30,7 +30,7 @@ else
 LEXICON := $(CORPORA)/english/cmudict-en-us.dict
 REFERENCE = $(SOURCE)/$(1).phones
 MAP :=
-LABELS := --align $(OUT)/aligner/model --lexicon $(LEXICON)
+LABELS := --aligner $(OUT)/aligner/model --lexicon $(LEXICON)
 endif
 
 SETS := train dev test
@@ -96,7 +96,7 @@ graph = $(OUT)/$(patsubst mmi-%,ml-%,$(1))/graph
 .SECONDEXPANSION:
 
 $(OUT)/ml-mfcc-%/model: $(OUT)/mfcc/train/feats.scp $(OUT)/aligner/model
-	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --align $(word 2,$^) $($*) -o $@
+	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --aligner $(word 2,$^) $($*) -o $@
 
 $(OUT)/ml-feat-%/model: $(OUT)/feat/train/feats.scp $(OUT)/detectors/model
 	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --features $(word 2,$^) $($*) -o $@
@@ -116,7 +116,7 @@ $(OUT)/mmi-%/train.lat: $(OUT)/ml-%/model $(OUT)/lm/1-gram.arpa
 
 $(OUT)/mmi-%/model: $(OUT)/ml-%/model $(OUT)/mmi-%/train.lat
 	$(WFSTFEAT) train mmi $(OUT)/$(call part,1,$*)/train --model $< --lexicon $(LEXICON) \
-	    --lattices $(word 2,$^) -o $@
+	    --rivals $(word 2,$^) -o $@
 
 decode = $(WFSTFEAT) decode $(<D) --model $(word 2,$^) --graph $(word 3,$^) --lattices $@ -o /dev/null
 

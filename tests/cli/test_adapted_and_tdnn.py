@@ -30,7 +30,7 @@ def made(tones, streams, tmp_path_factory):
         "-o",
         made.noisy,
     )
-    made.train = ("train", "tdnn", *data, "--align", made.sat, "--hidden-units=32")
+    made.train = ("train", "tdnn", *data, "--aligner", made.sat, "--hidden-units=32")
     more = ("--adapt", "--table", streams.table, "--copy", made.noisy)
     run(*made.train, *more, "--epochs=8", "-o", made.tdnn)
     run(*made.train[:-1], *more, "--mmi", made.tdnn, "--epochs=1", "-o", made.mmi)
@@ -97,7 +97,7 @@ def test_threads_do_not_change_the_network(made, tmp_path):
 
 
 def test_mistakes(made, tones, tmp_path):
-    train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--align", tones.model)
+    train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--aligner", tones.model)
     assert "does not adapt" in refusal(*train, "--adapt", "-o", tmp_path / "model")
     table = write(tmp_path / "table", "phone band\nsil none\naa low\n")
     assert "has no row for" in refusal(*train, "--table", table, "-o", tmp_path / "model")

@@ -13,22 +13,22 @@ from wfstfeat.model import Model
 
 TIED = "tied-mixture --tree {tri} --gaussians 48"
 RECIPES = {
-    "mlp": "detectors --align {tri} --table {table} --architecture mlp --epochs 3",
-    "small": "detectors --align {tri} --table {binary} --architecture small --epochs 15",
-    "own-tree": "tied-mixture --align {tri} --gaussians 48 --covariance diagonal",
+    "mlp": "detectors --aligner {tri} --table {table} --architecture mlp --epochs 3",
+    "small": "detectors --aligner {tri} --table {binary} --architecture small --epochs 15",
+    "own-tree": "tied-mixture --aligner {tri} --gaussians 48 --covariance diagonal",
     "tied": TIED,
     "af": TIED + " --features {mlp}",
     "selected": TIED + " --features {mlp} --observe joint --select 42",
     "lda": "gmm --tree {tri} --features {mlp} --observe joint --lda 8 --mixtures 1",
-    "mono": "gmm --tree {small} --align {tri} --mixtures 1",
+    "mono": "gmm --tree {small} --aligner {tri} --mixtures 1",
     "product": "combination {tri} {af} {lda} --weights tri=2",
     "bark-and-mfcc": "combination {minimal} {mono} --rule sum",
-    "d": "hidden --align {tri} --table {table} --gaussians 30",
-    "c": "hidden --align {tri} --table {table} --gaussians 30 --structure c",
+    "d": "hidden --aligner {tri} --table {table} --gaussians 30",
+    "c": "hidden --aligner {tri} --table {table} --gaussians 30 --structure c",
     "edge": "phone-edge {tri} {c} --weights phone=0.4,feature=0.5",
-    "b": "hidden --align {tri} --table {table} --gaussians 30 --structure b",
+    "b": "hidden --aligner {tri} --table {table} --gaussians 30 --structure b",
     "left": "gmm --tree {tri} --deltas L --mixtures 2",
-    "maxent": "maxent --align {left} --deltas 1 --iterations 20",
+    "maxent": "maxent --aligner {left} --deltas 1 --iterations 20",
     **{
         name: f"hybrid --features {{small}} --variant {name}"
         for name in ("reduced", "minimal", "chain", "learned")
@@ -152,7 +152,7 @@ def test_a_model_of_whole_paths_is_for_rescoring(models, tones, tmp_path):
     edge = ("train", "phone-edge", tones.model, models("c"), "-o", tmp_path / "m")
     assert "phone from 0 to 1" in refusal(*edge, "--weights=phone=2")
     train = ("train", "maxent", tones.train, "--lexicon", tones.lexicon, "-o", tmp_path / "m")
-    assert "is not a GMM over cepstra" in refusal(*train, "--align", models("lda"))
+    assert "is not a GMM over cepstra" in refusal(*train, "--aligner", models("lda"))
 
 
 def test_the_effective_language_model_lists_each_transcript(tones):

@@ -124,7 +124,7 @@ def test_export_nbest_prune_and_oracle_agree(rich, tones, tmp_path):
     assert totals == pytest.approx(sorted(costs.values())[:4], abs=1e-3)
     assert listed[0]["text"] == pynini.shortestpath(fst).string(fst.output_symbols())
 
-    run("lattice", "prune", rich, "--beam=0", "-o", tmp_path / "one")
+    run("lattice", "prune", rich, "--lattice-beam=0", "-o", tmp_path / "one")
     assert run("rescore", tmp_path / "one") == run("rescore", rich)
     assert json.loads(run("lattice", "density", tmp_path / "one", "--json"))["arcs_per_word"] == 1
     run("lattice", "oracle", rich, "--ref", tones.test, "-o", tmp_path / "nearest")
@@ -135,7 +135,7 @@ def test_a_plain_acceptor_takes_its_symbols_from_a_file(rich, tmp_path):
     only_see = pynini.Fst()
     only_see.set_start(only_see.add_state()).set_final(0).add_arc(0, pynini.Arc(7, 7, math.e, 0))
     only_see.write(str(tmp_path / "fst"))
-    symbols = ("--symbols", write(tmp_path / "words.txt", "<eps> 0\nsee 7\n"))
+    symbols = ("--words", write(tmp_path / "words.txt", "<eps> 0\nsee 7\n"))
     results = json_lines("rescore", rich, f"--stream=see={tmp_path / 'fst'}", *symbols)
     accepted = [found for found in results if found["costs"]["see"]]
     assert len(results) == 12 > len(accepted) > 0

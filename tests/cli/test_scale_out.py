@@ -56,7 +56,7 @@ def test_a_cluster_rescores_and_trains_as_one_machine_does(dask, tones, streams,
     added = (f"--stream=feat={streams.features}", f"--stream=phones={streams.bigram}")
     rescore = ("rescore", tones.lattices, "--data=.", *added, "--weights=feat=0.1", "--format=json")
     assert run(*rescore, dask.option, cwd=tones.test) == run(*rescore, cwd=tones.test)
-    train = ("train", "gmm", tones.test, "--lexicon", tones.lexicon, "--align", tones.model, "-o")
+    train = ("train", "gmm", tones.test, "--lexicon", tones.lexicon, "--aligner", tones.model, "-o")
     run(*train, tmp_path / "here")
     run(*train, tmp_path / "there", dask.option)
     assert (tmp_path / "here").read_bytes() == (tmp_path / "there").read_bytes()

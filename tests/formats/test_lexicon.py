@@ -53,7 +53,7 @@ def test_words_match_in_any_case_and_phones_only_where_case_means_nothing(tmp_pa
 
 def test_missing_words_get_one_summary(tones, tmp_path):
     lexicon = write(tmp_path / "dic", tones.lexicon.read_text().replace("eat", "heat"))
-    options = ("--lexicon", lexicon, "--align", tones.model, "--lda=4", "--mixtures=1", "--quiet")
+    options = ("--lexicon", lexicon, "--aligner", tones.model, "--lda=4", "--mixtures=1", "--quiet")
     [line] = attempt("train", "gmm", tones.test, *options, "-o", tmp_path / "m").stderr.splitlines()
     count = (tones.test / "text").read_text().split().count("eat")
     assert f"{count} of 36 spoken words are not in" in line

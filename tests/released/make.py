@@ -23,16 +23,16 @@ TABLE = "phone loud low odd\nsil - - -\naa + + -\niy + + +\nm + - -\ns + - +\nt 
 MODELS = {
     "gmm": "gmm --states 24 --mixtures 1",
     "adapted": "gmm --tree {gmm} --splice 1 --lda 5 --adapt --mixtures 1",
-    "tdnn": "tdnn --align {adapted} --adapt --table {table} --hidden-units 6 --epochs 2",
-    "detectors": "detectors --align {gmm} --table {table} --architecture small --hidden-units 4 "
+    "tdnn": "tdnn --aligner {adapted} --adapt --table {table} --hidden-units 6 --epochs 2",
+    "detectors": "detectors --aligner {gmm} --table {table} --architecture small --hidden-units 4 "
     "--epochs 5",
     "tied": "tied-mixture --tree {gmm} --features {detectors} --observe logits --select 2 "
     "--gaussians 8",
     "chain": "hybrid --features {detectors} --variant chain --hidden-units 2",
     "learned": "hybrid --features {detectors} --variant learned --hidden-units 4",
-    "hidden": "hidden --align {gmm} --table {table} --gaussians 8 --structure c --free-features 1",
-    "inertia": "hidden --align {gmm} --table {table} --gaussians 8 --structure b",
-    "maxent": "maxent --align {gmm} --deltas L --iterations 3",
+    "hidden": "hidden --aligner {gmm} --table {table} --gaussians 8 --structure c --free-features 1",
+    "inertia": "hidden --aligner {gmm} --table {table} --gaussians 8 --structure b",
+    "maxent": "maxent --aligner {gmm} --deltas L --iterations 3",
     "edge": "phone-edge {gmm} {hidden}",
     "product": "combination {gmm} {tied}",
 }

@@ -87,7 +87,7 @@ def test_a_stream_replaces_the_column_of_its_name(tmp_path):
     ("rows", "symbols", "complaint"),
     [
         ([(0, 0, 0, -1)], ("<eps>", "a"), "cycle of epsilons"),
-        ([(0, 0, 1, 0)], (), "--symbols"),
+        ([(0, 0, 1, 0)], (), "--words"),
         (
             [(0, 0, 1, 0)],
             ("<eps>", "zebra"),

@@ -111,6 +111,6 @@ def test_mistakes_show_before_any_training(tones, streams, tmp_path):
     assert "no row for IY, M, S, T" in refusal(*train, *streams.labels, "--table", short)
     ragged = write(tmp_path / "table", "phone band\nsil none\naa low high\n")
     assert "table:3: expected" in refusal(*train, *streams.labels, "--table", ragged)
-    assert "give --align and --lexicon" in refusal(*train)
+    assert "give --aligner and --lexicon" in refusal(*train)
     assert "king-taylor" in refusal(*train, "--table", "king")
     assert "has no detectors" in attempt("detect", "--model", tones.model, tones.test).stderr

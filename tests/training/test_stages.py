@@ -43,11 +43,12 @@ def train(monkeypatch, caplog):
     "recipe",
     [
         "gmm --states 24 --mixtures 2 --adapt --splice 1 --lda 6",
-        "tied-mixture --align {tri} --gaussians 8 --select 37",
-        "detectors --align {tri} --table {table} --architecture separate --hidden-units 4 --epochs 3",
-        "tdnn --align {tri} --no-detectors --hidden-units 8 --epochs 4",
-        "hidden --align {tri} --table {table} --gaussians 8 --structure b",
-        "mmi --model {tri} --lattices {lattices} --iterations 3",
+        "tied-mixture --aligner {tri} --gaussians 8 --select 37",
+        "detectors --aligner {tri} --table {table} --architecture separate "
+        "--hidden-units 4 --epochs 3",
+        "tdnn --aligner {tri} --no-detectors --hidden-units 8 --epochs 4",
+        "hidden --aligner {tri} --table {table} --gaussians 8 --structure b",
+        "mmi --model {tri} --rivals {lattices} --iterations 3",
     ],
     ids=lambda recipe: recipe.split()[0],
 )

@@ -2,10 +2,9 @@
 
 import logging
 import math
-import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress, count
 from pathlib import Path
@@ -20,25 +19,6 @@ from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, Transcripts, s
 from wfstfeat.formats.word_files import read_word_file
 
 log = logging.getLogger(__name__)
-
-_NAMED = re.compile(r"([\w-]+)=(.+)", re.ASCII)
-
-
-def name_systems(arguments: Iterable[str], reserved: Sequence[str] = ()) -> dict[str, Path]:
-    """From `NAME=FILE` or `FILE`, which is named after itself or, among namesakes, its folder."""
-    matches = [
-        (text, None if Path(text).exists() else _NAMED.fullmatch(text)) for text in arguments
-    ]
-    paths = [Path(match[2] if match else text) for text, match in matches]
-    stems = [re.sub(r"(\.[A-Za-z]+)?(\.gz|\.bz2|\.xz)?$", "", path.name) for path in paths]
-    named: dict[str, Path] = {}
-    for (_, match), path, stem in zip(matches, paths, stems, strict=True):
-        is_shared = any(s == stem and p != path for s, p in zip(stems, paths, strict=True))
-        base = match[1] if match else path.absolute().parent.name if is_shared else stem
-        base = re.sub(r"[^\w-]", "_", base, flags=re.ASCII) or "system"
-        names = (f"{base}-{number}" if number > 1 else base for number in count(1))
-        named[next(name for name in names if name not in named and name not in reserved)] = path
-    return named
 
 
 @dataclass(frozen=True)

@@ -188,9 +188,8 @@ class Reference:
             [key for key in found if key not in used],
         )
 
-    def pair(self, path: Path) -> Pairs:
+    def pair(self, path: Path, file: WordFile) -> Pairs:
         """With the hypotheses in a file. What is on one side only is reported."""
-        file = read_word_file(path)
         if isinstance(file, Ctm):
             pairs, n_found = self._pair_by_time(file), len(file.tracks)
         else:

@@ -13,6 +13,7 @@ from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Rules, Word
 from wfstfeat.evaluation.pairing import Reference
+from wfstfeat.formats.word_files import WordFile, read_word_file
 
 BLOCK_WORDS = 100
 
@@ -56,9 +57,17 @@ def count_errors(
 class Scores:
     """One system's hypotheses, aligned. A reference without a hypothesis is wholly deleted."""
 
-    def __init__(self, reference: Reference, path: Path, comparison: Comparison) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        path: Path,
+        comparison: Comparison,
+        words: WordFile | None = None,
+    ) -> None:
+        """`words` are the file's, if it has been read."""
         self.path, self._comparison = path, comparison
-        self.passages, hypotheses, self.missing, self.extra = reference.pair(path)
+        words = read_word_file(path) if words is None else words
+        self.passages, hypotheses, self.missing, self.extra = reference.pair(path, words)
         self.alignments = [
             align(passage.tokens, tokens, comparison, reference.rules)
             for passage, tokens in zip(self.passages, hypotheses, strict=True)

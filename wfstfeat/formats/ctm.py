@@ -1,10 +1,11 @@
 """NIST's time-marked words: `recording channel start duration word [confidence]`."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from wfstfeat._ext.ctm_rows import BadLineError, read_rows
 from wfstfeat.arrays import Doubles, Indices, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.hypotheses import ctm_line
+from wfstfeat.formats.hypotheses import TimedWord, ctm_line
 from wfstfeat.formats.outputs import write_text
 
 log = logging.getLogger(__name__)
@@ -89,16 +90,17 @@ class Ctm:
                 kept[row] &= all(is_first) and self.vocabulary[word] != "@"
         return self if kept.all() else self.select(np.flatnonzero(kept))
 
+    def timed_words(self, rows: Indices | slice) -> list[TimedWord]:
+        columns = (self.words, self.starts, self.ends, self.confidences)
+        return [
+            TimedWord(self.vocabulary[word], start, end, (), None if math.isnan(p) else p)
+            for word, start, end, p in zip(*(c[rows].tolist() for c in columns), strict=True)
+        ]
+
     def lines(self) -> Iterator[str]:
-        """Every word must have a confidence."""
-        for (recording, channel), first, last in zip(
-            self.tracks, self.offsets, self.offsets[1:], strict=False
-        ):
-            columns = (self.words, self.starts, self.ends, self.confidences)
-            for word, start, end, confidence in zip(
-                *(column[first:last].tolist() for column in columns), strict=True
-            ):
-                yield ctm_line(recording, channel, self.vocabulary[word], start, end, confidence)
+        for track, rows in zip(self.tracks, pairwise(self.offsets), strict=True):
+            for word, start, end, _, confidence in self.timed_words(slice(*rows)):
+                yield ctm_line(*track, word, start, end, confidence)
 
     def text_lines(self) -> Iterator[str]:
         for track, words in zip(self.tracks, np.split(self.words, self.offsets[1:]), strict=False):

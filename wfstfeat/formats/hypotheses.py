@@ -24,6 +24,10 @@ class TimedWord(NamedTuple):
         phones = tuple(TimedPhone(p, max(a, time), max(b, time)) for p, a, b in self.phones)
         return self._replace(start=max(self.start, time), end=max(self.end, time), phones=phones)
 
+    def shifted(self, seconds: float) -> "TimedWord":
+        phones = tuple(TimedPhone(p, a + seconds, b + seconds) for p, a, b in self.phones)
+        return self._replace(start=self.start + seconds, end=self.end + seconds, phones=phones)
+
     def fields(self) -> dict[str, object]:
         known = {} if self.confidence is None else {"confidence": round(self.confidence, 3)}
         phones = [phone._asdict() for phone in self.phones]

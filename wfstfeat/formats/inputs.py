@@ -1,8 +1,10 @@
 """What a command's input arguments stand for."""
 
 import os
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
@@ -15,6 +17,8 @@ from wfstfeat.formats.data_dir import (
 )
 from wfstfeat.formats.files import decode_name, unpacked_name
 from wfstfeat.formats.sound import AUDIO_SUFFIXES
+
+_NAMED = re.compile(r"([\w-]+)=(.+)", re.ASCII)
 
 
 def id_from(name: Path) -> str:
@@ -70,3 +74,20 @@ def find_utterances(paths: Sequence[Path]) -> list[Utterance]:
                     "rename one, or list both in a wav.scp"
                 )
     return some_readable(list(found.values()))
+
+
+def name_systems(arguments: Iterable[str], reserved: Sequence[str] = ()) -> dict[str, Path]:
+    """From `NAME=FILE` or `FILE`, which is named after itself or, among namesakes, its folder."""
+    matches = [
+        (text, None if Path(text).exists() else _NAMED.fullmatch(text)) for text in arguments
+    ]
+    paths = [Path(match[2] if match else text) for text, match in matches]
+    stems = [re.sub(r"(\.[A-Za-z]+)?(\.gz|\.bz2|\.xz)?$", "", path.name) for path in paths]
+    named: dict[str, Path] = {}
+    for (_, match), path, stem in zip(matches, paths, stems, strict=True):
+        is_shared = any(s == stem and p != path for s, p in zip(stems, paths, strict=True))
+        base = match[1] if match else path.absolute().parent.name if is_shared else stem
+        base = re.sub(r"[^\w-]", "_", base, flags=re.ASCII) or "system"
+        names = (f"{base}-{number}" if number > 1 else base for number in count(1))
+        named[next(name for name in names if name not in named and name not in reserved)] = path
+    return named

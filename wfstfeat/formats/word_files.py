@@ -1,6 +1,5 @@
 """Reading words from a file that may be text, trn, CTM, STM or a TextGrid."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice, pairwise
@@ -93,15 +92,9 @@ def read_word_file(path: Path) -> WordFile:
 
 
 def _tracks_of(ctm: Ctm) -> Iterator[Hypothesis]:
-    columns = (ctm.words, ctm.starts, ctm.ends, ctm.confidences)
     recordings = {track.recording for track in ctm.tracks}
     for (name, channel), rows in zip(ctm.tracks, pairwise(ctm.offsets), strict=True):
-        words = tuple(
-            TimedWord(ctm.vocabulary[word], start, end, (), None if math.isnan(p) else p)
-            for word, start, end, p in zip(
-                *(c[slice(*rows)].tolist() for c in columns), strict=True
-            )
-        )
+        words = tuple(ctm.timed_words(slice(*rows)))
         key = name if len(recordings) == len(ctm.tracks) else f"{name}-{channel}"
         end = max((word.end for word in words), default=0)
         yield Hypothesis(Origin(key, name, 0, channel, key), end, words, {}, True)

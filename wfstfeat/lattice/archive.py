@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import get_args
 
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.container import (
     Record,
     damage_reported,
@@ -51,6 +51,17 @@ class Lattices:
 
     def count(self) -> int:
         return sum(1 for _ in self.records())
+
+    def named(self, keys: Sequence[str]) -> list[Lattice]:
+        """Without keys, all of them."""
+        found = {lattice.origin.utterance: lattice for lattice in self}
+        if not found:
+            raise WfstfeatError(f"{self.path}: holds no lattices; decode some speech into it")
+        if missing := [key for key in keys if key not in found]:
+            raise WfstfeatError(
+                f"{self.path}: has no utterance {missing[0]}, only {some_of(found)}"
+            )
+        return [found[key] for key in dict.fromkeys(keys or found)]
 
     def __iter__(self) -> Iterator[Lattice]:
         for record in self.records():

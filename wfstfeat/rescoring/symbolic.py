@@ -166,7 +166,7 @@ def fst_stream(
     if ((fst.inputs != fst.outputs) & (fst.outputs != 0)).any():
         raise WfstfeatError(f"{path}: is a transducer; make it an acceptor with fstproject")
     if not (symbols := fst.output_symbols or symbols):
-        raise WfstfeatError(f"{path}: has no symbol table; name one with --symbols words.txt")
+        raise WfstfeatError(f"{path}: has no symbol table; name one with --words words.txt")
     if _has_negative_epsilon_cycle(fst):
         raise WfstfeatError(f"{path}: has a cycle of epsilons with a negative cost; remove it")
     labels = {symbol: label for label, symbol in symbols.items() if 0 < label < _NO_LABEL}

@@ -63,7 +63,7 @@ def with_phone_edge(phones: Model, hidden: Model, weights: Mapping[str, float]) 
     if (inventory := phones.require_inventory()).untied().fingerprint != hidden.fingerprint:
         raise WfstfeatError(
             f"{hidden.name}: has other states than {phones.name}; "
-            f"train it with --align {phones.name}"
+            f"train it with --aligner {phones.name}"
         )
     front_end = FrontEnd.side_by_side([phones.require_front_end(), hidden.require_front_end()])
     scorer = PhoneEdge(phones.scorer, hidden.scorer, inventory.unit_roots, Exponents(**weights))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wfstfeat import builtin
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.ctm import TimeMark, read_time_marks
@@ -101,10 +102,9 @@ class Labeller:
 
     def __init__(self, data: Path, table: Path, aligner: Path | None, lexicon: Path | None) -> None:
         self.table, self._marks = read_feature_table(table), data / PHONE_MARKS
-        if aligner and not lexicon:
-            raise WfstfeatError(f"aligning with {aligner} takes pronunciations; give --lexicon")
+        lexicon = lexicon or (aligner and builtin.PRONUNCIATIONS)
         if not aligner and not self._marks.exists():
-            raise WfstfeatError(f"{data}: has no {PHONE_MARKS}; give --align and --lexicon")
+            raise WfstfeatError(f"{data}: has no {PHONE_MARKS}; give --aligner")
         self.lexicon = read_lexicon(lexicon) if lexicon else None
         self._aligner = Model.load(aligner) if aligner else None
         if self._aligner:

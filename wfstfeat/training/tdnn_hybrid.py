@@ -75,7 +75,7 @@ def check_earlier(
     theirs = earlier.require_front_end().before(_parts_of(earlier)[0])
     values = earlier.detectors.values if earlier.detectors else {}
     pairs = {
-        "--align": (earlier.fingerprint, aligner.fingerprint),
+        "--aligner": (earlier.fingerprint, aligner.fingerprint),
         "--adapt": (theirs.dims, inputs.dims),
         "--normalize": (theirs.normalization, inputs.normalization),
         "--table": (list(values.items()), list(table.values.items()) if table else []),

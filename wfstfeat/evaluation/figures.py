@@ -1,6 +1,6 @@
 """What `wfstfeat score` says about systems, as plain data."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 from wfstfeat._ext.edits import Edit
@@ -45,15 +45,20 @@ def describe(scores: Scores, n_confusions: int, alignments: bool, seed: int) -> 
     return figures
 
 
-def compare(systems: list[Scores], seed: int) -> list[Figures]:
-    """Each pair. A difference is the second's errors less the first's, in points of WER."""
-    comparisons = []
-    for first, second in combinations(systems, 2):
+def require_same_utterances(systems: list[Scores]) -> None:
+    for first, second in pairwise(systems):
         if [each.id for each in first.passages] != [each.id for each in second.passages]:
             raise WfstfeatError(
                 f"{first.path} and {second.path} are not cut into the same utterances, so they "
                 "cannot be compared; give both in one format"
             )
+
+
+def compare(systems: list[Scores], seed: int) -> list[Figures]:
+    """Each pair. A difference is the second's errors less the first's, in points of WER."""
+    require_same_utterances(systems)
+    comparisons = []
+    for first, second in combinations(systems, 2):
         words, errors = first.blocks().T
         differences = second.blocks()[:, 1] - errors
         n_errors = first.total.errors + second.total.errors

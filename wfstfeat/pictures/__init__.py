@@ -1,0 +1,1 @@
+"""Speech, posteriors and lattices, to look at."""

@@ -1,0 +1,1 @@
+"""One HTML page about a run, which needs no other file."""

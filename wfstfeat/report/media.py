@@ -1,0 +1,95 @@
+"""An utterance's sound and pictures, as data URIs."""
+
+import base64
+import io
+import logging
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from wfstfeat.arrays import Floats
+from wfstfeat.errors import some_of
+from wfstfeat.evaluation.pairing import Passage
+from wfstfeat.failures import surviving
+from wfstfeat.features.extraction import Extractor
+from wfstfeat.formats.data_dir import Utterance, id_of
+from wfstfeat.model import Model
+from wfstfeat.pictures.spectrogram import excerpt, spectrogram
+
+log = logging.getLogger(__name__)
+
+_SHADES = 32  # few enough to pack well
+_BLACK, _BLUE = (0, 0, 0), (8, 64, 140)
+
+
+class Media(NamedTuple):
+    seconds: float
+    kilohertz: float  # at the top of the spectrogram
+    audio: str
+    spectrogram: str
+    posteriors: dict[str, tuple[tuple[str, ...], str]]  # by feature: its values, and their picture
+
+
+def _uri(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _png(shades: Floats, ink: tuple[int, int, int]) -> str:
+    """From white at 0 to the ink at 1. It is written here so that a report needs no extra."""
+    rows = np.pad(np.rint(shades * (_SHADES - 1)).astype(np.uint8), ((0, 0), (1, 0)))  # unfiltered
+    chunks = (
+        b"IHDR" + struct.pack(">IIBBBBB", shades.shape[1], len(shades), 8, 3, 0, 0, 0),
+        b"PLTE" + np.linspace((255, 255, 255), ink, _SHADES).astype(np.uint8).tobytes(),
+        b"IDAT" + zlib.compress(rows.tobytes()),
+        b"IEND",
+    )
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    return _uri("image/png", b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+
+
+def _speech_of(passages: Sequence[Passage], speech: Sequence[Utterance]) -> list[Utterance]:
+    """By its id, or else as a stretch of a recording."""
+    audible = {one.id: one for one in speech if one.archive_offset is None}
+    found = {}
+    for passage in passages:
+        if one := audible.get(passage.id):
+            found[passage.id] = one
+        elif one := audible.get(passage.track.recording):
+            end = None if passage.end == inf else passage.end
+            found[passage.id] = replace(
+                one, id=passage.id, start_seconds=passage.start, end_seconds=end
+            )
+    if missing := [passage.id for passage in passages if passage.id not in found]:
+        log.warning(f"there is no audio for {some_of(missing)}; name it in --data")
+    return list(found.values())
+
+
+def find_media(
+    passages: Sequence[Passage], speech: Sequence[Utterance], model: Model
+) -> dict[str, Media]:
+    """All the speech counts for its speakers' means, as it does in `detect`."""
+    (front_end, detectors), shown = model.require_detectors(), _speech_of(passages, speech)
+    extract = Extractor(front_end, list({one.id: one for one in (*speech, *shown)}.values()))
+
+    def media(utterance: Utterance) -> Media:
+        posteriors, (samples, rate) = extract(utterance), excerpt(utterance)
+        seconds, flac = len(samples) / rate, io.BytesIO()
+        soundfile.write(flac, samples.clip(-32768, 32767).astype(np.int16), rate, format="FLAC")
+        frames = np.arange(round(seconds / front_end.frame_shift))
+        parts = np.split(posteriors.take(frames, axis=0, mode="clip").T, detectors.offsets[1:-1])
+        pictures = {
+            name: (values, _png(part, _BLUE))
+            for (name, values), part in zip(detectors.values.items(), parts, strict=True)
+        }
+        audio = _uri("audio/flac", flac.getvalue())
+        return Media(
+            seconds, rate / 2000, audio, _png(spectrogram(samples, rate), _BLACK), pictures
+        )
+
+    return {one.id: found for one, found in surviving(media, shown, id_of)}

@@ -1,0 +1,107 @@
+"""Choosing the utterances, and filling the page."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import jinja2
+
+from wfstfeat._ext.edits import Edit
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.evaluation import figures
+from wfstfeat.evaluation.alignment import Step
+from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.formats.hypotheses import TimedWord
+from wfstfeat.pictures.spectrogram import MOST_SECONDS
+from wfstfeat.report.media import Media
+from wfstfeat.report.rivals import Rival, find_rivals, presets, sliders
+from wfstfeat.report.systems import System
+
+_CONFUSIONS = 10
+
+
+class Track(NamedTuple):
+    """One system's say on an utterance."""
+
+    name: str
+    steps: list[Step]
+    errors: int
+    words: list[tuple[TimedWord, bool]]  # those with times, and whether each is wrong
+
+
+class Card(NamedTuple):
+    passage: Passage
+    seconds: float
+    tracks: list[Track]
+    media: Media | None
+    rivals: list[Rival]
+
+
+def choose_utterances(
+    systems: Sequence[System], named: Sequence[str], n_worst: int, n_changed: int
+) -> list[int]:
+    """The named ones, the last system's worst, and those in which it differs from the first."""
+    first, last = systems[0].scores, systems[-1].scores
+    figures.require_same_utterances([system.scores for system in systems])
+    places = {passage.id: place for place, passage in enumerate(last.passages)}
+    if unknown := [key for key in named if key not in places]:
+        raise WfstfeatError(f"the reference has no utterance {unknown[0]}, only {some_of(places)}")
+    errors = [counts.errors for counts in last.counts]
+    changes = [abs(counts.errors - now) for counts, now in zip(first.counts, errors, strict=True)]
+    chosen = [places[key] for key in named]
+    for sizes, count in ((errors, n_worst), (changes, n_changed)):
+        ranked = sorted(enumerate(sizes), key=lambda pair: -pair[1])
+        chosen += [place for place, size in ranked[:count] if size]
+    return list(dict.fromkeys(chosen or ([0] if n_worst else [])))
+
+
+def _track(system: System, place: int, comparison: Comparison) -> Track:
+    scores = system.scores
+    steps, words = scores.alignments[place], system.words(scores.passages[place])
+    verdicts = (step.edit != Edit.CORRECT for step in steps if step.hypothesis)
+    judged = [(word, bool(comparison.form(word.word)) and next(verdicts, False)) for word in words]
+    return Track(system.name, steps, scores.counts[place].errors, judged)
+
+
+def render_page(
+    reference: Reference,
+    systems: Sequence[System],
+    comparison: Comparison,
+    places: Sequence[int],
+    media: Mapping[str, Media],
+    n_paths: int,
+    seed: int,
+) -> str:
+    """The competing paths are those of the last system that has lattices."""
+    ranker = next((system for system in reversed(systems) if system.weights), systems[-1])
+    cards = []
+    for place in places:
+        passage, rivals = systems[-1].scores.passages[place], []
+        if lattice := ranker.lattices.get(passage.id):
+            rivals = find_rivals(lattice, passage, systems, n_paths, reference.rules, comparison)
+        tracks = [_track(system, place, comparison) for system in systems]
+        end = max((word.end for track in tracks for word, _ in track.words), default=0)
+        seconds = heard.seconds if (heard := media.get(passage.id)) else min(end, MOST_SECONDS)
+        cards.append(Card(passage, seconds, tracks, heard, rivals))
+    lists = [card.rivals for card in cards if card.rivals]
+    names, pairs = [system.name for system in systems], [system.scores for system in systems]
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("page.html").render(
+        reference=reference.path,
+        systems={s.name: figures.describe(s.scores, _CONFUSIONS, False, seed) for s in systems},
+        comparisons=list(zip(combinations(names, 2), figures.compare(pairs, seed), strict=True)),
+        cards=cards,
+        ranker=ranker.name,
+        sliders=sliders(ranker.weights, lists) if lists else [],
+        presets=presets(systems, list(ranker.weights)),
+        n_paths=n_paths,
+        most_seconds=MOST_SECONDS,
+        edits=[edit.name.lower() for edit in Edit],
+    )

@@ -1,0 +1,80 @@
+"""The systems of a report, each from a file of words or of lattices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.evaluation.word_errors import Scores
+from wfstfeat.exchange.opening import Foreign, lattices_in, open_lattices
+from wfstfeat.formats.ctm import Ctm
+from wfstfeat.formats.files import rereadable
+from wfstfeat.formats.hypotheses import TimedWord
+from wfstfeat.formats.kinds import guess_kind
+from wfstfeat.formats.tables import Transcripts
+from wfstfeat.formats.weights import Weights
+from wfstfeat.formats.word_files import read_word_file
+from wfstfeat.lattice.archive import Lattices
+from wfstfeat.lattice.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class System:
+    """Tables are by the reference's id."""
+
+    name: str
+    scores: Scores
+    timed: Mapping[str, list[TimedWord]]  # on the clock of the recording
+    lattices: Mapping[str, Lattice]  # views of a file, which take little memory
+    weights: Weights  # none unless it has lattices
+
+    def words(self, passage: Passage) -> list[TimedWord]:
+        """Those that have times, counted from the passage's start."""
+        if not (lattice := self.lattices.get(passage.id)):
+            return [word.shifted(-passage.start) for word in self.timed.get(passage.id, [])]
+        words = lattice.best().words if lattice.schema.word_times != "none" else ()
+        return [word.shifted(-lattice.origin.start_seconds) for word in words]
+
+
+def _of_words(name: str, path: Path, reference: Reference, comparison: Comparison) -> System:
+    file, timed = read_word_file(path), {}
+    if isinstance(file, Ctm):
+        ctm = file.first_alternatives()
+        shares, _ = reference.share_out(ctm.tracks, ctm.offsets, ctm.middles())
+        timed = {reference.passages[i].id: ctm.timed_words(rows) for i, rows in shares.items()}
+    return System(name, Scores(reference, path, comparison, file), timed, {}, {})
+
+
+def _of_lattices(
+    name: str, archive: Lattices, reference: Reference, comparison: Comparison
+) -> System:
+    lattices = {lattice.origin.utterance: lattice for lattice in archive}
+    lines = {key: (line, one.best().text) for line, (key, one) in enumerate(lattices.items(), 1)}
+    scores = Scores(reference, archive.path, comparison, Transcripts(False, lines))
+    return System(name, scores, {}, lattices, archive.schema.weights)
+
+
+def read_systems(
+    paths: Mapping[str, Path],
+    reference: Reference,
+    comparison: Comparison,
+    foreign: Foreign,
+    weights: Weights,
+) -> list[System]:
+    """With `weights`, the last lattices come once more, under those."""
+    systems, last = [], None
+    for name, path in paths.items():
+        with rereadable(path):
+            if lattices_in(path) if path.is_dir() else guess_kind(path) in ("lattices", "fst"):
+                last = open_lattices([path], foreign)
+                systems.append(_of_lattices(name, last, reference, comparison))
+            else:
+                systems.append(_of_words(name, path, reference, comparison))
+    if weights:
+        if not last:
+            raise WfstfeatError("--weights: are for lattices; give a file from `decode --lattices`")
+        last.weigh(weights)
+        systems.append(_of_lattices("new weights", last, reference, comparison))
+    return systems
