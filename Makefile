@@ -38,7 +38,7 @@ SANITIZE ?= pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not 
 sanitize: .venv/built .venv/with-test
 	rm -rf build/sanitize
 	WFSTFEAT_SANITIZE=1 $(BIN)/pip install --quiet --no-deps --target build/sanitize .
-	cp -R tests examples pyproject.toml build/sanitize
+	cp -R tests examples docs pyproject.toml build/sanitize
 	$(SANITIZED) $(BIN)/python -m $(SANITIZE)
 
 KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4

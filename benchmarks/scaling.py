@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import soundfile
-from startup import run
+from startup import COMMAND, run
 
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, WeightedGraph
@@ -47,7 +47,7 @@ def repeated(samples: Floats, minutes: int, path: Path) -> Path:
 
 def main() -> None:
     model, graph, data, babble = map(Path, sys.argv[1:])
-    decode: Command = [Path(sys.executable).with_name("wfstfeat"), "decode"]
+    decode: Command = [COMMAND, "decode"]
     decode += ["--model", model, "--graph", graph]
     load = statistics.median(load_milliseconds(graph) for _ in range(5))
     print(f"the graph is ready in {load:.0f} ms")

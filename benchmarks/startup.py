@@ -1,4 +1,4 @@
-"""Time and memory of `wfstfeat decode FILE` as a whole process, beside Python importing numpy.
+"""Time and memory of short commands as whole processes, beside Python importing their libraries.
 
 python benchmarks/startup.py FILE
 """
@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 ROUNDS = 15
+COMMAND = Path(sys.executable).with_name("wfstfeat")
 
 
 def run(command: list[str | Path]) -> tuple[float, float]:
@@ -26,8 +27,12 @@ def run(command: list[str | Path]) -> tuple[float, float]:
 
 def main() -> None:
     commands = {
-        "wfstfeat decode": [Path(sys.executable).with_name("wfstfeat"), "decode", sys.argv[1]],
+        "wfstfeat decode": [COMMAND, "decode", sys.argv[1]],
         "import numpy": [sys.executable, "-c", "import numpy"],
+        "wfstfeat --help": [COMMAND, "--help"],
+        "wfstfeat decode --help": [COMMAND, "decode", "--help"],
+        "wfstfeat train gmm --help": [COMMAND, "train", "gmm", "--help"],
+        "import click": [sys.executable, "-c", "import click"],
     }
     rounds = [[run(command) for command in commands.values()] for _ in range(ROUNDS)]
     print("| process | seconds | peak MB |\n| --- | --- | --- |")

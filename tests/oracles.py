@@ -118,7 +118,7 @@ def random_lattice(random, n_nodes=7, n_arcs=16):
 
 
 def kaldi_model(path, n_phones):
-    """Write a binary Kaldi GMM of one-state phones. Phone p loops by id 2p - 1, and enters by 2p."""
+    """Write a Kaldi GMM of one-state phones. Phone p loops by id 2p - 1, and enters by 2p."""
 
     def integer(value):
         return struct.pack("<bi", 4, value)

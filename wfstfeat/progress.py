@@ -4,7 +4,6 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
 from typing import TypeVar
 
 from wfstfeat.settings import settings
@@ -38,8 +37,8 @@ def with_progress(items: Iterable[Item], total: int, unit: str = "utterances") -
         if is_terminal and now - began > _SECONDS_BEFORE_A_BAR:
             yield from _with_bar(rest, done, total, unit)
         elif now - reported > _SECONDS_BETWEEN_LINES:
-            left, reported = timedelta(seconds=round((now - began) * (total / done - 1))), now
-            log.info(f"{done} of {total} {unit}, {left} left")
+            (minutes, seconds), reported = divmod(int((now - began) * (total / done - 1)), 60), now
+            log.info(f"{done} of {total} {unit}, {minutes}:{seconds:02} left")
 
 
 def erase_bar() -> None:

@@ -1,9 +1,6 @@
 """Options that hold for a whole command, and for every file that it reads."""
 
-from dataclasses import dataclass
 
-
-@dataclass
 class Settings:
     encoding: str | None = None  # of text that is not Unicode
     channel: int | None = None  # from 1. None averages them

@@ -67,8 +67,8 @@ def test_any_words_get_a_graph_and_guesses_are_named(tmp_path):
 
 def test_running_text_aligns_to_a_textgrid(tmp_path):
     text = '"Enter: four, seven - two"nine five."'
-    run("align", EXAMPLE, "--text", text, "--format=textgrid", "-o", tmp_path / "grid")
-    grid = textgrid.openTextgrid(tmp_path / "grid", includeEmptyIntervals=False)
+    run("align", EXAMPLE, "--text", text, "--format=textgrid", "-o", tmp_path / "a.TextGrid")
+    grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", includeEmptyIntervals=False)
     words, phones = (grid.getTier(name).entries for name in ("words", "phones"))
     assert [word.label for word in words] == ["Enter", "four", "seven", 'two"nine', "five"]
     assert [phone.label for phone in phones[-3:]] == ["F", "AY", "V"]
@@ -91,8 +91,8 @@ def test_each_recording_has_a_textgrid_with_tiers_by_speaker(tmp_path):
     write(data / "utt2spk", "u u\nv v\nw w\n")
     assert "name a folder" in refusal("align", data, "--format=textgrid")
     run("align", data, "--format=textgrid", "-o", folder)
-    assert sorted(path.name for path in folder.iterdir()) == ["..%2Fa.TextGrid", "b.TextGrid"]
-    grid = textgrid.openTextgrid(folder / "..%2Fa.TextGrid", includeEmptyIntervals=False)
+    assert sorted(path.name for path in folder.iterdir()) == ["%2E.%2Fa.TextGrid", "b.TextGrid"]
+    grid = textgrid.openTextgrid(folder / "%2E.%2Fa.TextGrid", includeEmptyIntervals=False)
     assert grid.tierNames == ("u - words", "u - phones", "v - words", "v - phones")
     first, second = (grid.getTier(f"{name} - words").entries[2] for name in "uv")
     assert first.start == pytest.approx(second.start, abs=0.025)

@@ -22,4 +22,4 @@ def test_info(tones):
     assert model["fingerprint"] == graph["fingerprint"]
     assert (model["sample_rate"], graph["words"]) == (8000, 5)
     assert "2.8" in run("info", EXAMPLE)
-    assert "is not a model" in refusal("info", tones.lexicon)
+    assert json.loads(run("info", tones.lexicon, "--json"))["pronunciations"] == 6

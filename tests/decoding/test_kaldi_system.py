@@ -57,8 +57,8 @@ def test_the_imported_model_decodes_audio(kaldi, tmp_path):
 
 def test_a_system_without_word_positions_decodes(kaldi, tmp_path):
     folder = available(SHARED / "formats" / "kaldi" / "yesno")
-    tables = ("--words", folder / "words.txt", "--phones", folder / "phones.txt")
-    model = ("--model", folder / "40.mdl", *tables, "-o", tmp_path / "yesno")
+    tables = ("--words", folder / "words.txt", "--kaldi-phones", folder / "phones.txt")
+    model = ("--kaldi-model", folder / "40.mdl", *tables, "-o", tmp_path / "yesno")
     run("import-kaldi", *model, "--fst", folder / "HCLG.fst")
     output = run(
         *("decode", "--model", tmp_path / "yesno.model", "--graph", tmp_path / "yesno.graph"),

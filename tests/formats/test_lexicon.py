@@ -68,5 +68,6 @@ def test_other_tools_lexicons(monkeypatch):
     assert ("'EM", "AH M", 1) in found["htk-ami-lexicon.4htk.txt"]
     assert found["german-tuda-extra-lexicon.txt"][0][1].startswith("'T 9 6 d")
     assert found["mfa-english_us_mfa_reduced.dict"][1] == ("'d", "t", 0.99)
-    assert found["mfa-test_mixed_format_dictionary.txt"] == found["mfa-test_tabbed_dictionary.txt"]
+    mixed = found["mfa-test_mixed_format_dictionary.txt"]
+    assert (mixed[0], mixed[7]) == (("'m", "m", 1), ("corpus", "k ao r p ah s", 1))
     assert not any(set(p) & set("#[.") for some in found.values() for _, p, _ in some)

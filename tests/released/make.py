@@ -30,7 +30,8 @@ MODELS = {
     "--gaussians 8",
     "chain": "hybrid --features {detectors} --variant chain --hidden-units 2",
     "learned": "hybrid --features {detectors} --variant learned --hidden-units 4",
-    "hidden": "hidden --aligner {gmm} --table {table} --gaussians 8 --structure c --free-features 1",
+    "hidden": "hidden --aligner {gmm} --table {table} --gaussians 8 --structure c "
+    "--free-features 1",
     "inertia": "hidden --aligner {gmm} --table {table} --gaussians 8 --structure b",
     "maxent": "maxent --aligner {gmm} --deltas L --iterations 3",
     "edge": "phone-edge {gmm} {hidden}",

@@ -18,7 +18,8 @@ def test_the_files_give_what_they_gave(folder):
     expected, found = json.loads((folder / "findings.json").read_text()), findings(folder)
     assert found.keys() == expected.keys()
     for name, values in expected.items():
-        assert found[name] == pytest.approx(values, rel=2e-3, abs=1e-4), name
+        near = [v if isinstance(v, str) else pytest.approx(v, rel=2e-3, abs=1e-4) for v in values]
+        assert found[name] == near, name
 
 
 def test_there_is_a_file_of_each_current_version_and_part():

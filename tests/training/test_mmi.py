@@ -46,7 +46,7 @@ def test_the_command_sharpens_either_kind_of_model(kind, tones, streams, tmp_pat
     model = tones.model if kind == "cepstra" else streams.features
     weak = ("--weights=am=0.001", "--lattices", tmp_path / "lat")
     run(*tones.decode, tones.train, *weak)
-    inputs = ("--model", model, "--lexicon", tones.lexicon, "--lattices", tmp_path / "lat")
+    inputs = ("--model", model, "--lexicon", tones.lexicon, "--rivals", tmp_path / "lat")
     result = attempt("train", "mmi", tones.train, *inputs, "--iterations=4", "-o", tmp_path / "mmi")
     objectives = [float(figure) for figure in re.findall(r"objective (\S+)", result.stderr)]
     assert len(objectives) == 4

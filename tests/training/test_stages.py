@@ -75,7 +75,7 @@ def test_nothing_stale_is_resumed(change, train, tones, tmp_path, caplog):
     arguments = ["gmm", data, "--lexicon", lexicon, "-o", tmp_path / "model"]
     train(arguments, 2)
     train([*arguments, "-j2"], 1)
-    assert caplog.text.count("resumed") == 1
+    assert caplog.text.count("resumed from") == 1
     if change == "audio":
         shutil.copy(data / "u000.wav", data / "u003.wav")
     for name, path in {"lexicon": lexicon, "text": data / "text"}.items():
@@ -83,4 +83,4 @@ def test_nothing_stale_is_resumed(change, train, tones, tmp_path, caplog):
     if change == "stage":
         write(tmp_path / ".model.stages" / "1", "junk")
     train([*arguments, f"--seed={int(change == 'option')}"], 1)
-    assert caplog.text.count("resumed") == 1
+    assert caplog.text.count("resumed from") == 1

@@ -126,7 +126,7 @@ def mapped(file: IO[bytes]) -> memoryview:
         return memoryview(file.read())
 
 
-def _marked_encoding(head: bytes) -> str | None:
+def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -153,7 +153,7 @@ def decode_name(data: bytes) -> str:
 
 def _as_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
     """One option serves all of a command's files, so those that are UTF-8 ignore it."""
-    encoding = _marked_encoding(file.peek(4))
+    encoding = marked_encoding(file.peek(4))
     if legacy and not encoding:
         data = file.read()
         file, encoding = io.BufferedReader(io.BytesIO(data)), None if _is_utf8(data) else legacy

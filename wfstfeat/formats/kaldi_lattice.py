@@ -50,8 +50,8 @@ def is_binary_archive(head: bytes) -> bool:
 
 
 def is_text_archive(head: Sequence[str]) -> bool:
-    """A lattice begins with its key. Without one, the same lines are OpenFst's."""
-    if not head or _TEXT_ARC.fullmatch(head[0]):
+    """A key comes first. Without one the lines are OpenFst's, and `[` opens a matrix."""
+    if not head or _TEXT_ARC.fullmatch(head[0]) or "[" in head[0].split():
         return False
     arcs = [line for line in head if _TEXT_ARC.fullmatch(line)]
     has_named_key = not is_index(head[0].split()[0])

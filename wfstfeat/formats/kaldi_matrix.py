@@ -3,7 +3,6 @@
 Only kaldiio's binary matrix reader is used. Its general one unpickles entries and runs commands.
 """
 
-import codecs
 import logging
 import re
 import struct
@@ -18,7 +17,7 @@ from kaldiio.matio import read_matrix_or_vector, write_array, write_array_ascii
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.files import decode_name, head_of, open_input, read_text
+from wfstfeat.formats.files import decode_name, head_of, marked_encoding, open_input, read_text
 from wfstfeat.formats.outputs import is_standard_output, open_output, write_text
 
 log = logging.getLogger(__name__)
@@ -40,10 +39,9 @@ def _in_memory(path: Path, _version: int, is_text: bool) -> bytes:
 def _opened(path: Path) -> Iterator[BufferedReader]:
     """Offsets are those of the unpacked file. Text that Kaldi could not read is made so first."""
     head = head_of(path, _MAX_KEY_BYTES)
-    is_odd_text = not _BINARY_ENTRY.match(head) and (
-        b"\0" in head or head.startswith(codecs.BOM_UTF8) or (b"\r" in head and b"\n" not in head)
-    )
-    is_odd_text &= not head.startswith(b"\0B")
+    is_binary = head.startswith(b"\0B") or _BINARY_ENTRY.match(head)
+    ends_in_returns = b"\r" in head and b"\n" not in head
+    is_odd_text = not is_binary and bool(marked_encoding(head) or ends_in_returns)
     with open_input(path) as file:
         if file.seekable() and not is_odd_text:
             yield file

@@ -13,6 +13,7 @@ from wfstfeat.formats.kaldi_model import KALDI_MODEL_MAGIC
 from wfstfeat.formats.openfst import FST_MAGIC
 from wfstfeat.formats.slf import is_slf
 from wfstfeat.formats.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.textgrid import is_textgrid
 from wfstfeat.formats.word_files import kind_of_words
 
 _HEAD_BYTES, _HEAD_LINES = 4096, 200
@@ -21,6 +22,7 @@ _BY_BYTES = {
     re.escape(KALDI_MODEL_MAGIC): "kaldi-model",
     rb"\x93NUMPY|PK\x03\x04|\s*\S+ \0B[FDC]M": "matrices",
     rb"(\0B)?ContextDependency ": "kaldi-tree",
+    rb"\s*#JSGF": "jsgf",  # before it is read as text, as it may declare an encoding
 }
 _BY_ANY_LINE = {
     r"(?i)\\data\\$": "arpa",
@@ -62,6 +64,8 @@ def lattice_kind(path: Path) -> str | None:
     if any(re.match(magic, head) for magic in _BY_BYTES):
         return None
     lines = _first_lines(path)
+    if lines and is_textgrid(lines[0]):
+        return None
     if is_slf(lines):
         return "slf"
     if kaldi_lattice.is_text_archive(lines):

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -24,7 +25,7 @@ _COMMENT_LINE = (";;;", "##", "# ")
 _COMMENT = re.compile(r"\s#(\s.*|\d+)?$")  # or Kaldi's mark for a homophone
 _OUTPUT = re.compile(r"(\S+)\s+\[([^\[\]]*)\]\s+(?!\[)(.+)")
 
-_Row = tuple[int, str, list[str]]  # a line's number, its word, and its other fields
+_Row = tuple[int, str, tuple[str, ...]]  # a line's number, its word, and its other fields
 
 
 class Pronunciation(NamedTuple):
@@ -100,7 +101,8 @@ def _rows(path: Path) -> Iterator[_Row]:
             word = "_".join(match[2].split()) if word.isdecimal() and match[2] else word
             fields = match[3].split()
         word = unescape(word) if "\\" in word else word
-        yield number, _VARIANT_MARK.sub("", word) if "(" in word else word, fields
+        word = _VARIANT_MARK.sub("", word) if "(" in word else word
+        yield number, word, tuple(map(sys.intern, fields))
 
 
 def _is_one_a_probability(rows: Sequence[_Row]) -> bool:
@@ -112,7 +114,7 @@ def _is_one_a_probability(rows: Sequence[_Row]) -> bool:
         first == "1" or _FRACTION.fullmatch(first) for first in firsts
     ):
         return True
-    return any(map(_FRACTION.fullmatch, firsts)) and not any(f[-1:] == ["1"] for _, _, f in rows)
+    return any(map(_FRACTION.fullmatch, firsts)) and not any(f[-1:] == ("1",) for _, _, f in rows)
 
 
 def _count_figures(fields: Sequence[str], is_one_a_probability: bool) -> int:
@@ -147,7 +149,7 @@ def read_lexicon(path: Path) -> Lexicon:
             raise WfstfeatError(
                 f"{path}:{number}: the probability of {word} is {fields[0]}; use one in (0, 1]"
             )
-        if (word, phones := tuple(fields[figures:])) not in seen:
+        if (word, phones := fields[figures:]) not in seen:
             seen.add((word, phones))
             cost = abs(math.log(probability))
             entries.setdefault(word, []).append(Pronunciation(phones, cost, number))
