@@ -59,7 +59,9 @@ class Catalogue(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in self.list_commands(ctx) and cmd_name not in self.commands:
             name = cmd_name.replace("-", "_")
-            self.add_command(_with_common_options(getattr(import_module(f"wfstfeat.cli.{name}"), name)))
+            self.add_command(
+                _with_common_options(getattr(import_module(f"wfstfeat.cli.{name}"), name))
+            )
         return self.commands.get(cmd_name)
 
     def resolve_command(

@@ -17,7 +17,12 @@ from wfstfeat.cli import options
     help="The mfcc.conf of its features, for decoding audio.",
 )
 @click.option(
-    "-o", "--output", metavar="PREFIX", required=True, help="Write PREFIX.model and PREFIX.graph."
+    "-o",
+    "--output",
+    metavar="PREFIX",
+    type=options.SPEC,
+    required=True,
+    help="Write PREFIX.model and PREFIX.graph.",
 )
 def import_kaldi(
     model_path: Path, fst: Path, words: Path, phones: Path, mfcc_config: Path | None, output: str

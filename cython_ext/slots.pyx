@@ -58,7 +58,7 @@ cdef class SlotAligner:
     cdef const double[::1] starts, ends, weights
     cdef const int32_t[:, ::1] table
     cdef Spellings spellings
-    cdef double mismatch, per_letter, per_second, overlapping, reach, near
+    cdef double mismatch, per_letter, per_second, overlapping, coinciding, reach, near
     cdef vector[int32_t] old_slots, new_rows
     cdef vector[double] middles, before, after
     cdef vector[uint8_t] moves
@@ -68,11 +68,11 @@ cdef class SlotAligner:
         self.words, self.starts, self.ends = words, starts, ends
         self.spellings = Spellings(letters, letter_offsets)
         self.mismatch, self.per_letter, self.per_second = costs[:3]
-        self.overlapping, self.reach, self.near = costs[3:]
+        self.overlapping, self.coinciding, self.reach, self.near = costs[3:]
 
     cdef inline double pair_cost(self, int32_t slot, int32_t row, bint spelled) noexcept nogil:
         """Unless `spelled`, a quick lower bound."""
-        cdef double total = 0, cost, apart
+        cdef double total = 0, cost, apart, shared
         cdef int32_t system, other
         for system in range(self.table.shape[1]):
             other, cost = self.table[slot, system], 1
@@ -86,8 +86,10 @@ cdef class SlotAligner:
                         else self.spellings.distance(self.words[row], self.words[other]) if spelled
                         else 0
                     )
-                if self.starts[row] < self.ends[other] and self.starts[other] < self.ends[row]:
-                    cost = min(cost, self.overlapping)
+                shared = min(self.ends[row], self.ends[other])
+                shared -= max(self.starts[row], self.starts[other])
+                if shared > 0:
+                    cost = min(cost, self.overlapping - self.coinciding * shared / (shared + apart))
             total += self.weights[system] * cost
         return total
 

@@ -26,7 +26,9 @@ def all_commands(command: click.Command = top, name: str = "wfstfeat") -> dict[s
 
 def _as_markdown(text: str) -> str:
     """Flags and names in angle brackets become code."""
-    return re.sub(r"(`[^`]*`)|(?<![\w-])(--?[a-z][\w-]*|<\w+>)", lambda m: m[1] or f"`{m[2]}`", text)
+    return re.sub(
+        r"(`[^`]*`)|(?<![\w-])(--?[a-z][\w-]*|<\w+>)", lambda m: m[1] or f"`{m[2]}`", text
+    )
 
 
 def _row(option: click.Option) -> Row:
@@ -66,20 +68,26 @@ def _paragraphs(name: str, command: click.Command, shared: dict[Row, str]) -> It
     if own := [row for row in rows if row not in shared]:
         yield _table(own)
     if flags := [f"`{flag}`" for row, flag in rows.items() if row in shared]:
-        yield textwrap.fill(f"[Shared](#shared-options): {', '.join(flags)}.", 100, break_on_hyphens=False)
+        yield textwrap.fill(
+            f"[Shared](#shared-options): {', '.join(flags)}.", 100, break_on_hyphens=False
+        )
 
 
 def reference() -> str:
     commands = all_commands()
     del commands["wfstfeat"]
     rows = [item for command in commands.values() for item in _rows(command).items()]
-    commonest = {flag: row for (row, flag), n in Counter(rows).most_common()[::-1] if n >= _SHARED_BY}
+    commonest = {
+        flag: row for (row, flag), n in Counter(rows).most_common()[::-1] if n >= _SHARED_BY
+    }
     shared = {row: flag for flag, row in sorted(commonest.items())}
     links = (name.removeprefix("wfstfeat ") for name in commands if name.count(" ") == 1)
     parts = [
         "# Commands",
         "<!-- Made by docs/commands.py. Edit the commands' help, and run it again. -->",
-        textwrap.fill(", ".join(f"[{name}](#{name})" for name in links), 100, break_on_hyphens=False),
+        textwrap.fill(
+            ", ".join(f"[{name}](#{name})" for name in links), 100, break_on_hyphens=False
+        ),
         "## Shared options",
         _table(shared),
         *(part for name, one in commands.items() for part in _paragraphs(name, one, shared)),

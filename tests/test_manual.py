@@ -1,4 +1,4 @@
-"""The manual is true: its fenced blocks run, its other commands parse, and its links lead somewhere.
+"""The manual's fenced blocks run, its other commands parse, and its links lead somewhere.
 
 A block is run if it is `sh` or `python`, and saved if its fence has `title=FILE`. A `text` block
 is what the one before it prints. `sh setup` installs, which CI does before it gets here.
@@ -87,6 +87,7 @@ def test_commands_parse(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (target := page.parent / name if name else page).exists(), name
+        target = page.parent / name if name else page
+        assert target.exists(), name
         titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]

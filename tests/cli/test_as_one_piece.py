@@ -42,7 +42,8 @@ def test_help_imports_no_library():
 
 
 @pytest.mark.parametrize(
-    ("line", "wanted"), [("resc", "rescore"), ("train gmm --al", "--aligner"), ("rescore --format v", "vtt")]
+    ("line", "wanted"),
+    [("resc", "rescore"), ("train gmm --ali", "--aligner"), ("rescore --format v", "vtt")],
 )
 def test_bash_completes(line, wanted):
     script = f"""eval "$(wfstfeat completion bash)"

@@ -34,12 +34,11 @@ def open_page(browser):
 
 
 @pytest.fixture(scope="module")
-def run_of(tones, streams, tmp_path_factory):
+def run_of(tones, rivals, streams, tmp_path_factory):
     """A first pass that hardly listens, and a stream that mends it."""
     folder = tmp_path_factory.mktemp("report")
-    made = SimpleNamespace(**{name: folder / name for name in ("first", "second", "page.html")})
-    made.page = folder / "page.html"
-    run(*tones.decode, tones.test, "--weights=am=0.002,words=3", "--lattices", made.first)
+    made = SimpleNamespace(first=folder / "first", second=folder / "second", page=folder / "a.html")
+    run("rescore", rivals, "--weights=am=0.0001,words=-3", "--lattices", made.first)
     stream = ("--data", tones.test, f"--stream=again={tones.model}", "--weights", WEIGHTS)
     run("rescore", made.first, *stream, "--lattices", made.second)
     options = ("--model", streams.detectors, "--changed=12", "-o", made.page)
@@ -48,8 +47,9 @@ def run_of(tones, streams, tmp_path_factory):
 
 
 def winners(page):
-    rows = page.locator(".paths .winner").evaluate_all(
-        "rows => rows.map(r => [r.closest('section').querySelector('h3').innerText, r.dataset.text])"
+    rows = page.locator("section").evaluate_all(
+        "all => all.map(s => [s.querySelector('h3').innerText, "
+        "s.querySelector('.winner').dataset.text])"
     )
     assert rows
     return dict(rows)
@@ -105,8 +105,12 @@ def test_sound_pictures_and_times(run_of, tones, open_page):
     assert start == pytest.approx(tones.spans[key][-1][0], abs=0.05)
     assert card.locator(".phone").count() >= 2 * card.locator(".word").count()
     word.click()
-    card.locator(".cursor").wait_for(state="visible")
-    played = card.locator("audio").evaluate("audio => [audio.duration, audio.played.start(0)]")
+    played = card.locator("audio").evaluate(
+        """async (audio) => {
+            while (!audio.paused) await new Promise(requestAnimationFrame);
+            return [audio.duration, audio.played.start(0)];
+        }"""
+    )
     assert played == pytest.approx([seconds, start], abs=0.02)
 
 

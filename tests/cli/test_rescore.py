@@ -1,6 +1,5 @@
 import json
 import math
-import shutil
 import tomllib
 
 import kaldiio

@@ -79,15 +79,16 @@ def find_media(
 
     def media(utterance: Utterance) -> Media:
         posteriors, (samples, rate) = extract(utterance), excerpt(utterance)
-        seconds, flac = len(samples) / rate, io.BytesIO()
-        soundfile.write(flac, samples.clip(-32768, 32767).astype(np.int16), rate, format="FLAC")
+        seconds, sound = len(samples) / rate, io.BytesIO()
+        # Not FLAC, in which Chromium fails to seek.
+        soundfile.write(sound, samples.clip(-32768, 32767).astype(np.int16), rate, format="WAV")
         frames = np.arange(round(seconds / front_end.frame_shift))
         parts = np.split(posteriors.take(frames, axis=0, mode="clip").T, detectors.offsets[1:-1])
         pictures = {
             name: (values, _png(part, _BLUE))
             for (name, values), part in zip(detectors.values.items(), parts, strict=True)
         }
-        audio = _uri("audio/flac", flac.getvalue())
+        audio = _uri("audio/wav", sound.getvalue())
         return Media(
             seconds, rate / 2000, audio, _png(spectrogram(samples, rate), _BLACK), pictures
         )

@@ -14,6 +14,8 @@ from wfstfeat.evaluation.comparison import WordCodes
 from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.parallel import ordered_map
 
+_LEAST_DRAWS = 64  # of noisy paths, so that even one lattice shows its rivals
+
 
 @dataclass(frozen=True)
 class ErrorCurve:
@@ -101,7 +103,7 @@ class DevSet:
             spread = (slacks.max() / 2 if is_thin else np.median(slacks)) + 1e-3
             paths = [
                 sweeps.best_arcs(*case.arcs, costs + random.normal(0, spread, len(costs)))
-                for _ in range(4)
+                for _ in range(max(4, _LEAST_DRAWS // self.n_lattices))
             ]
             differences += [*np.diff([case.costs[:, path].sum(axis=1) for path in paths], axis=0)]
         return np.asarray(np.array(differences).T @ np.array(differences))

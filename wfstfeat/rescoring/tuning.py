@@ -35,7 +35,10 @@ class _Search:
         self.varies = np.diag(rivalry) > 1e-5 * dev.n_lattices
         self.metric = rivalry * np.outer(self.varies, self.varies)
         self.scales = self.varies / np.sqrt(np.diag(rivalry) + 1e-30)
-        spreads, axes = np.linalg.eigh(self.metric * np.outer(self.scales, self.scales))
+        units = np.outer(self.scales, self.scales)
+        if np.linalg.matrix_rank(self.metric * units, 1e-4) < 2:  # one rivalry spans no sphere
+            self.metric = (self.metric + np.diag(self.metric.diagonal())) / 2
+        spreads, axes = np.linalg.eigh(self.metric * units)
         self.axes = (axes / np.sqrt(np.maximum(spreads, 1e-4)))[:, spreads > 1e-4].T * self.scales
 
     def length(self, vector: Doubles) -> float:
