@@ -7,6 +7,7 @@ from typing import Self
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.detectors import Detectors
 from wfstfeat.features.front_end import FrontEnd
+from wfstfeat.formats.annotations import check_fields
 from wfstfeat.formats.container import Record, damage_reported, read_records, require, write_records
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.scorers.combination import Combination
@@ -110,6 +111,8 @@ class Model:
             scorer = _scorer_from(record["scorer"])
             require(not front_end or front_end.dims == scorer.dims, "its dimensions disagree")
             require(not inventory or inventory.n_units == scorer.n_units, "its states disagree")
-            if detectors := record.get("detectors") and Detectors.from_record(record["detectors"]):
+            if detectors := record["detectors"] and Detectors.from_record(record["detectors"]):
                 detectors.output_dims(scorer.dims)
-            return cls(front_end, scorer, inventory, record["fingerprint"], str(path), detectors)
+            model = cls(front_end, scorer, inventory, record["fingerprint"], str(path), detectors)
+            check_fields(model)
+        return model

@@ -113,6 +113,6 @@ class FrontEnd:
     @classmethod
     def from_record(cls, record: Record) -> "FrontEnd":
         require(record["normalization"] in get_args(Normalization), "unknown normalization")
-        analyses = (record["mfcc"], *record.get("others", ()))
-        first, *others = (_ANALYSES[one.pop("kind", Mfcc.kind)](**one) for one in analyses)
+        analyses = (record["mfcc"], *record["others"])
+        first, *others = (_ANALYSES[one.pop("kind")](**one) for one in analyses)
         return cls(first, record["normalization"], chain.steps_from(record["steps"]), tuple(others))

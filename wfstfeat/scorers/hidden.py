@@ -45,6 +45,10 @@ class HiddenFeatures:
         require(self.supports.ndim == 3 and self.supports.shape == self.tables.shape, "bad shapes")
         require(self.supports.size and in_range(self.supports, 0, self.gmm.n_units), "bad supports")
         require(self.tables.min() >= 0 and abs(self.tables.sum(2) - 1).max() < 1e-3, "bad tables")
+        names = self.meanings
+        require(names.canonical.ndim == names.mixtures.ndim == 2, "bad meanings")
+        require(len(names.states) == len(names.canonical) == self.n_units, "bad meanings")
+        require(len(names.mixtures) == self.gmm.n_units, "bad meanings")
 
     @property
     def n_units(self) -> int:
