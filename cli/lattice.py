@@ -124,7 +124,7 @@ def combine(
     }
     for system in systems.values():
         check_times(system.schema, output_format)
-    given = override_weights(dict.fromkeys(systems, 1.0), parse_weights(shares))
+    given = override_weights(dict.fromkeys(systems, 1.0), parse_weights(shares), "system")
     networks = combine_lattices(systems, given)
     write_words(output, output_format, (printer.calibrated(one.hypothesis()) for one in networks))
 
@@ -286,10 +286,13 @@ def draw(
       wfstfeat lattice draw test.lat --utterance u001 -o u001.svg
     """
     from wfstfeat.formats.outputs import write_each
+    from wfstfeat.lattice.results import check_times
     from wfstfeat.pictures.figures import picture_suffix
     from wfstfeat.pictures.lattice import draw_lattice
     from wfstfeat.progress import with_progress
 
     suffix, chosen = picture_suffix(output), source.open(weights).named(named)
+    if chosen[0].schema.word_times == "approximate":
+        check_times(chosen[0].schema, suffix)
     pictures = ((one.origin.utterance, draw_lattice(one, max_arcs, suffix)) for one in chosen)
     write_each(output, suffix, with_progress(pictures, len(chosen)), len(chosen))

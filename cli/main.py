@@ -42,7 +42,7 @@ def _run() -> int:
         error.show()
         return error.exit_code
     except click.UsageError as error:
-        path = error.ctx.command_path if error.ctx else "wfstfeat"
+        path = error.ctx.command_path if error.ctx else "wfstfeat COMMAND"
         message, status = f"{error.format_message()} See `{path} --help`.", error.exit_code
     except WfstfeatError as error:
         message = str(error)

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 def prepare(name: str, corpus: Path, output: Path) -> None:
     """Make data directories, such as train, dev and test, from a corpus's top folder.
 
-    `list` is for any speech: lines of `id|text`, beside a folder of audio.
+    `list` is for any speech: lines of `id|text` or `id|speaker|text`, beside a folder of audio.
 
     \b
     Examples:
@@ -37,4 +37,9 @@ def prepare(name: str, corpus: Path, output: Path) -> None:
     }[name]
     for part, split in read(corpus).items():
         split.write(output / part)
-        log.info(f"{output / part}: {len(split.utterances)} utterances")
+        n_speakers = len({utterance.speaker for utterance in split.utterances})
+        example = " ".join(split.transcripts[split.utterances[0].id][:8])
+        log.info(
+            f"{output / part}: {len(split.utterances)} utterances of {n_speakers} speaker(s), "
+            f"such as `{example}`"
+        )

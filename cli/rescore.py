@@ -70,6 +70,10 @@ def rescore(
 
     printer = Printer.of(output_format, phones, mbr, calibration_path)
     given, archive = parse_weights(weights), source.open()
+    if next(archive.records(), None) is None:
+        log.warning(f"{archive.path}: holds no lattices")
+    if archive.schema.has_only_numbers and not source.words:
+        log.info(f"{archive.path}: its words are numbers; for Kaldi's, name words.txt in --words")
     workers = options.workers(jobs, cluster)
     speech = stored_speech(data, workers) if data else None
     table = read_symbols(source.words) if streams and source.words else {}

@@ -9,6 +9,8 @@ from wfstfeat.cli.printing import print_figures
 
 log = logging.getLogger(__name__)
 
+_FEW_WORDS = 200
+
 
 @click.command()
 @options.reference
@@ -59,6 +61,8 @@ def tune(
         write_weights(output, tuned)
     before, after = (dev.errors(np.array(list(each.values()))) for each in (start, tuned))
     log.info(f"{archive.path}: {before} errors in {dev.n_words} words, now {after}")
+    if dev.n_words < _FEW_WORDS:
+        log.warning(f"{reference}: has so few words that the weights may do harm on other speech")
     if as_json:
         figures = {"words": dev.n_words, "errors_before": before, "errors": after}
         print_figures(figures | {"weights": tuned}, as_json)

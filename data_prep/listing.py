@@ -1,17 +1,33 @@
 """A list of `id|text` beside a folder of audio, as LJSpeech and its followers have it."""
 
+import csv
+import logging
 import re
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 from wfstfeat.data_prep.corpus import Split
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.data_dir import Utterance
 from wfstfeat.formats.files import read_lines
 from wfstfeat.formats.sound import AUDIO_SUFFIXES
 
+log = logging.getLogger(__name__)
+
 _HELD_OUT_SHARE = 0.1
-_HEADERS = ("id", "file", "filename", "file_name", "path", "audio", "audio_file", "wav")
+_COLUMN_NAMES = {  # of a header, the most preferred first
+    "id": "path file_name filename file audio_file audio wav id name recording",
+    "speaker": "speaker speaker_id speaker_name client_id voice",
+    "text": "normalized_text normalized_transcription text transcript transcription sentence words",
+}
+
+
+class _Entry(NamedTuple):
+    line: int
+    name: str
+    speaker: str
+    text: str
 
 
 def plain_words(text: str) -> list[str]:
@@ -38,33 +54,81 @@ def _without_suffix(name: str) -> str:
     return name.rpartition(".")[0] if name.lower().endswith(AUDIO_SUFFIXES) else name
 
 
-def read_listing(root: Path) -> dict[str, Split]:
-    """The last tenth of the lines is test, and the tenth before it dev.
+def _rows(path: Path) -> list[tuple[int, list[str]]]:
+    """A spreadsheet parts its cells by tabs, semicolons or commas, and gives each row as many."""
+    lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
+    mark = next((mark for mark in "|\t;," if lines and mark in lines[0][1]), "|")
+    rows = []
+    for number, line in lines:
+        # Only there do quotes matter: beside | and tabs, lists leave them unpaired.
+        try:
+            cells = next(csv.reader([line], delimiter=mark)) if mark in ";," else line.split(mark)
+        except csv.Error as error:
+            raise WfstfeatError(f"{path}:{number}: {error}; write `id|text` on each line") from None
+        if any(cells := [cell.strip().strip('"') for cell in cells]):
+            rows.append((number, cells))
+            if mark in ";," and len(cells) != len(rows[0][1]):
+                raise WfstfeatError(
+                    f"{path}:{number}: has {len(cells)} cells, and the first line has "
+                    f"{len(rows[0][1])}; put quotes around its text, or part the cells by |"
+                )
+    return rows
 
-    The text is the last field. One before it is the speaker if its values repeat and are single
-    words; otherwise there is one speaker.
-    """
+
+def _header(cells: list[str]) -> dict[str, int]:
+    names = [re.sub(r"\W+", "_", cell.lower()) for cell in cells]
+    return {
+        column: names.index(found[0])
+        for column, usual in _COLUMN_NAMES.items()
+        if (found := [name for name in usual.split() if name in names])
+    }
+
+
+def _has_speakers(rows: list[list[str]]) -> bool:
+    """Names are short and repeat, and are not the text in another spelling."""
+    names = [cells[1] for cells in rows if len(cells) > 2]
+    n_likely = sum(
+        len(cells[1].split()) <= 3 and plain_words(cells[1]) != plain_words(cells[-1])
+        for cells in rows
+        if len(cells) > 2
+    )
+    return len(set(names)) < len(names) and 2 * n_likely > len(rows)
+
+
+def _entries(path: Path, recordings: dict[str, Path]) -> list[_Entry]:
+    """Without a header, the text is the last cell, and the second is the speaker if it looks so."""
+    rows, columns = _rows(path), dict[str, int]()
+    if rows and _without_suffix(rows[0][1][0]) not in recordings and "id" in _header(rows[0][1]):
+        columns = _header(rows.pop(0)[1])
+    if not rows:
+        raise WfstfeatError(f"{path}: is empty; write `id|text` on each line")
+    if "text" not in columns and _has_speakers([cells for _, cells in rows]):
+        columns["speaker"] = 1
+    entries = []
+    for line, cells in rows:
+        named = {column: "".join(cells[place : place + 1]) for column, place in columns.items()}
+        last = next(filter(None, reversed(cells[1 + ("speaker" in columns) :])), "")
+        name, text = named.get("id", cells[0]), named.get("text", last)
+        if not text:
+            raise WfstfeatError(f"{path}:{line}: expected `id|text`, found {name!r} alone")
+        speaker = "_".join(named.get("speaker", "").split()) or "speaker"
+        entries.append(_Entry(line, _without_suffix(name), speaker, text))
+    return entries
+
+
+def read_listing(root: Path) -> dict[str, Split]:
+    """The last tenth of the lines is test, and the tenth before it dev."""
     path = root / "metadata.csv" if root.is_dir() else root
     if not path.is_file():
         raise WfstfeatError(f"{path}: does not exist; name the list of `id|text`, or its folder")
-    rows = [(n, [field.strip() for field in line.split("|")]) for n, line in read_lines(path)]
-    recordings = _recordings(path.parent)
-    if rows and rows[0][1][0].lower() in _HEADERS and rows[0][1][0] not in recordings:
-        del rows[0]
-    if not rows:
-        raise WfstfeatError(f"{path}: is empty; write `id|text` on each line")
-    middles = [fields[1] if len(fields) > 2 else "" for _, fields in rows]
-    has_speakers = len(set(middles)) < len(rows) and all(len(m.split()) == 1 for m in middles)
-
+    rows = _entries(path, recordings := _recordings(path.parent))
     splits: dict[str, Split] = {}
     lines: dict[str, int] = {}
     n_held_out = int(_HELD_OUT_SHARE * len(rows))
-    for place, (line, (name, *fields)) in enumerate(rows):
-        if not any(fields):
-            raise WfstfeatError(f"{path}:{line}: expected `id|text`, found {name!r} alone")
-        if (name := _without_suffix(name.strip('"'))) not in recordings:
+    for place, (line, name, speaker, text) in enumerate(rows):
+        if name not in recordings:
             raise WfstfeatError(
-                f"{path}:{line}: there is no recording {name} in {path.parent} or its folders; "
+                f"{path}:{line}: there is no recording {name!r} in {path.parent} or its folders; "
                 "add it, or remove the line"
             )
         if lines.setdefault(key := re.sub(r"[\s/]", "_", name), line) != line:
@@ -73,8 +137,10 @@ def read_listing(root: Path) -> dict[str, Split]:
         part = (
             "test" if from_end <= n_held_out else "dev" if from_end <= 2 * n_held_out else "train"
         )
-        speaker = middles[place] if has_speakers else "speaker"
-        text = next(field for field in reversed(fields) if field)
         utterance = Utterance(key, speaker, key, recordings[name])
         splits.setdefault(part, Split()).add(utterance, plain_words(text))
+    if numeric := [str(row.line) for row in rows if re.search(r"\d", row.text)]:
+        log.warning(f"{path}: has digits, on lines {some_of(numeric)}; write numbers as words")
+    if _HELD_OUT_SHARE * len(rows) < 1:
+        log.warning(f"{path}: has fewer than ten lines, so there is no dev set and no test set")
     return splits

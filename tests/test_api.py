@@ -77,3 +77,12 @@ def test_lattices_are_listed_rescored_and_saved(tmp_path):
 def test_bad_samples(recognizer, audio, rate, message):
     with pytest.raises(wfstfeat.WfstfeatError, match=message):
         recognizer.decode(audio, rate)
+
+
+def test_weights_in_any_form(tmp_path):
+    for weights in ({"am": 0.25}, "am=0.25", write(tmp_path / "w.toml", "am = 0.25")):
+        assert (
+            wfstfeat.Recognizer(weights=weights).decode([0.0], 8000).lattice.weights["am"] == 0.25
+        )
+    with pytest.raises(wfstfeat.WfstfeatError, match="finite numbers"):
+        wfstfeat.Rescorer(weights={"lm": np.nan})

@@ -32,3 +32,7 @@ def test_an_installed_copy_decodes(source, tmp_path, monkeypatch):
     for graph, words in (([], EXAMPLE_WORDS), (["--graph=g"], EXAMPLE_WORDS.lower())):
         output = subprocess.check_output([*command, "decode", *graph, EXAMPLE], **options)
         assert output == f"synthetic {words}\n"
+
+    code = f"import wfstfeat; print(wfstfeat.Recognizer().decode({str(EXAMPLE)!r}).text)"
+    in_the_clone = subprocess.check_output([sys.executable, "-Sc", code], **options | {"cwd": ROOT})
+    assert in_the_clone == f"{EXAMPLE_WORDS}\n"

@@ -76,7 +76,7 @@ def test_the_weights_rank_as_rescore_does(run_of, open_page):
     page = open_page(run_of.page)
     stored = winners(page)
     assert stored.items() <= best_words(run_of.second).items()
-    assert "The choice of first loses by" in " ".join(page.locator(".why").all_inner_texts())
+    assert "The choice of “first” loses by" in " ".join(page.locator(".why").all_inner_texts())
     page.get_by_role("button", name="first").click()
     assert stored != winners(page)
     assert winners(page).items() <= best_words(run_of.first).items()
@@ -104,6 +104,8 @@ def test_sound_pictures_and_times(run_of, tones, open_page):
     start = (word.bounding_box()["x"] - lane["x"]) / lane["width"] * seconds
     assert start == pytest.approx(tones.spans[key][-1][0], abs=0.05)
     assert card.locator(".phone").count() >= 2 * card.locator(".word").count()
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 400
     word.click()
     played = card.locator("audio").evaluate(
         """async (audio) => {
@@ -136,3 +138,11 @@ def test_chosen_utterances_new_weights_and_mistakes(run_of, tones, tmp_path):
     assert "there is no audio for u003" in result.stderr
     assert page.read_text().count("<h3>") == 1
     assert ">new weights<" in page.read_text()
+
+
+def test_kaldis_numbers_and_words_outside_the_vocabulary(tmp_path):
+    lattice = write(tmp_path / "lat.txt", "u\n0 1 1 1,0,\n0 1 2 2,0,\n1\n")
+    report = ("report", write(tmp_path / "ref", "u maybe\n"), lattice, "-o", tmp_path / "a.html")
+    assert "name words.txt in --words" in refusal(*report)
+    run(*report, "--words", write(tmp_path / "words.txt", "<eps> 0\nyes 1\nno 2\n"))
+    assert "outside the vocabulary: maybe<" in (tmp_path / "a.html").read_text()

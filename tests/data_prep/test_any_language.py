@@ -75,9 +75,29 @@ def test_lists_as_people_write_them(header, line, speaker, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        'a,Mary Ann,"Yes, go."\nb,Mary Ann,No\n,,',
+        '"a"|"Mary Ann"|"Yes, go."\nb|Mary Ann|No',
+        "sep=;\nSentence;Age;Speaker;Path\nYes, go.;31;Mary Ann;a.wav\nNo;31;Mary Ann;b.wav",
+        "name\tspeaker\ttext\tnote\na\tMary Ann\tYes, go.\tloud\nb\tMary Ann\tNo",
+    ],
+)
+def test_a_list_from_a_spreadsheet(text, tmp_path, caplog):
+    for name in "ab":
+        write(tmp_path / f"{name}.wav", "")
+    [split] = read_listing(write(tmp_path / "list", text)).values()
+    assert split.transcripts == {"a": ["yes", "go"], "b": ["no"]}
+    assert {one.speaker for one in split.utterances} == {"Mary_Ann"}
+    assert "fewer than ten lines" in caplog.text
+
+
+@pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("a|x\nb|y", "2: there is no recording b"),
+        ("a,x\nb,yes, go", "2: has 3 cells"),
+        ("a|ann|x\nb|ann|", "2: expected"),
+        ("a|x\nb|y", "2: there is no recording 'b'"),
         ("a|x\na|y", "2: a is on"),
         ("a x", "1: expected"),
     ],

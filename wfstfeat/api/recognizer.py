@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from wfstfeat import builtin, grammars
 from wfstfeat.api.audio import Audio, File, as_samples, resampler, samples_at
 from wfstfeat.api.results import WITH_CONFIDENCES, Result, result_of
+from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.decoding.boost import BONUS, find_phrases
 from wfstfeat.decoding.decoder import SearchOptions
 from wfstfeat.decoding.pieces import Blanks
@@ -103,7 +104,7 @@ class Recognizer:
         *,
         grammar: File | None = None,
         lexicon: File | None = None,
-        weights: Mapping[str, float] | None = None,
+        weights: GivenWeights = None,
         beam: float = 13.0,
         max_active: int = 7000,
         lattice_beam: float = 6.0,
@@ -132,7 +133,7 @@ class Recognizer:
         self._transcriber = Transcriber(
             acoustics if model or acoustics.fingerprint == loaded.fingerprint else None,
             loaded,
-            weights or {},
+            as_weights(weights),
             SearchOptions(beam, max_active, lattice_beam=lattice_beam),
             find_phrases(boost, loaded.words, "boost") if boost else None,
             frame_shift,

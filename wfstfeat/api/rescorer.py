@@ -7,6 +7,7 @@ import numpy as np
 
 from wfstfeat.api.audio import Audio, File, samples_at
 from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, paths_of, result_of
+from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.features.chunks import LiveFeatures
@@ -40,10 +41,10 @@ class Rescorer:
         self,
         streams: Mapping[str, File] | None = None,
         *,
-        weights: Mapping[str, float] | None = None,
+        weights: GivenWeights = None,
     ) -> None:
         self._streams = [f"{name}={path}" for name, path in (streams or {}).items()]
-        self._weights = dict(weights or {})
+        self._weights = as_weights(weights)
         self._opened: list[tuple[internal.Schema, rescorer.Rescorer]] = []
 
     def _for(self, schema: internal.Schema) -> rescorer.Rescorer:

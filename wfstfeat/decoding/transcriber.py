@@ -54,10 +54,10 @@ class Transcriber:
             graph.n_units,
         ):
             raise WfstfeatError(
-                f"{graph.name}: is for a CTC network; give its scores, and no --model"
+                f"{graph.name}: is for a CTC network; give its scores in place of audio, and no --model"
                 if graph.blank >= 0
                 else f"{graph.name}: was built for another model than {model.name}; "
-                "give its own --model, or build a graph for this one with `wfstfeat graph`"
+                "give a --model and a --graph that belong together; `wfstfeat graph` builds one"
             )
         if model and isinstance(model.scorer, PathScorer):
             log.warning(

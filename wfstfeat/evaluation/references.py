@@ -1,7 +1,7 @@
 """Pairing references with what was recognised."""
 
 import logging
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
@@ -41,17 +41,17 @@ def report_unpaired(
         log.warning(f"{reference}: lacks these, which are not scored: {some_of(extra)}")
 
 
+def require_words(archive: Lattices, true_words: Iterable[str]) -> None:
+    if archive.schema.has_only_numbers and set(archive.schema.words).isdisjoint(true_words):
+        raise WfstfeatError(f"{archive.path}: its words are numbers; name words.txt in --words")
+
+
 def referenced_lattices(
     archive: Lattices, references: Mapping[str, Sequence[str]], path: Path
 ) -> Iterator[Lattice]:
     """Those that have a reference. The others are reported at the end."""
-    seen, words = {}, archive.schema.words[1:]
-    if (
-        words
-        and all(map(str.isdecimal, words))
-        and not set(words) & {w for r in references.values() for w in r}
-    ):
-        raise WfstfeatError(f"{archive.path}: its words are numbers; name words.txt in --words")
+    require_words(archive, (word for words in references.values() for word in words))
+    seen = {}
     for lattice in archive:
         seen[lattice.origin.utterance] = True
         if lattice.origin.utterance in references:

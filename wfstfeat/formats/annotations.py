@@ -11,7 +11,12 @@ import numpy as np
 from wfstfeat.arrays import Bools, Doubles, Floats, Ints
 from wfstfeat.formats.container import require
 
-_DTYPES: dict[Any, type] = {Bools: np.bool_, Doubles: np.float64, Floats: np.float32, Ints: np.int32}
+_DTYPES: dict[Any, type] = {
+    Bools: np.bool_,
+    Doubles: np.float64,
+    Floats: np.float32,
+    Ints: np.int32,
+}
 
 
 def _is_a(value: Any, kind: Any) -> bool:

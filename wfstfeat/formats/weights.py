@@ -66,7 +66,9 @@ def parse_weights(text: str | None) -> Weights:
     return weights
 
 
-def override_weights(defaults: Mapping[str, float], given: Mapping[str, float]) -> Weights:
+def override_weights(
+    defaults: Mapping[str, float], given: Mapping[str, float], noun: str = "column"
+) -> Weights:
     """`defaults` names the columns. As in Kaldi, `graph` can stand for `lm` and `pron` together."""
     weights, given = dict(defaults), dict(given)
     if "graph" in given and "graph" not in weights and "lm" in weights and "pron" in weights:
@@ -74,7 +76,7 @@ def override_weights(defaults: Mapping[str, float], given: Mapping[str, float]) 
     for name in given:
         if name not in weights:
             raise WfstfeatError(
-                f"there is no column {name!r}; the columns are {', '.join(weights)}"
+                f"there is no {noun} {name!r}; the {noun}s are {', '.join(weights)}"
             )
     return weights | given
 

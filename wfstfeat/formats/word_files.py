@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.container import kind_of
 from wfstfeat.formats.ctm import Ctm, Track, parse_ctm
 from wfstfeat.formats.files import read_lines, unpacked_name
 from wfstfeat.formats.hypotheses import Hypothesis, Origin, TimedWord
@@ -81,6 +82,11 @@ def read_word_file(path: Path) -> WordFile:
             return read_word_file(path / "text")
         grids = (_turns_of(one, parse_textgrid(one, read_lines(one))) for one in paths)
         return _from_textgrids(path, chain.from_iterable(grids))
+    if path.is_file() and (own := kind_of(path)):
+        raise WfstfeatError(
+            f"{path}: is a {own} file, where words belong; `rescore` prints those of lattices, and "
+            "a reference comes first"
+        )
     rest = read_lines(path)
     head = list(islice(rest, 100))
     kind, lines = kind_of_words(path, [line for _, line in head]), chain(head, rest)

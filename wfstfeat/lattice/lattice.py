@@ -39,6 +39,11 @@ class Schema:
     def columns(self) -> list[str]:
         return list(self.weights)
 
+    @property
+    def has_only_numbers(self) -> bool:
+        """As Kaldi's lattices do without their table."""
+        return len(self.words) > 1 and all(map(str.isdecimal, self.words[1:]))
+
     def require_phones(self, reader: object) -> None:
         if len(self.phones) < 2:
             raise WfstfeatError(

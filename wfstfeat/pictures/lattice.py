@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from wfstfeat.pictures.figures import Figure, legible, rendered, styled
 
 _LETTER, _BEND, _LANE, _SECOND = 0.085, 0.2, 0.45, 1.0  # in inches
 _BEST, _RIVAL = "#1f5fa8", "#777777"
+_OVER_LINES: dict[str, Any] = {"ha": "center", "bbox": {"color": "white", "pad": 0.3}}
 
 
 def _slacks(lattice: Lattice, *, summed: bool) -> Doubles:
@@ -65,7 +67,7 @@ def lanes(lattice: Lattice, places: Doubles) -> tuple[dict[int, int], dict[int, 
 
 
 def draw_lattice(whole: Lattice, most_arcs: int, suffix: str) -> bytes:
-    """Each arc has its word above it and its posterior, among the arcs drawn, below."""
+    """A word stands over its arc, and its posterior among the arcs drawn stands under it."""
     lattice, schema = _thinned(whole, most_arcs), whole.schema
     labels = [legible(schema.words[word]) if word else "" for word in lattice.words.tolist()]
     places, posteriors = node_places(lattice, labels), np.exp(-_slacks(lattice, summed=True))
@@ -85,10 +87,12 @@ def draw_lattice(whole: Lattice, most_arcs: int, suffix: str) -> bytes:
                 color=colour,
                 linewidth=0.6 + 2 * posteriors[arc],
             )
-            middle = (begin + end) / 2
-            panel.text(middle, lane + 0.07, labels[arc], ha="center", va="bottom")
-            share = f"{posteriors[arc]:.2f}"
-            panel.text(middle, lane - 0.09, share, ha="center", va="top", color=colour, size=7)
+            if labels[arc]:
+                middle, share = (begin + end) / 2, f"{posteriors[arc]:.2f}"
+                panel.text(middle, lane + 0.1, labels[arc], va="bottom", **_OVER_LINES)
+                panel.text(
+                    middle, lane - 0.12, share, va="top", color=colour, size=7, **_OVER_LINES
+                )
         panel.plot(places[list(of_node)], list(of_node.values()), "o", color="black", markersize=4)
         ticks = [node for node, lane in of_node.items() if not lane and schema.word_times != "none"]
         seconds = lattice.origin.start_seconds + lattice.node_frames[ticks] * schema.frame_shift

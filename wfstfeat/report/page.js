@@ -35,7 +35,7 @@ function reason(path, winner, columns) {
     .sort((a, b) => b[1] - a[1])
     .map(([name, gap]) => `${name} ${signed(gap)}`);
   const lead = (path.shares.at(-1) - winner.shares.at(-1)).toFixed(2);
-  return `The choice of ${path.systems.join(" and ")} loses by ${lead}: ${gaps.join(", ") || "a tie"}.`;
+  return `The choice of “${path.systems.join("” and “")}” loses by ${lead}: ${gaps.join(", ") || "a tie"}.`;
 }
 
 // It returns the winner's errors.

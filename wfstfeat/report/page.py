@@ -1,7 +1,7 @@
 """Choosing the utterances, and filling the page."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import jinja2
@@ -36,6 +36,7 @@ class Card(NamedTuple):
     tracks: list[Track]
     media: Media | None
     rivals: list[Rival]
+    unknown: list[str]  # true words that the lattices' vocabulary lacks
 
 
 def choose_utterances(
@@ -75,7 +76,8 @@ def render_page(
 ) -> str:
     """The competing paths are those of the last system that has lattices."""
     ranker = next((system for system in reversed(systems) if system.weights), systems[-1])
-    cards = []
+    vocabulary = [one.schema.words for one in islice(ranker.lattices.values(), 1)]
+    known, cards = set(comparison.forms(chain(*vocabulary))), []
     for place in places:
         passage, rivals = systems[-1].scores.passages[place], []
         if lattice := ranker.lattices.get(passage.id):
@@ -83,7 +85,9 @@ def render_page(
         tracks = [_track(system, place, comparison) for system in systems]
         end = max((word.end for track in tracks for word, _ in track.words), default=0)
         seconds = heard.seconds if (heard := media.get(passage.id)) else min(end, MOST_SECONDS)
-        cards.append(Card(passage, seconds, tracks, heard, rivals))
+        missed = (s.reference.text for s in tracks[-1].steps if s.edit and s.reference and rivals)
+        unknown = list(dict.fromkeys(word for word in missed if word not in known))
+        cards.append(Card(passage, seconds, tracks, heard, rivals, unknown))
     lists = [card.rivals for card in cards if card.rivals]
     names, pairs = [system.name for system in systems], [system.scores for system in systems]
     templates = jinja2.Environment(

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.evaluation.markup import Word
 from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.evaluation.references import require_words
 from wfstfeat.evaluation.word_errors import Scores
 from wfstfeat.exchange.opening import Foreign, lattices_in, open_lattices
 from wfstfeat.formats.ctm import Ctm
@@ -50,6 +52,8 @@ def _of_words(name: str, path: Path, reference: Reference, comparison: Compariso
 def _of_lattices(
     name: str, archive: Lattices, reference: Reference, comparison: Comparison
 ) -> System:
+    tokens = (token for passage in reference.passages for token in passage.tokens)
+    require_words(archive, (token.text for token in tokens if isinstance(token, Word)))
     lattices = {lattice.origin.utterance: lattice for lattice in archive}
     lines = {key: (line, one.best().text) for line, (key, one) in enumerate(lattices.items(), 1)}
     scores = Scores(reference, archive.path, comparison, Transcripts(False, lines))
