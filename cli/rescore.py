@@ -72,8 +72,6 @@ def rescore(
     given, archive = parse_weights(weights), source.open()
     if next(archive.records(), None) is None:
         log.warning(f"{archive.path}: holds no lattices")
-    if archive.schema.has_only_numbers and not source.words:
-        log.info(f"{archive.path}: its words are numbers; for Kaldi's, name words.txt in --words")
     workers = options.workers(jobs, cluster)
     speech = stored_speech(data, workers) if data else None
     table = read_symbols(source.words) if streams and source.words else {}
@@ -92,3 +90,5 @@ def rescore(
     )
     outcomes = (outcome for _, outcome in with_progress(results, (end or 0) - first))
     write_results(outcomes, rescorer.schema, output, output_format, lattices)
+    if archive.schema.has_only_numbers and not source.words:
+        log.info(f"{archive.path}: its words are numbers; for Kaldi's, name words.txt in --words")

@@ -18,6 +18,8 @@ import pytest
 from docs.commands import all_commands, reference
 from tests.support import COMMAND, EXAMPLE_WORDS, ROOT, tone_corpus, write
 
+pytestmark = pytest.mark.plain
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
 

@@ -10,6 +10,8 @@ from playwright.sync_api import sync_playwright
 
 from tests.support import EXAMPLE, attempt, refusal, run, write
 
+pytestmark = pytest.mark.plain
+
 WEIGHTS = "am=0.002,again=0.05"
 ATTACK = "</script><img/src=x/onerror=document.title='run'>&amp;{{7*7}}"
 

@@ -48,7 +48,10 @@ def test_the_aligner_finds_the_cheapest_pairs(seed):
             return 1
         spelling = Levenshtein.normalized_distance(WORDS[words[a]], WORDS[words[b]])
         apart = abs(starts[a] - starts[b]) + abs(ends[a] - ends[b])
-        most = 1.95 if starts[a] < ends[b] and starts[b] < ends[a] else np.inf
+        shared = min(ends[a], ends[b]) - max(starts[a], starts[b])
+        most = (
+            1.95 - 0.1 * shared / np.ptp([starts[[a, b]], ends[[a, b]]]) if shared > 0 else np.inf
+        )
         return min(bool(spelling) + spelling + apart / 2, most)
 
     @functools.cache
@@ -59,7 +62,7 @@ def test_the_aligner_finds_the_cheapest_pairs(seed):
 
     letters = np.frombuffer("".join(WORDS).encode("utf-32-le"), np.uint32)
     offsets = offsets_of([len(word) for word in WORDS])
-    aligner = SlotAligner(words, starts, ends, letters, offsets, (1, 1, 0.5, 1.95, 3, 2))
+    aligner = SlotAligner(words, starts, ends, letters, offsets, (1, 1, 0.5, 1.95, 0.1, 3, 2))
     table = ints([[row, -1] for row in range(10)])
     old, new, _ = aligner.add(table, ints([0, 10]), ints([10, 20]), np.array([1.0, 0]))
     assert sum(map(cost, old, new)) == pytest.approx(least(0, 10))

@@ -102,6 +102,6 @@ def test_other_tools_arpa_files_score_as_in_kenlm(tmp_path):
             if words:
                 expected = theirs.perplexity(" ".join(words))
                 rounded = pytest.approx(expected, rel=1e-4, abs=6e-4)  # to three decimals
-        assert perplexity(table, text).perplexity == rounded, path
+                assert perplexity(table, text).perplexity == rounded, path
         n_compared += 1
     assert n_compared >= 10

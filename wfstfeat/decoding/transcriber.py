@@ -54,7 +54,7 @@ class Transcriber:
             graph.n_units,
         ):
             raise WfstfeatError(
-                f"{graph.name}: is for a CTC network; give its scores in place of audio, and no --model"
+                f"{graph.name}: is for a CTC network; give its scores, with no audio or --model"
                 if graph.blank >= 0
                 else f"{graph.name}: was built for another model than {model.name}; "
                 "give a --model and a --graph that belong together; `wfstfeat graph` builds one"
