@@ -39,7 +39,7 @@ def test_the_larger_share_prevails(tones, unsure, tmp_path):
     combine = ("lattice", "combine", f"a={tones.lattices}", unsure)
     assert run(*combine, "--shares", "a=10") == sure
     assert run(*combine, "--shares", "unsure=100") != sure
-    assert "the columns are a, unsure" in refusal(*combine, "--shares", "b=1")
+    assert "the systems are a, unsure" in refusal(*combine, "--shares", "b=1")
     run(*tones.decode, tones.test / "u003.wav", "--lattices", tmp_path / "one.lat")
     result = attempt("lattice", "combine", tmp_path / "one.lat", tones.lattices)
     assert result.stdout == sure

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.support import CORPORA, SHARED, available, refusal, run
+from tests.support import CORPORA, SHARED, attempt, available, run
 from wfstfeat.formats.tables import read_transcripts
 
 
@@ -70,6 +70,6 @@ def test_a_system_without_word_positions_decodes(kaldi, tmp_path):
         key: words for key, words in references.items() if "README" not in key
     }
     assert all(len(word["phones"]) == 1 for words in found.values() for word in words)
-    assert "built for this model" in refusal(
-        "import-kaldi", *model, "--fst", kaldi.folder / "HCLG.fst"
-    )
+    mixed = attempt("import-kaldi", *model, "--fst", kaldi.folder / "HCLG.fst")
+    assert "built for this model" in mixed.stderr.splitlines()[-1]
+    assert mixed.returncode

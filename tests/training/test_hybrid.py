@@ -17,10 +17,10 @@ from wfstfeat.scorers.conditional import ConditionalChain, open_questions
 from wfstfeat.scorers.detectors import DetectorScorer
 from wfstfeat.scorers.network import NetworkScorer
 from wfstfeat.training import feature_sets
+from wfstfeat.training.backpropagation import gradients, random_network
 from wfstfeat.training.detectors import DetectorOptions
 from wfstfeat.training.feature_labels import FeatureLabels
 from wfstfeat.training.hybrid import HybridOptions, HybridTrainer
-from wfstfeat.training.network import gradients, random_network
 
 TABLE = read_feature_table(grammars.FOLDER / "windheuser.table")
 NAMES = list(TABLE.values)

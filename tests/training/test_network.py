@@ -6,15 +6,8 @@ from wfstfeat.features.heads import Heads
 from wfstfeat.features.mfcc import Mfcc
 from wfstfeat.features.tdnn import Layer, Tdnn
 from wfstfeat.training import augmentation
-from wfstfeat.training.network import (
-    Examples,
-    NetworkOptions,
-    evaluate,
-    gradients,
-    random_network,
-    thinned,
-    train_network,
-)
+from wfstfeat.training.backpropagation import gradients, random_network, thinned
+from wfstfeat.training.network import Examples, NetworkOptions, evaluate, train_network
 
 HEADS = Heads(ints([0, 2, 5]))
 DELAYS = ((-1, 0, 2), (-2, 1), (0,))

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
@@ -21,13 +22,13 @@ class Tokens:
     names: tuple[str, ...]  # by column
     blank: int
 
-    @property
+    @cached_property
     def word_start(self) -> str:
         """What marks the first piece of a word, if anything."""
         marks = (name[0] for name in self.names if len(name) > 1 and name[0] in _WORD_STARTS)
         return next(marks, "")
 
-    @property
+    @cached_property
     def separator(self) -> int | None:
         found = [name for name in _SEPARATORS if name in self.names and not self.word_start]
         return self.names.index(found[0]) if found else None
