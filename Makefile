@@ -29,11 +29,14 @@ FUZZ_SECONDS ?= 600
 fuzz: .venv/built .venv/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(FUZZ_SECONDS)
 
+# The sanitizer cannot run under a limit on address space, so it is given limits of its own.
+CAPS := max_allocation_size_mb=2000:hard_rss_limit_mb=6000
+
 # A checked copy of the package, with the tests beside it. It needs GCC on Linux. Python was not
 # built with the sanitizer, whose library must therefore be loaded first.
 SANITIZED = cd build/sanitize && PYTHONPATH=$$PWD WFSTFEAT_SHARED=$(abspath $(WFSTFEAT_SHARED)) \
     LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
+    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2:$(CAPS)
 SANITIZE ?= pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow and not plain"
 sanitize: .venv/built .venv/with-test
 	rm -rf build/sanitize
