@@ -31,6 +31,11 @@ def _has_ids(path: Path) -> bool:
     ):
         return True
     lines = [line.split() for _, line in islice(read_lines(path), 1000)]
+    if lines and all(re.match(r"[^|]+\|.", words[0]) for words in lines):
+        raise WfstfeatError(
+            f"{path}: its lines look like `id|text`; make data directories of it with "
+            "`wfstfeat prepare list`, or give --no-ids if the bars belong to the words"
+        )
     if len(lines) > 1 and all(re.fullmatch(r"\(\S+\)", words[-1]) for words in lines):
         return True
     firsts = {words[0] for words in lines if words and _ID.fullmatch(words[0])}
