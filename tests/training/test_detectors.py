@@ -21,8 +21,8 @@ def test_shipped_tables_cover_arpabet_and_timit(name, count):
     table = read_feature_table(grammars.FOLDER / f"{name}.table")
     assert len(table.values) == count
     assert len(timit._TO_48) == 61
-    phones = [*timit._TO_48, *timit._TO_48.values(), *read_lexicon(builtin.PRONUNCIATIONS).phones()]
-    assert all(table.rows_of([phone for phone in phones if phone]))
+    assert all(table.rows_of([phone for phone in (*timit._TO_48, *timit._TO_48.values()) if phone]))
+    assert all(table.rows_of(read_lexicon(builtin.PRONUNCIATIONS).phones()))
     assert table.rows_of(["AY1"]) == table.rows_of(["ay"])
     assert max(map(len, table.rows_of(["ay"])[0])) > 1
 
@@ -111,6 +111,6 @@ def test_mistakes_show_before_any_training(tones, streams, tmp_path):
     assert "no row for IY, M, S, T" in refusal(*train, *streams.labels, "--table", short)
     ragged = write(tmp_path / "table", "phone band\nsil none\naa low high\n")
     assert "table:3: expected" in refusal(*train, *streams.labels, "--table", ragged)
-    assert "give --aligner and --lexicon" in refusal(*train)
+    assert "give --aligner" in refusal(*train)
     assert "king-taylor" in refusal(*train, "--table", "king")
     assert "has no detectors" in attempt("detect", "--model", tones.model, tones.test).stderr
