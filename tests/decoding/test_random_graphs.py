@@ -154,6 +154,13 @@ def test_without_a_final_state_the_result_is_partial(n_frames):
     assert lattice.best().text == {0: "", 1: "a", 3: "b"}[n_frames]
 
 
+@pytest.mark.parametrize("score", [-1e12, 1e20, -1e38])
+def test_scores_that_swamp_the_graph_are_refused(score):
+    graph = as_graph(Fst.from_rows(0, [0], [(0, 0, 1, 0, 0)]))
+    with pytest.raises(WfstfeatError, match="too much"):
+        decode(graph, np.full((9, N_UNITS), score))
+
+
 def test_nan_scores_and_epsilon_cycles_are_refused():
     graph = as_graph(Fst.from_rows(0, [np.inf] * 3 + [0], LATE_WINNER))
     with pytest.raises(WfstfeatError, match="NaN"):

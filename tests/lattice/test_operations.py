@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,14 @@ def test_n_best_pruning_and_posteriors_match_enumeration(seed):
     slacks, total = sweeps.arc_slacks(*arcs, True)
     assert np.exp(-slacks) == pytest.approx(posteriors)
     assert np.exp(-total) == pytest.approx(shares.sum())
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pruning_keeps_the_best_path_among_huge_costs(seed):
+    lattice = random_lattice(np.random.default_rng(seed))
+    lattice = replace(lattice, costs=lattice.costs * np.float32(1e13))
+    (smaller := pruned(lattice, 0)).check()
+    assert smaller.best() == lattice.best()
 
 
 def test_a_single_path_has_density_one():

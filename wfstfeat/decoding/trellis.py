@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat.arrays import Floats, Ints
+from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.hypotheses import Origin
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.lattice.cutting import Links, cut_into_words
 from wfstfeat.lattice.lattice import Lattice, Schema
+
+_LARGEST_COST = 1e9  # beside it, float32 loses all other costs
 
 
 class Trellis(NamedTuple):
@@ -48,5 +51,10 @@ def word_lattice(
     words = np.append(graph.outputs.take(trellis.arcs), nothing)
     labels = graph.labels.take(np.append(graph.inputs.take(trellis.arcs), nothing), axis=0)
     columns = _link_columns(trellis, graph, words)
+    if not abs(columns).max() < _LARGEST_COST:
+        raise WfstfeatError(
+            f"{origin.utterance}: a frame costs {_LARGEST_COST:g} or more, which is too much to "
+            "compare paths by; check that its features or scores are those of this model"
+        )
     links = Links(frames, sources, targets, words, labels[:, Label.PHONE :], columns)
     return cut_into_words(links, schema, origin, trellis.complete, beam)

@@ -49,7 +49,7 @@ def _columns(path: Path) -> list[tuple[str, int]]:
     if ".json" in path.suffixes:
         return _columns_in_json(path, "\n".join(lines.values()))
     rows = [line.split() for line in lines.values()]
-    if all(row[-1].isdecimal() for row in rows) and any(len(row) == 2 for row in rows):
+    if all(re.fullmatch(r"\d{1,18}", row[-1]) for row in rows) and 2 in map(len, rows):
         pairs = [(" ".join(row[:-1]) or " ", int(row[-1])) for row in rows]
         while pairs and re.fullmatch(r"#\d+", pairs[-1][0]):  # k2's markers have no columns
             pairs.pop()

@@ -22,6 +22,8 @@ from wfstfeat.formats.openfst import Fst
 from wfstfeat.formats.weights import checked_weights
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
+_MOST_UNITS = 1 << 24  # the search keeps a cost for each
+
 
 class Label(IntEnum):
     """The columns of `Graph.labels`. Label 0 is epsilon, and its unit is -1."""
@@ -150,7 +152,7 @@ class Graph:
         require(
             0 <= self.start < self.n_states
             and in_range(self.labels[1:, Label.UNIT], 0, self.n_units)
-            and max(self.blank, 0) < self.n_units
+            and max(self.blank, 0) < self.n_units < _MOST_UNITS
             and in_range(self.final_states, 0, self.n_states)
             and in_range(self.labels[:, Label.PHONE], NO_PHONE, len(self.phones))
             and in_range(self.labels[:, Label.POSITION], 0, len(Position)),

@@ -6,6 +6,7 @@ import numpy as np
 
 from wfstfeat._ext.word_lattice import Boundary, build_word_lattice
 from wfstfeat.arrays import Floats, Ints, floats, ints
+from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.hypotheses import Origin
 from wfstfeat.hmm.phones import NO_PHONE, Position
 from wfstfeat.lattice.lattice import Lattice, Schema
@@ -41,6 +42,8 @@ def cut_into_words(
     node_tokens, arcs, arc_columns, phone_links = build_word_lattice(
         frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
     )
+    if not (len(arcs) and np.isfinite(arc_columns).all()):
+        raise WfstfeatError(f"{origin.utterance}: its costs overflow; check the scores and weights")
 
     # A word is counted on its own arc, wherever its label was.
     arc_columns[:, schema.columns.index("words")] = arcs[:, 2] != 0

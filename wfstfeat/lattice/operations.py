@@ -24,9 +24,9 @@ def n_best(lattice: Lattice, count: int) -> list[Hypothesis]:
 def pruned(lattice: Lattice, beam: float) -> Lattice:
     """The arcs that lie on a path within `beam` of the best."""
     sources, targets = lattice.sources, lattice.targets
-    slacks, _ = sweeps.arc_slacks(
-        lattice.n_nodes, sources, targets, lattice.weighted_costs(), False
-    )
+    costs = lattice.weighted_costs()
+    slacks, _ = sweeps.arc_slacks(lattice.n_nodes, sources, targets, costs, False)
+    slacks[lattice.best_arcs()] = 0  # however large the costs, rounding must not take these
     kept = np.flatnonzero(slacks <= beam + _ROUNDING)
     # Rounding can cut a path that lies just on the beam, and leave a dead end.
     through, _ = sweeps.arc_slacks(
