@@ -41,8 +41,10 @@ def test_n_best_pruning_and_posteriors_match_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_pruning_keeps_the_best_path_among_huge_costs(seed):
-    lattice = random_lattice(np.random.default_rng(seed))
-    lattice = replace(lattice, costs=lattice.costs * np.float32(1e13))
+    random = np.random.default_rng(seed)
+    lattice = random_lattice(random, n_nodes=60, n_arcs=70)
+    scales = np.float32(10) ** random.integers(14, size=lattice.costs.shape, dtype=np.int8)
+    lattice = replace(lattice, costs=lattice.costs * scales)
     (smaller := pruned(lattice, 0)).check()
     assert smaller.best() == lattice.best()
 
