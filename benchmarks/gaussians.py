@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from wfstfeat._ext.gaussians import PATHS
-from wfstfeat.decoding.recognizer import BLOCK_FRAMES
+from wfstfeat.decoding.transcriber import BLOCK_FRAMES
 from wfstfeat.features.extraction import Extractor
 from wfstfeat.formats.inputs import find_utterances
 from wfstfeat.model import Model

@@ -46,7 +46,7 @@ def reweighting_seconds(path: Path, weights: Path) -> float:
     """From the stored file to the written words, without the start of Python."""
     began, archive = time.process_time(), LatticeArchive(path, parse_weights(str(weights)))
     outcomes = (Printer().outcome([lattice], stores=False) for lattice in archive)
-    write_results(outcomes, archive.schema, path.with_suffix(".txt"), None)
+    write_results(outcomes, archive.schema, path.with_suffix(".txt"), "text")
     return time.process_time() - began
 
 

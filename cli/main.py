@@ -1,6 +1,5 @@
 """The `wfstfeat` command."""
 
-import logging
 import os
 import sys
 
@@ -25,6 +24,9 @@ def command() -> None:
       wfstfeat decode speech.wav
       wfstfeat rescore --help
     """
+    from wfstfeat.cli.messages import shown_log  # not before: --help needs no logging
+
+    shown_log()
 
 
 @command.result_callback()
@@ -51,7 +53,9 @@ def _run() -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # if it is full, Python would try it again
     except MemoryError:
         message = "out of memory; try narrower beams, shorter recordings or a smaller LM"
-    logging.getLogger("wfstfeat").error(" ".join(message.split("\n")))
+    from wfstfeat.cli.messages import shown_log
+
+    shown_log().error(" ".join(message.split("\n")))
     return status
 
 

@@ -1,31 +1,20 @@
-"""What the command sets up for its whole process: threads, logging and signals."""
+"""What the command sets up for its whole process: threads, the collector and signals."""
 
 import atexit
 import gc
-import logging
 import os
 import signal
 from threading import Thread
 
 from wfstfeat._ext.watchdog import enforce_signals
-from wfstfeat.progress import erase_bar
 
 _SECONDS_TO_CLEAN_UP = 0.5
 _LAST_WORDS = b"wfstfeat: error: interrupted\n"
-_PREFIXES = {logging.WARNING: "wfstfeat: warning: ", logging.ERROR: "wfstfeat: error: "}
 
 
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
         self.signal = number
-
-
-class _Handler(logging.StreamHandler):  # type: ignore[type-arg]
-    def format(self, record: logging.LogRecord) -> str:
-        """A bad file's bytes are quoted in messages, and must not steer the terminal."""
-        erase_bar()
-        shown = (c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
-        return _PREFIXES.get(record.levelno, "") + "".join(shown)
 
 
 def _interrupt(number: int, _frame: object) -> None:
@@ -47,6 +36,8 @@ def _catch_signals() -> None:
 def die_of(number: int) -> None:
     """A shell's loop, or Make, stops only if the command died of the signal itself."""
     signal.signal(number, signal.SIG_DFL)
+    from wfstfeat.progress import erase_bar
+
     erase_bar()
     os.write(2, _LAST_WORDS)
     signal.raise_signal(number)
@@ -62,4 +53,3 @@ def set_up_process() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     _catch_signals()
-    logging.getLogger("wfstfeat").addHandler(_Handler())

@@ -25,7 +25,7 @@ from wfstfeat.scorers.scorer import PathScorer
 
 log = logging.getLogger(__name__)
 
-_BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
+BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
 _HMM_FRAME_SHIFT, _CTC_FRAME_SHIFT = 0.01, 0.02
 
 Matrix = NDArray[Any]  # features if there is a model, and otherwise scores
@@ -116,8 +116,8 @@ class Transcription:
         outside = OutsideScores(graph.n_units, graph.blank)
         if not model and matrix.shape[1] != graph.n_units:
             outside(matrix, self._source)  # refuses it, with a hint from its whole shape
-        for first in range(0, len(matrix), _BLOCK_FRAMES):
-            block = matrix[first : first + _BLOCK_FRAMES]
+        for first in range(0, len(matrix), BLOCK_FRAMES):
+            block = matrix[first : first + BLOCK_FRAMES]
             yield model.scorer.log_scores(block) if model else outside(block, self._source)
 
     def _finished(self, lattices: Iterable[Lattice]) -> Iterator[Lattice]:
