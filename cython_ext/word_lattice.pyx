@@ -7,7 +7,7 @@ cut at the next chance, and split afterwards.
 
 Most trellis paths differ only in where a boundary falls. Of the paths u -a-> v -b-> token that
 share u and the words a and b, only the best is followed. That is exact: each word sequence keeps
-its best path. And unlike determinization, it cannot blow up.
+its best path. Paths multiply only while labels are many words from their phones.
 """
 
 cimport cython
@@ -28,6 +28,8 @@ cpdef enum Boundary:  # what begins with a link
     PAUSE = 2
 
 cdef double ROUNDING = 1e-4  # added to the beam, which the search applied in float32
+cdef size_t MOST_PATHS = 1 << 26  # 2 GB
+cdef size_t MOST_LABEL_SEQUENCES = 1 << 22
 
 
 cdef struct Labels:  # a node of the trie of label sequences; node 0 is the empty one
@@ -179,6 +181,9 @@ cdef class Builder:
         cdef int32_t p, source = self.sources[link]
         cdef Span span = self.open_paths[source]
         cdef Path path
+        cdef size_t n_paths = max(self.paths.size(), out.size())
+        if n_paths > MOST_PATHS or self.trie.size() > MOST_LABEL_SEQUENCES:
+            raise OverflowError
         if self.boundaries[link]:
             span = self.cut_paths[source]
         for p in range(span.begin, span.end):
@@ -359,6 +364,8 @@ def build_word_lattice(
     between them. The other arguments describe links, sorted by target; `costs` are weighted, and
     `columns` is links x sources. A row of `arcs` is source node, target node, word, and the end of
     the arc's run in the phone links. Nodes are in no order, and some have no arcs.
+
+    It raises OverflowError if there are too many paths to follow.
     """
     cdef Builder builder = Builder()
     builder.token_frames, builder.sources, builder.targets = token_frames, sources, targets

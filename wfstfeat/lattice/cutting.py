@@ -39,9 +39,15 @@ def cut_into_words(
         boundaries[phones[:, 1] != Position.PAUSE] = Boundary.INSIDE
         boundaries[words != 0] = Boundary.WORD
     costs = columns @ np.array(list(schema.weights.values()))
-    node_tokens, arcs, arc_columns, phone_links = build_word_lattice(
-        frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
-    )
+    try:
+        node_tokens, arcs, arc_columns, phone_links = build_word_lattice(
+            frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
+        )
+    except OverflowError:
+        raise WfstfeatError(
+            f"{origin.utterance}: has too many paths to cut into words; lower the lattice beam, or "
+            "use a graph whose word labels stay near their phones"
+        ) from None
     if not (len(arcs) and np.isfinite(arc_columns).all()):
         raise WfstfeatError(f"{origin.utterance}: its costs overflow; check the scores and weights")
 
