@@ -1,4 +1,4 @@
-# Needs Python 3.11 or later, a C++17 compiler (GCC or Clang) and access to PyPI.
+# Needs Python 3.11 to 3.14, a C++17 compiler (GCC or Clang) and access to PyPI.
 
 PYTHON ?= python3
 WFSTFEAT_SHARED ?= ../shared

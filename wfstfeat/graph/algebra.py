@@ -14,7 +14,8 @@ try:
     import pywrapfst
 except ImportError:
     raise WfstfeatError(
-        "building a graph needs pynini; install it with `conda install -c conda-forge pynini`"
+        "building a graph needs pynini. Install wfstfeat under Python 3.11 to 3.14 on x86-64 Linux,"
+        " or run `conda install -c conda-forge pynini`"
     ) from None
 
 OpenFst = pywrapfst.MutableFst
