@@ -6,7 +6,6 @@ from collections import Counter
 from functools import cache
 from itertools import product
 
-import kenlm
 import numpy as np
 import pytest
 
@@ -116,6 +115,7 @@ def test_pruning_drops_the_bigrams_that_change_the_entropy_least():
 
 @pytest.mark.parametrize(("order", "threshold"), [(2, 0), (3, 0), (4, 0), (4, 3e-4)])
 def test_kenlm_reads_our_models_and_finds_the_same_costs(order, threshold, tmp_path):
+    kenlm = pytest.importorskip("kenlm")
     path, table = tmp_path / "lm.arpa", estimate(Text.of(sentences(0, 300, 9), ""), order)
     write_arpa(path, prune(table, threshold) if threshold else table)
     peer, table, held_out = kenlm.Model(str(path)), read_arpa(path), sentences(1, 40, 12)
