@@ -7,7 +7,7 @@ import click
 
 from wfstfeat import WfstfeatError, __version__
 from wfstfeat.cli.catalogue import Catalogue
-from wfstfeat.cli.process import Interrupted, die_of, set_up_process
+from wfstfeat.cli.process import die_of_any_signal, set_up_process
 from wfstfeat.errors import message_of
 
 
@@ -63,5 +63,5 @@ def main() -> None:
     try:
         set_up_process()
         sys.exit(_run())
-    except Interrupted as interruption:
-        die_of(interruption.signal)
+    finally:
+        die_of_any_signal()

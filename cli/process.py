@@ -4,43 +4,67 @@ import atexit
 import gc
 import os
 import signal
+import sys
 from threading import Thread
 
 from wfstfeat._ext.watchdog import enforce_signals
 
 _SECONDS_TO_CLEAN_UP = 0.5
 _LAST_WORDS = b"wfstfeat: error: interrupted\n"
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+_received: list[int] = []
 
 
-class Interrupted(BaseException):
-    def __init__(self, number: int) -> None:
-        self.signal = number
+class _Interrupted(BaseException):
+    """It unwinds Python, which removes temporary files."""
 
 
 def _interrupt(number: int, _frame: object) -> None:
-    raise Interrupted(number)
+    _received.append(number)
+    raise _Interrupted
+
+
+def _interrupt_a_call(_frame: object, event: str, _argument: object) -> None:
+    if event == "call":
+        raise _Interrupted  # which also removes this profiler
+
+
+def _on_dropped_exception(dropped: "sys.UnraisableHookArgs") -> None:
+    """Finalizers and C callbacks cannot raise. To libsndfile it looks like the audio's end."""
+    if isinstance(dropped.exc_value, _Interrupted):
+        sys.setprofile(_interrupt_a_call)
+    else:
+        sys.__unraisablehook__(dropped)
 
 
 def _catch_signals() -> None:
-    """They unwind Python, which removes temporary files. Compiled code is not waited for."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _interrupt)
+    """Compiled code is not waited for."""
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer)
     arguments = (reader, _SECONDS_TO_CLEAN_UP, _LAST_WORDS)
     Thread(target=enforce_signals, args=arguments, daemon=True).start()
+    sys.unraisablehook = _on_dropped_exception
+    for number in _SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
 
 
-def die_of(number: int) -> None:
-    """A shell's loop, or Make, stops only if the command died of the signal itself."""
-    signal.signal(number, signal.SIG_DFL)
-    from wfstfeat.progress import erase_bar
+def die_of_any_signal() -> None:
+    """A shell's loop, or Make, stops only if the command died of the signal itself.
 
-    erase_bar()
-    os.write(2, _LAST_WORDS)
-    signal.raise_signal(number)
+    The exception is no guide: on its way up, a library may have turned it into another.
+    """
+    for number in _SIGNALS:
+        if signal.getsignal(number) is _interrupt:
+            signal.signal(number, signal.SIG_DFL)
+    if _received:
+        from wfstfeat.progress import erase_bar
+
+        erase_bar()
+        os.write(2, _LAST_WORDS)
+        signal.raise_signal(_received[0])
 
 
 def set_up_process() -> None:

@@ -97,6 +97,52 @@ def default_signals():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job would ignore it
 
 
+SIGNAL_WITHIN = """if True:
+    import signal, sys
+    from wfstfeat.cli.main import main
+
+    name, nth_call, calls = sys.argv.pop(1), int(sys.argv.pop(1)), []
+
+    def watch(frame, event, argument):
+        if name in frame.f_code.co_qualname:
+            calls.append(name)
+            if len(calls) == nth_call:
+                sys.settrace(None)
+                signal.raise_signal(signal.SIGTERM)
+
+    sys.settrace(watch)
+    main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("function", "nth_call"),
+    [
+        ("vio_read", 16),  # libsndfile's callbacks drop exceptions. This one would lose speech
+        ("vio_seek", 1),
+        ("SoundFile.__del__", 1),  # so do finalizers
+        ("cached_property.__set_name__", 1),  # Python 3.11 turns it into a RuntimeError
+    ],
+)
+def test_a_signal_counts_where_python_would_lose_its_exception(function, nth_call, tmp_path):
+    old = write(tmp_path / "out", "old")
+    command = [
+        sys.executable,
+        "-c",
+        SIGNAL_WITHIN,
+        function,
+        str(nth_call),
+        "decode",
+        "-",
+        "-o",
+        old,
+    ]
+    result = subprocess.run(command, input=EXAMPLE.read_bytes(), capture_output=True)
+    assert result.stderr == b"wfstfeat: error: interrupted\n"
+    assert result.returncode == -signal.SIGTERM
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
 def test_ctrl_c_ends_compiled_code_that_never_returns():
     code = """if True:
         from itertools import repeat
