@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 import wfstfeat
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
-from wfstfeat.formats.audio import read_audio
-from wfstfeat.formats.data_dir import read_transcribed
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.speech.audio import read_audio
+from wfstfeat.formats.speech.data_dir import read_transcribed
+from wfstfeat.formats.storage.files import read_lines
 
 RATE = 16000
 BEAMS = (7, 9, 11, 13, 15)

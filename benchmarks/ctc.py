@@ -24,9 +24,9 @@ import wfstfeat
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
-from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.files import open_input
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.storage.files import open_input
+from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.graph.ctc import CTC_WEIGHTS
 
 TOKENS = "_|'" + ascii_uppercase

@@ -16,9 +16,10 @@ import numpy as np
 import soundfile
 
 from wfstfeat.exchange.exporting import export_lattices
-from wfstfeat.exchange.opening import Foreign, open_lattices
-from wfstfeat.formats.fst_files import format_fst, read_fst
-from wfstfeat.formats.kaldi_matrix import write_archive
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
+from wfstfeat.formats.toolkits.fst_files import format_fst, read_fst
+from wfstfeat.formats.toolkits.kaldi_matrix import write_archive
 from wfstfeat.summary import summarize
 
 Maker = Callable[[Path, int], object]

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.references import read_references
-from wfstfeat.formats.weights import parse_weights
+from wfstfeat.formats.storage.weights import parse_weights
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.results import Printer, write_results
 from wfstfeat.rescoring.line_search import DevSet

@@ -16,8 +16,8 @@ from startup import COMMAND, run
 
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, WeightedGraph
-from wfstfeat.formats.audio import read_audio
-from wfstfeat.formats.data_dir import read_data_dir
+from wfstfeat.formats.speech.audio import read_audio
+from wfstfeat.formats.speech.data_dir import read_data_dir
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.archive import LatticeArchive
 

@@ -12,8 +12,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from wfstfeat.model import Model
-from wfstfeat.scorers.scorer import PathScorer
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import PathScorer
 
 COMMAND = Path(sys.executable).with_name("wfstfeat")
 

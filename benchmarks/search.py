@@ -19,13 +19,13 @@ import click
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.inputs import find_utterances
-from wfstfeat.formats.openfst import fst_to_bytes
+from wfstfeat.formats.speech.inputs import find_utterances
+from wfstfeat.formats.toolkits.openfst import fst_to_bytes
 from wfstfeat.graph.graph import Graph
-from wfstfeat.model import Model
 
 # min_active is each peer's own default, and ours is set to match.
 CONTESTS = {

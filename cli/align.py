@@ -40,12 +40,12 @@ def align(
     if output_format == "textgrid":
         options.refuse_given(["phones"], "is not needed, as a TextGrid has both")
 
+    from wfstfeat.acoustics.model import Model
     from wfstfeat.decoding.alignment import align_all
-    from wfstfeat.formats.data_dir import read_transcribed
-    from wfstfeat.formats.inputs import recording_at
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.formats.word_output import word_writer
-    from wfstfeat.model import Model
+    from wfstfeat.formats.language.lexicon import read_lexicon
+    from wfstfeat.formats.speech.data_dir import read_transcribed
+    from wfstfeat.formats.speech.inputs import recording_at
+    from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.progress import with_progress
 
     model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)

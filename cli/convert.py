@@ -19,7 +19,7 @@ def convert(file: Path, output_format: str, output: Path | None) -> None:
     Example:
       wfstfeat convert talk.ctm --format srt -o talk.srt
     """
-    from wfstfeat.formats.word_files import utterances_in
-    from wfstfeat.formats.word_output import write_words
+    from wfstfeat.formats.transcripts.word_files import utterances_in
+    from wfstfeat.formats.transcripts.word_output import write_words
 
     write_words(output, output_format, utterances_in(file, output_format))

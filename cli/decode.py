@@ -135,17 +135,17 @@ def decode(
     if not lattice_beam:
         options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
 
+    from wfstfeat.acoustics.model import Model
     from wfstfeat.decoding.boost import find_phrases, read_boosts
     from wfstfeat.decoding.decoder import SearchOptions
-    from wfstfeat.decoding.pieces import Blanks
+    from wfstfeat.decoding.endpointing import Blanks
     from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
     from wfstfeat.failures import surviving
-    from wfstfeat.formats.data_dir import Utterance, id_of, reachable
-    from wfstfeat.formats.inputs import find_utterances
-    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
+    from wfstfeat.formats.speech.inputs import find_utterances
+    from wfstfeat.formats.storage.weights import parse_weights
     from wfstfeat.graph.graph import Graph
     from wfstfeat.lattice.results import Outcome, Printer, write_results
-    from wfstfeat.model import Model
     from wfstfeat.progress import with_progress
 
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
@@ -168,7 +168,7 @@ def decode(
         graph,
         parse_weights(weights),
         SearchOptions(
-            beam, max_active, lattice_beam=lattice_beam * (stores or printer.needs_rivals)
+            beam, max_active, lattice_beam=lattice_beam * (stores or printer.needs_lattice)
         ),
         find_phrases(read_boosts(boost_path), graph.words, str(boost_path)) if boost_path else None,
         frame_shift,

@@ -65,11 +65,11 @@ def detect(
     if ideal and len(inputs) > 1:
         raise click.UsageError("--ideal takes one data directory.")
 
-    from wfstfeat.features.extraction import extracted
-    from wfstfeat.formats.frame_table import write_frame_table
-    from wfstfeat.formats.inputs import find_utterances
-    from wfstfeat.formats.kaldi_matrix import write_archive
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.features.extraction import extracted
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.speech.frame_table import write_frame_table
+    from wfstfeat.formats.speech.inputs import find_utterances
+    from wfstfeat.formats.toolkits.kaldi_matrix import write_archive
     from wfstfeat.training.feature_labels import Labeller, ideal_posteriors
 
     model, utterances = Model.load(model_path), find_utterances(inputs)
@@ -80,7 +80,7 @@ def detect(
     else:
         matrices = extracted(front_end, utterances, jobs)
     if plot:
-        from wfstfeat.formats.outputs import check_room_for, write_each
+        from wfstfeat.formats.storage.outputs import check_room_for, write_each
         from wfstfeat.pictures.figures import picture_suffix
         from wfstfeat.pictures.posteriors import draw_posteriors
 

@@ -25,10 +25,10 @@ def effective_lm(
     Example:
       wfstfeat effective-lm digits/train --model mono.model --lexicon digits.dic
     """
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.training.corpus import Corpus
-    from wfstfeat.training.maxent import Sequences, as_maxent, effective_language_model
+    from wfstfeat.training.papers.maxent import Sequences, as_maxent, effective_language_model
 
     lexicon, model = read_lexicon(lexicon_path), Model.load(model_path)
     hmm = as_maxent(model)

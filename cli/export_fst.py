@@ -26,9 +26,9 @@ def export_fst(graph_path: Path, output_format: str, weights: str | None, output
     Example:
       wfstfeat export-fst an4.graph -o HCLG.fst
     """
-    from wfstfeat.formats.fst_files import format_fst
-    from wfstfeat.formats.outputs import write_bytes
-    from wfstfeat.formats.weights import override_weights, parse_weights
+    from wfstfeat.formats.storage.outputs import write_bytes
+    from wfstfeat.formats.storage.weights import override_weights, parse_weights
+    from wfstfeat.formats.toolkits.fst_files import format_fst
     from wfstfeat.graph.graph import Graph
 
     graph = Graph.load(graph_path)

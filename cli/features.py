@@ -53,12 +53,12 @@ def features(
 
     from dataclasses import replace
 
-    from wfstfeat.features.extraction import extracted
-    from wfstfeat.features.front_end import FrontEnd
-    from wfstfeat.features.steps import Deltas
-    from wfstfeat.formats.inputs import find_utterances
-    from wfstfeat.formats.kaldi_matrix import write_archive
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.features.extraction import extracted
+    from wfstfeat.acoustics.features.front_end import FrontEnd
+    from wfstfeat.acoustics.features.steps import Deltas
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.speech.inputs import find_utterances
+    from wfstfeat.formats.toolkits.kaldi_matrix import write_archive
 
     front_end = Model.load(model_path).front_end if model_path else FrontEnd()
     if front_end is None:

@@ -97,12 +97,12 @@ def graph(
 
     from dataclasses import replace
 
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.formats.tokens import SpelledLexicon, read_tokens
-    from wfstfeat.formats.weights import override_weights, parse_weights
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.lexicon import read_lexicon
+    from wfstfeat.formats.language.tokens import SpelledLexicon, read_tokens
+    from wfstfeat.formats.storage.weights import override_weights, parse_weights
     from wfstfeat.graph.ctc import CTC_WEIGHTS, TokenSpeller, build_ctc_graph
     from wfstfeat.graph.sources import Source
-    from wfstfeat.model import Model
 
     if grammar:
         source = Source("grammar", grammars.resolve(grammar, ".jsgf"), garbage, garbage_cost)

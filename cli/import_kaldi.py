@@ -36,7 +36,7 @@ def import_kaldi(
       wfstfeat import-kaldi --kaldi-model final.mdl --fst HCLG.fst \\
           --words words.txt --kaldi-phones phones.txt -o kaldi
     """
-    from wfstfeat.features.mfcc import Mfcc
+    from wfstfeat.acoustics.features.mfcc import Mfcc
     from wfstfeat.graph import kaldi
 
     mfcc = kaldi.read_mfcc_config(mfcc_config) if mfcc_config else Mfcc()

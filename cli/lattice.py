@@ -48,7 +48,7 @@ def nbest(
     """
     from dataclasses import replace
 
-    from wfstfeat.formats.word_output import word_writer
+    from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.lattice.operations import n_best
     from wfstfeat.lattice.results import check_times
 
@@ -77,13 +77,13 @@ def confusion_network(
     Example:
       wfstfeat lattice confusion-network test.lat
     """
-    from wfstfeat.formats.hypotheses import confusion_line
-    from wfstfeat.formats.outputs import open_output
+    from wfstfeat.formats.storage.outputs import open_output
+    from wfstfeat.formats.transcripts.hypotheses import confusion_line
     from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
 
     with open_output(output) as text:
         for one in source.open(weights):
-            places = ConfusionNetwork.of_least_risk([Voter(one)]).rivals(least=0.001)
+            places = ConfusionNetwork.by_mbr([Voter(one)]).alternatives(least=0.001)
             text.write(confusion_line(one.origin.utterance, places, as_json).encode())
 
 
@@ -113,9 +113,9 @@ def combine(
       wfstfeat lattice combine mfcc.lat feat.lat --shares mfcc=2 --format ctm
     """
     from wfstfeat.combination.lattices import combine_lattices
-    from wfstfeat.formats.inputs import name_systems
-    from wfstfeat.formats.weights import override_weights, parse_weights
-    from wfstfeat.formats.word_output import write_words
+    from wfstfeat.formats.speech.inputs import name_systems
+    from wfstfeat.formats.storage.weights import override_weights, parse_weights
+    from wfstfeat.formats.transcripts.word_output import write_words
     from wfstfeat.lattice.results import Printer, check_times
 
     printer = Printer.of(output_format, False, True, calibration_path)
@@ -152,7 +152,7 @@ def oracle(
     from wfstfeat.evaluation.comparison import Comparison, WordCodes
     from wfstfeat.evaluation.references import read_references, referenced_lattices
     from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
-    from wfstfeat.formats.word_output import write_words
+    from wfstfeat.formats.transcripts.word_output import write_words
     from wfstfeat.lattice.operations import Density
     from wfstfeat.lattice.oracle import oracle_path
 
@@ -285,7 +285,7 @@ def draw(
     Example:
       wfstfeat lattice draw test.lat --utterance u001 -o u001.svg
     """
-    from wfstfeat.formats.outputs import write_each
+    from wfstfeat.formats.storage.outputs import write_each
     from wfstfeat.lattice.results import check_times
     from wfstfeat.pictures.figures import picture_suffix
     from wfstfeat.pictures.lattice import draw_lattice

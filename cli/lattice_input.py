@@ -46,8 +46,9 @@ class LatticeInput(NamedTuple):
         return self.foreign.get("words")
 
     def open(self, weights: str | None = None, only: Path | None = None) -> "Lattices":
-        from wfstfeat.exchange.opening import Foreign, open_lattices
-        from wfstfeat.formats.weights import parse_weights
+        from wfstfeat.exchange.foreign import Foreign
+        from wfstfeat.exchange.opening import open_lattices
+        from wfstfeat.formats.storage.weights import parse_weights
 
         paths = [only] if only else list(map(Path, self.arguments))
         return open_lattices(paths, Foreign(**self.foreign), parse_weights(weights))

@@ -70,8 +70,8 @@ def lm(
     """
     from dataclasses import asdict
 
-    from wfstfeat.formats.arpa import is_arpa, read_arpa, write_arpa
-    from wfstfeat.formats.lexicon import read_lexicon, read_words
+    from wfstfeat.formats.language.arpa import is_arpa, read_arpa, write_arpa
+    from wfstfeat.formats.language.lexicon import read_lexicon, read_words
     from wfstfeat.ngram.estimation import estimate
     from wfstfeat.ngram.lookup import perplexity
     from wfstfeat.ngram.pruning import prune

@@ -25,8 +25,10 @@ def command() -> None:
       wfstfeat rescore --help
     """
     from wfstfeat.cli.messages import shown_log  # not before: --help needs no logging
+    from wfstfeat.settings import using_settings
 
     shown_log()
+    click.get_current_context().with_resource(using_settings(failed=[]))
 
 
 @command.result_callback()

@@ -10,7 +10,7 @@ import click
 
 from wfstfeat import builtin, grammars
 from wfstfeat.parallel import Jobs, Shard
-from wfstfeat.settings import is_encoding, settings
+from wfstfeat.settings import change_settings, is_encoding
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -62,11 +62,11 @@ def named_numbers(flag: str, text: str, default: str | None = None) -> Callable[
 def _store(_context: click.Context, option: click.Parameter, value: object) -> None:
     if option.name == "encoding" and isinstance(value, str) and not is_encoding(value):
         raise click.BadParameter(f"{value} is not an encoding; try cp1252, latin-1 or shift_jis.")
-    setattr(settings, option.name or "", value)
+    change_settings(**{option.name or "": value})
 
 
 def _quieten(_context: click.Context, _option: click.Parameter, is_quiet: bool) -> None:
-    settings.shows_progress = not is_quiet
+    change_settings(shows_progress=not is_quiet)
     logging.getLogger("wfstfeat").setLevel(logging.WARNING if is_quiet else logging.INFO)
 
 

@@ -7,7 +7,7 @@ import click
 
 
 def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
-    from wfstfeat.formats.weights import format_weights
+    from wfstfeat.formats.storage.weights import format_weights
 
     if as_json:
         click.echo(json.dumps(figures, ensure_ascii=False))

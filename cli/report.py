@@ -66,14 +66,14 @@ def report(
       wfstfeat report data/test test.lat test2.lat -o report.html
       wfstfeat report ref.stm a.ctm b.ctm --data calls/ -o report.html
     """
+    from wfstfeat.acoustics.model import Model
     from wfstfeat.evaluation.comparison import Comparison
     from wfstfeat.evaluation.pairing import Reference
-    from wfstfeat.exchange.opening import Foreign
-    from wfstfeat.formats.data_dir import is_data_dir
-    from wfstfeat.formats.inputs import find_utterances, name_systems
-    from wfstfeat.formats.outputs import write_text
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.model import Model
+    from wfstfeat.exchange.foreign import Foreign
+    from wfstfeat.formats.speech.data_dir import is_data_dir
+    from wfstfeat.formats.speech.inputs import find_utterances, name_systems
+    from wfstfeat.formats.storage.outputs import write_text
+    from wfstfeat.formats.storage.weights import parse_weights
     from wfstfeat.report.media import find_media
     from wfstfeat.report.page import choose_utterances, render_page
     from wfstfeat.report.systems import read_systems

@@ -62,8 +62,8 @@ def rescore(
       wfstfeat rescore lat.*.gz --words words.txt --kaldi-model final.mdl --format ctm
     """
     from wfstfeat.failures import surviving
-    from wfstfeat.formats.tables import read_symbols
-    from wfstfeat.formats.weights import parse_weights
+    from wfstfeat.formats.storage.weights import parse_weights
+    from wfstfeat.formats.transcripts.tables import read_symbols
     from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.progress import with_progress
     from wfstfeat.rescoring.rescorer import Rescorer, open_streams, stored_speech

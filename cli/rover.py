@@ -85,10 +85,10 @@ def rover(
     from wfstfeat.combination.slots import align_outputs
     from wfstfeat.combination.voting import NistRule
     from wfstfeat.evaluation.comparison import Comparison
-    from wfstfeat.formats.calibration import Calibration
-    from wfstfeat.formats.inputs import name_systems
-    from wfstfeat.formats.outputs import write_text
-    from wfstfeat.formats.weights import format_weights, parse_weights, write_weights
+    from wfstfeat.formats.speech.inputs import name_systems
+    from wfstfeat.formats.storage.calibration import Calibration
+    from wfstfeat.formats.storage.outputs import write_text
+    from wfstfeat.formats.storage.weights import format_weights, parse_weights, write_weights
 
     if method in (_PAPER, "frequency"):
         options.refuse_given(

@@ -22,7 +22,7 @@ def table(lexicon_path: Path, values: str, output: Path | None) -> None:
       wfstfeat table german.dic -o german.table
     """
     from wfstfeat.data_prep.ipa import derive_table
-    from wfstfeat.formats.feature_table import write_feature_table
-    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.formats.language.feature_table import write_feature_table
+    from wfstfeat.formats.language.lexicon import read_lexicon
 
     write_feature_table(output, *derive_table(read_lexicon(lexicon_path), values == "kirchhoff"))

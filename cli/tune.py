@@ -48,7 +48,7 @@ def tune(
 
     from wfstfeat.evaluation.comparison import Comparison, WordCodes
     from wfstfeat.evaluation.references import read_references, referenced_lattices
-    from wfstfeat.formats.weights import write_weights
+    from wfstfeat.formats.storage.weights import write_weights
     from wfstfeat.rescoring import tuning
     from wfstfeat.rescoring.line_search import DevSet
 

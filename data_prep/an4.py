@@ -4,9 +4,9 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import Split, find_audio
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.transcripts.tables import read_transcripts
 
 # The corpus has no development set, so these training speakers are held out.
 DEV_SPEAKERS = frozenset({"ffmm", "fmjd", "mblw", "mdmc", "mjbh", "mmaf", "mrab", "msmn"})

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.ctm import TimeMark, write_time_marks
-from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance, write_data_dir
-from wfstfeat.formats.sound import AUDIO_SUFFIXES
-from wfstfeat.formats.tables import write_table
+from wfstfeat.formats.speech.data_dir import PHONE_MARKS, Utterance, write_data_dir
+from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.transcripts.ctm import TimeMark, write_time_marks
+from wfstfeat.formats.transcripts.tables import write_table
 
 
 @dataclass

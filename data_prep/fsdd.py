@@ -5,8 +5,8 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import Split
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 
 _WORDS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
 _NAME = re.compile(r"(\d)_(\S+)_(\d+)", re.ASCII)

@@ -8,9 +8,9 @@ from itertools import groupby
 
 from wfstfeat import grammars
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.feature_table import Row
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.language.feature_table import Row
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.storage.files import read_lines
 from wfstfeat.hmm.phones import GARBAGE, phone_set
 
 log = logging.getLogger(__name__)

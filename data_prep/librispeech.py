@@ -4,8 +4,8 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import Split, find_audio
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.transcripts.tables import read_transcripts
 
 
 def read_librispeech(root: Path) -> dict[str, Split]:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from wfstfeat.data_prep.corpus import Split
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.storage.files import read_lines
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,15 @@ import soundfile
 from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
-from wfstfeat.formats.audio import read_audio, sample_rate_of
-from wfstfeat.formats.data_dir import Utterance, read_data_dir, read_transcribed, write_data_dir
-from wfstfeat.formats.outputs import write_bytes
-from wfstfeat.formats.tables import write_table
+from wfstfeat.formats.speech.audio import read_audio, sample_rate_of
+from wfstfeat.formats.speech.data_dir import (
+    Utterance,
+    read_data_dir,
+    read_transcribed,
+    write_data_dir,
+)
+from wfstfeat.formats.storage.outputs import write_bytes
+from wfstfeat.formats.transcripts.tables import write_table
 from wfstfeat.progress import with_progress
 
 Item = TypeVar("Item")

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import Split, find_audio
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.ctm import TimeMark
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.files import read_lines
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.transcripts.ctm import TimeMark
 
 # The corpus's own core test set, and the development set of Halberstadt's thesis.
 _CORE_TEST = """mdab0 mwbt0 felc0 mtas1 mwew0 fpas0 mjmp0 mlnt0 fpkt0 mlll0 mtls0 fjlm0 mbpm0 mklt0

@@ -4,6 +4,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
+from wfstfeat.settings import using_settings
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -17,6 +18,12 @@ def _own_cache(tmp_path_factory):
 def _one_blas_thread():
     """As in the command. More would only spin beside the other test processes."""
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _own_settings():
+    with using_settings():
         yield
 
 

@@ -35,15 +35,18 @@ from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.pairing import Reference
 from wfstfeat.evaluation.word_errors import Scores
 from wfstfeat.exchange.exporting import export_lattices
-from wfstfeat.exchange.opening import Foreign, open_lattices
-from wfstfeat.formats import container, kaldi_lattice, matrices
-from wfstfeat.formats.audio import live_blocks
-from wfstfeat.formats.fst_files import format_fst, read_fst
-from wfstfeat.formats.kaldi_matrix import write_archive
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.formats.sound import Sound
-from wfstfeat.formats.word_files import utterances_in
-from wfstfeat.formats.word_output import write_words
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
+from wfstfeat.formats.language.lexicon import read_lexicon
+from wfstfeat.formats.speech import matrices
+from wfstfeat.formats.speech.audio import live_blocks
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.formats.storage import container
+from wfstfeat.formats.toolkits import kaldi_lattice
+from wfstfeat.formats.toolkits.fst_files import format_fst, read_fst
+from wfstfeat.formats.toolkits.kaldi_matrix import write_archive
+from wfstfeat.formats.transcripts.word_files import utterances_in
+from wfstfeat.formats.transcripts.word_output import write_words
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
 from wfstfeat.lattice.operations import n_best, pruned
@@ -155,7 +158,7 @@ def _use_lattices(path, foreign=Foreign()):  # noqa: B008
     lattices = open_lattices([path], foreign)
     for lattice in lattices:
         n_best(pruned(lattice, 5), 3)
-        ConfusionNetwork.of_least_risk([Voter(lattice)]).hypothesis()
+        ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis()
     for form in ("slf-start", "dot", "fst-text"):
         export_lattices(lattices, path.with_name("out"), form, None)
     for lattice in lattices:

@@ -7,8 +7,8 @@ import numpy as np
 import pywrapfst
 
 from wfstfeat.arrays import floats, ints, offsets_of
-from wfstfeat.formats.hypotheses import Origin
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.algebra import to_openfst
 from wfstfeat.lattice.lattice import Lattice, Schema
 

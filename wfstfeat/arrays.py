@@ -20,7 +20,7 @@ def floats(values: ArrayLike) -> Floats:
     return np.ascontiguousarray(values, np.float32)
 
 
-def log_shares(logs: Floats) -> Floats:
+def log_softmax(logs: Floats) -> Floats:
     """Less the log of the sum of their exponentials, along the last axis."""
     logs = logs - logs.max(axis=-1, keepdims=True)
     # The floor keeps out subnormal numbers, which are slow.

@@ -4,7 +4,23 @@ from collections.abc import Iterable
 
 
 class WfstfeatError(Exception):
-    """Bad input. The message is one line that names the file, the place and the way out."""
+    """Bad input. The message is one line that names the file, the place and the way out.
+
+    >>> import wfstfeat
+    >>> try:
+    ...     wfstfeat.Recognizer(beam=-1)
+    ... except wfstfeat.WfstfeatError as error:
+    ...     print(error)
+    beam: is -1; give a number above 0
+    """
+
+
+class FileError(WfstfeatError, OSError):
+    """A file cannot be opened. A caller may catch it as either kind of error."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    pass
 
 
 def some_of(names: Iterable[str], limit: int = 8) -> str:

@@ -14,8 +14,6 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-failed: list[str] = []  # the utterances that this process has left out
-
 
 class _Failure(NamedTuple):
     message: str
@@ -27,9 +25,11 @@ def surviving(
     name_of: Callable[[Item], str],
     jobs: Jobs = 1,
 ) -> Iterator[tuple[Item, Result]]:
-    """Each item with its result. One with bad input is named and left out.
+    """Each item with its result.
 
-    If all fail, the cause is probably common, so only the first is reported, and as an exception.
+    In a command, an item with bad input is named and left out. From Python, it raises an error.
+    If all fail, the cause is probably common, so only the first is reported,
+    and as an exception.
     """
 
     def attempt(item: Item) -> Result | _Failure:
@@ -43,13 +43,17 @@ def surviving(
     has_survivors = False
     for result, item in zip(ordered_map(attempt, theirs, jobs), ours, strict=True):
         if isinstance(result, _Failure):
-            failed.append(name := name_of(item))
-            unreported.append(f"{name}: " * (name not in result.message) + result.message)
+            name, failed = name_of(item), settings().failed
+            message = result.message if name in result.message else f"{name}: {result.message}"
+            if failed is None:
+                raise WfstfeatError(message)
+            failed.append(name)
+            unreported.append(message)
         else:
             has_survivors = True
         if has_survivors:
             for message in unreported:
-                log.log(logging.WARNING if settings.keep_going else logging.ERROR, message)
+                log.log(logging.WARNING if settings().keep_going else logging.ERROR, message)
             unreported.clear()
         if not isinstance(result, _Failure):
             yield item, result
@@ -59,11 +63,12 @@ def surviving(
 
 
 def has_unaccepted_failures() -> bool:
-    return bool(failed) and not settings.keep_going
+    return bool(settings().failed) and not settings().keep_going
 
 
 def refuse_failures(outcome: str) -> None:
     if has_unaccepted_failures():
+        failed = settings().failed or []
         raise WfstfeatError(
             f"{some_of(failed)} failed, {outcome}; mend that, or accept it with --keep-going"
         )

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import copy_context
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 Item = TypeVar("Item")
@@ -33,7 +34,8 @@ class _Threads(NamedTuple):
 
         pool = ThreadPoolExecutor(self.n_threads)
         try:
-            yield lambda item: pool.submit(function, item).result
+            # Each job runs under the caller's settings.
+            yield lambda item: pool.submit(copy_context().run, function, item).result
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -32,7 +32,7 @@ def with_progress(items: Iterable[Item], total: int, unit: str = "utterances") -
     for done, item in enumerate(rest, 1):
         yield item
         now = time.monotonic()
-        if not settings.shows_progress or done >= total:
+        if not settings().shows_progress or done >= total:
             continue
         if is_terminal and now - began > _SECONDS_BEFORE_A_BAR:
             yield from _with_bar(rest, done, total, unit)
@@ -43,6 +43,6 @@ def with_progress(items: Iterable[Item], total: int, unit: str = "utterances") -
 
 def erase_bar() -> None:
     """Before other text goes to the terminal. The bar comes back at its next step."""
-    if settings.shows_progress and sys.stderr.isatty():
+    if settings().shows_progress and sys.stderr.isatty():
         sys.stderr.write("\r\x1b[K")
         sys.stderr.flush()

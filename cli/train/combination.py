@@ -34,10 +34,10 @@ def combination(
     if len(models) < 2:
         raise click.UsageError("Give two models or more.")
 
-    from wfstfeat.formats.inputs import name_systems
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.model import Model
-    from wfstfeat.training.combination import combine_models
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.speech.inputs import name_systems
+    from wfstfeat.formats.storage.weights import parse_weights
+    from wfstfeat.training.papers.combination import combine_models
 
     loaded = {name: Model.load(path) for name, path in name_systems(models).items()}
     combine_models(loaded, rule, parse_weights(weights)).save(output)

@@ -62,8 +62,8 @@ def detectors(
       wfstfeat train detectors data/train --aligner tri.model --lexicon an4.dic -o det.model
     """
     from wfstfeat.training.corpus import Corpus, mfcc_front_end, read_training_set
-    from wfstfeat.training.detectors import DetectorOptions, train_detectors
     from wfstfeat.training.feature_labels import Labeller
+    from wfstfeat.training.neural.detectors import DetectorOptions, train_detectors
 
     label = Labeller(data, grammars.resolve(table, ".table"), aligner_path, lexicon_path)
     utterances, transcripts = read_training_set(data, label.lexicon)

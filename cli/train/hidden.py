@@ -67,12 +67,12 @@ def hidden(
     else:
         options.refuse_given(["free_features"], "needs --structure c")
 
-    from wfstfeat.formats.feature_table import read_feature_table
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.feature_table import read_feature_table
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.training.corpus import Corpus, align_corpus
     from wfstfeat.training.feature_labels import FeatureLabels
-    from wfstfeat.training.hidden import HiddenOptions, train_hidden
+    from wfstfeat.training.papers.hidden import HiddenOptions, train_hidden
 
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
     features = read_feature_table(grammars.resolve(table, ".table"))
@@ -100,9 +100,9 @@ def phone_edge(phones_path: Path, hidden_path: Path, weights: str | None, output
     Example:
       wfstfeat train phone-edge mono.model hidden.model --weights phone=0.7 -o both.model
     """
-    from wfstfeat.formats.weights import parse_weights
-    from wfstfeat.model import Model
-    from wfstfeat.training.combination import with_phone_edge
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.storage.weights import parse_weights
+    from wfstfeat.training.papers.combination import with_phone_edge
 
     phones, features = Model.load(phones_path), Model.load(hidden_path)
     with_phone_edge(phones, features, parse_weights(weights)).save(output)

@@ -10,10 +10,10 @@ from wfstfeat import WfstfeatError
 from wfstfeat.cli import options
 
 if TYPE_CHECKING:
-    from wfstfeat.formats.lexicon import Lexicon
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.lexicon import Lexicon
     from wfstfeat.training.corpus import Aligned, Corpus
-    from wfstfeat.training.gmm_hmm import HmmOptions
+    from wfstfeat.training.gaussian.gmm_hmm import HmmOptions
 
 _FRAMES_PER_STATE = 3.0
 _shared_options = options.together(
@@ -144,7 +144,7 @@ class _Arguments:
 
     def _models(self) -> "tuple[Model | None, Model | None, Model | None]":
         """The detectors, the tree's owner and the aligner."""
-        from wfstfeat.model import Model
+        from wfstfeat.acoustics.model import Model
 
         paths = (self.detectors_path, self.tree_path, self.aligner_path)
         detectors, tree, aligner = (Model.load(path) if path else None for path in paths)
@@ -160,12 +160,12 @@ class _Arguments:
         return detectors, tree, aligner
 
     def prepared(self, is_diagonal: bool) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
-        from wfstfeat.features.steps import Deltas, Selection
-        from wfstfeat.formats.lexicon import read_lexicon
-        from wfstfeat.training import observations
+        from wfstfeat.acoustics.features.steps import Deltas, Selection
+        from wfstfeat.formats.language.lexicon import read_lexicon
         from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end, read_training_set
-        from wfstfeat.training.gmm_hmm import HmmOptions, HmmTrainer, speller_for
-        from wfstfeat.training.transforms import SPLICE, Transforms
+        from wfstfeat.training.gaussian.gmm_hmm import HmmOptions, HmmTrainer, speller_for
+        from wfstfeat.training.gaussian.transforms import SPLICE, Transforms
+        from wfstfeat.training.papers import observations
 
         lexicon = read_lexicon(self.lexicon_path)
         utterances, transcripts = read_training_set(self.data, lexicon)
@@ -230,7 +230,7 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
         raise click.UsageError("Give either --gaussians or --mixtures.")
     arguments = _Arguments(**shared)
 
-    from wfstfeat.training.gmm_hmm import train_gmm
+    from wfstfeat.training.gaussian.gmm_hmm import train_gmm
 
     corpus, lexicon, settings, start = arguments.prepared(is_diagonal=True)
     settings = replace(settings, gaussians=gaussians, mixtures=mixtures)
@@ -270,7 +270,7 @@ def tied_mixture(gaussians: int, covariance: str, top: int, **shared: Any) -> No
     shared["frames_per_state"] = shared["frames_per_state"] or _FRAMES_PER_STATE
     arguments = _Arguments(**shared)
 
-    from wfstfeat.training.tied import CodebookOptions, train_tied
+    from wfstfeat.training.papers.tied import CodebookOptions, train_tied
 
     corpus, lexicon, settings, start = arguments.prepared(covariance == "diagonal")
     codebook = CodebookOptions(gaussians, covariance == "full", top)

@@ -71,11 +71,11 @@ def hybrid(
     if variant not in ("chain", "learned"):
         options.refuse_given(["hidden_units"], "needs --variant chain or learned")
 
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.training.corpus import Corpus
     from wfstfeat.training.feature_labels import aligned_states
-    from wfstfeat.training.hybrid import HybridOptions, HybridTrainer
+    from wfstfeat.training.papers.hybrid import HybridOptions, HybridTrainer
 
     lexicon, detectors = read_lexicon(lexicon_path), Model.load(detectors_path)
     aligner = Model.load(aligner_path) if aligner_path else detectors

@@ -38,12 +38,12 @@ def maxent(
     """
     from dataclasses import replace
 
-    from wfstfeat.features.steps import Deltas
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.model import Model
-    from wfstfeat.scorers.maxent import Maxent
+    from wfstfeat.acoustics.features.steps import Deltas
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.acoustics.scorers.maxent import Maxent
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.training.corpus import Corpus
-    from wfstfeat.training.maxent import Sequences, as_maxent, train_maxent
+    from wfstfeat.training.papers.maxent import Sequences, as_maxent, train_maxent
 
     lexicon, hmm = read_lexicon(lexicon_path), Model.load(aligner_path)
     start = as_maxent(hmm)

@@ -44,11 +44,11 @@ def mmi(
       wfstfeat train mmi data/train --model tri.model --lexicon an4.dic \\
           --rivals train.lat -o mmi.model
     """
-    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.lattice.archive import LatticeArchive
-    from wfstfeat.model import Model
     from wfstfeat.training.corpus import Corpus
-    from wfstfeat.training.mmi import require_gmm, train_mmi
+    from wfstfeat.training.gaussian.mmi import require_gmm, train_mmi
 
     model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
     archive = LatticeArchive(lattices)

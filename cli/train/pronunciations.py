@@ -17,7 +17,7 @@ def pronunciations(lexicon_path: Path, output: Path) -> None:
     Example:
       wfstfeat train pronunciations cmudict.dict -o english.rules
     """
-    from wfstfeat.formats.lexicon import read_lexicon
+    from wfstfeat.formats.language.lexicon import read_lexicon
     from wfstfeat.training.letter_rules import train_letter_rules
 
     train_letter_rules(read_lexicon(lexicon_path)).save(output)

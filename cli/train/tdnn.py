@@ -86,13 +86,18 @@ def tdnn(
 
     from dataclasses import replace
 
-    from wfstfeat.formats.data_dir import read_data_dir
-    from wfstfeat.formats.feature_table import read_feature_table
-    from wfstfeat.formats.lexicon import read_lexicon
-    from wfstfeat.model import Model
+    from wfstfeat.acoustics.model import Model
+    from wfstfeat.formats.language.feature_table import read_feature_table
+    from wfstfeat.formats.language.lexicon import read_lexicon
+    from wfstfeat.formats.speech.data_dir import read_data_dir
     from wfstfeat.training.corpus import Corpus, align_corpus
     from wfstfeat.training.feature_labels import state_columns
-    from wfstfeat.training.tdnn_hybrid import TdnnOptions, check_earlier, tdnn_inputs, train_tdnn
+    from wfstfeat.training.neural.tdnn_hybrid import (
+        TdnnOptions,
+        check_earlier,
+        tdnn_inputs,
+        train_tdnn,
+    )
 
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
     theirs, listed = aligner.require_front_end(), [read_data_dir(copy) for copy in copies]

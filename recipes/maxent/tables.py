@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.maxent import Maxent
 from wfstfeat.arrays import Doubles
 from wfstfeat.evaluation.significance import paired_p_value
-from wfstfeat.formats.data_dir import read_transcribed
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.language.lexicon import read_lexicon
+from wfstfeat.formats.speech.data_dir import read_transcribed
+from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
-from wfstfeat.model import Model
-from wfstfeat.scorers.maxent import Maxent
 from wfstfeat.training.corpus import Corpus
-from wfstfeat.training.maxent import Sequences, log_masses
+from wfstfeat.training.papers.maxent import Sequences, log_masses
 
 
 class Trial(NamedTuple):

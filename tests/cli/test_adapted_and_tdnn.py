@@ -7,10 +7,10 @@ import soundfile
 
 import wfstfeat
 from tests.support import attempt, refusal, run, write
-from wfstfeat.features import extraction
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.data_dir import read_data_dir
-from wfstfeat.model import Model
+from wfstfeat.acoustics.features import extraction
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
+from wfstfeat.formats.speech.data_dir import read_data_dir
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import pytest
 from docs.commands import all_commands
 from tests.support import COMMAND, run, write
 from wfstfeat import progress
-from wfstfeat.settings import settings
+from wfstfeat.settings import change_settings
 
 
 def test_each_help_has_an_example():
@@ -60,7 +60,7 @@ def test_bash_completes(line, wanted):
 def test_progress(is_terminal, is_quiet, monkeypatch, caplog):
     screen = type("Screen", (io.StringIO,), {"isatty": lambda _: is_terminal})()
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(settings, "shows_progress", not is_quiet)
+    change_settings(shows_progress=not is_quiet)
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": count(0, 20).__next__}))
     with caplog.at_level(logging.INFO, "wfstfeat"):
         assert list(progress.with_progress(range(5), 5)) == [0, 1, 2, 3, 4]

@@ -9,7 +9,7 @@ import soundfile
 
 import wfstfeat
 from tests.support import attempt, refusal, run
-from wfstfeat.model import Model
+from wfstfeat.acoustics.model import Model
 
 TIED = "tied-mixture --tree {tri} --gaussians 48"
 RECIPES = {

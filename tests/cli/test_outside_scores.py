@@ -6,9 +6,9 @@ import pytest
 
 import wfstfeat
 from tests.support import SHARED, attempt, available, refusal, run, write
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.inputs import find_utterances
-from wfstfeat.model import Model
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
+from wfstfeat.formats.speech.inputs import find_utterances
 
 COLUMNS = "eh_|lo"
 FRAMES = "____hh_e_l_lo____|___h_e_______"

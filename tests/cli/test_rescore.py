@@ -10,8 +10,8 @@ import soundfile
 
 from tests.oracles import word_sequences
 from tests.support import attempt, refusal, run, write
+from wfstfeat.acoustics.model import Model
 from wfstfeat.lattice.archive import LatticeArchive
-from wfstfeat.model import Model
 
 
 def json_lines(*arguments):

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from tests.support import COMMAND, EXAMPLE, attempt, refusal, run, write
-from wfstfeat.formats import outputs
+from wfstfeat.formats.storage import outputs
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from wfstfeat.combination.rover import Rover
 from wfstfeat.combination.slots import align_outputs
 from wfstfeat.combination.voting import NistRule
 from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.formats.calibration import Calibration
+from wfstfeat.formats.storage.calibration import Calibration
 
 WORDS = ["a", "an", "and", "band", "the"]
 

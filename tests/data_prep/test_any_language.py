@@ -5,8 +5,8 @@ import pytest
 from tests.support import CORPORA, attempt, available, refusal, run, write
 from wfstfeat.data_prep.fsdd import read_fsdd
 from wfstfeat.data_prep.listing import plain_words, read_listing
-from wfstfeat.formats.feature_table import read_feature_table
-from wfstfeat.formats.lexicon import read_lexicon
+from wfstfeat.formats.language.feature_table import read_feature_table
+from wfstfeat.formats.language.lexicon import read_lexicon
 
 
 def derived(folder, phones, *options):

@@ -4,7 +4,7 @@ import soundfile
 
 from tests.support import refusal, run, tone_corpus
 from wfstfeat.data_prep.noise import Condition, Noise, room_response
-from wfstfeat.formats.data_dir import read_transcribed
+from wfstfeat.formats.speech.data_dir import read_transcribed
 
 
 def samples_of(folder):

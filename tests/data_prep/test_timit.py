@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 from tests.support import COMMAND, ROOT, refusal, run, write
-from wfstfeat.formats.data_dir import read_transcribed
+from wfstfeat.formats.speech.data_dir import read_transcribed
 
 HERTZ = {"aa": 400, "ao": 400, "ux": 900, "em": 1500, "s": 2600, "tcl": 4000, "q": 200}
 SPEAKERS = {

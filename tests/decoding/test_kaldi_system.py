@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.support import CORPORA, SHARED, attempt, available, run
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.transcripts.tables import read_transcripts
 
 
 @pytest.fixture(scope="module", params=["best path", "lattices"])

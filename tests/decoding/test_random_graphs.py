@@ -12,7 +12,7 @@ from wfstfeat.arrays import floats, ints
 from wfstfeat.decoding.boost import Phrases
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.graph import Graph
 from wfstfeat.hmm.phones import Position
 

@@ -5,7 +5,7 @@ import pytest
 
 from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
 from wfstfeat.evaluation.significance import bootstrap_interval, paired_p_value
-from wfstfeat.formats.calibration import Calibration
+from wfstfeat.formats.storage.calibration import Calibration
 
 
 @pytest.mark.parametrize("seed", range(6))

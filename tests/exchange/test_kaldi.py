@@ -6,9 +6,10 @@ import pytest
 from tests.oracles import kaldi_model
 from tests.samples import TEXTS
 from tests.support import SHARED, attempt, available, refusal, run, write
-from wfstfeat.exchange.opening import Foreign, open_lattices
-from wfstfeat.formats.kaldi_lattice import format_binary, format_text, read_kaldi_lattices
-from wfstfeat.formats.kaldi_model import read_kaldi_gmm
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
+from wfstfeat.formats.toolkits.kaldi_lattice import format_binary, format_text, read_kaldi_lattices
+from wfstfeat.formats.toolkits.kaldi_model import read_kaldi_gmm
 from wfstfeat.lattice.operations import n_best
 
 SAMPLES = SHARED / "formats" / "kaldi"

@@ -11,8 +11,9 @@ from tests.oracles import lattice_fst, paths, random_lattice, word_sequences
 from wfstfeat.arrays import floats
 from wfstfeat.exchange.draft import END, START, Draft
 from wfstfeat.exchange.exporting import export_lattices
-from wfstfeat.exchange.opening import Foreign, open_lattices
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.archive import LatticeArchive, write_lattices
 from wfstfeat.lattice.operations import n_best
 

@@ -5,7 +5,8 @@ import pytest
 from tests.samples import SLF
 from tests.support import SHARED, attempt, available, refusal, run, write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.exchange.opening import Foreign, open_lattices
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
 from wfstfeat.lattice.operations import n_best
 
 SAMPLES = SHARED / "formats" / "slf"

@@ -5,14 +5,14 @@ import pytest
 from scipy.optimize import minimize
 
 from wfstfeat._ext.adaptation import state_posteriors
+from wfstfeat.acoustics.features.adaptation import Adaptation, evenly_enough
+from wfstfeat.acoustics.features.chain import Branch, Branches
+from wfstfeat.acoustics.features.fmllr import Statistics
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import floats, ints
-from wfstfeat.features.adaptation import Adaptation, evenly_enough
-from wfstfeat.features.chain import Branch, Branches
-from wfstfeat.features.fmllr import Statistics
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.scorers.gmm import Gmm
-from wfstfeat.training.adaptation import _decorrelating, state_bigram
+from wfstfeat.training.gaussian.adaptation import _decorrelating, state_bigram
 
 DIMS, UNITS = 3, 8
 

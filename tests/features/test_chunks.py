@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from tests.support import EXAMPLE
-from wfstfeat.features import extraction
-from wfstfeat.features.chunks import LiveFeatures
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.formats import audio
-from wfstfeat.formats.inputs import recording_at
+from wfstfeat.acoustics.features import extraction
+from wfstfeat.acoustics.features.chunks import LiveFeatures
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.formats.speech import audio
+from wfstfeat.formats.speech.inputs import recording_at
 
 FRONT_END = FrontEnd(Mfcc(8000, dither=1))
 UTTERANCE = recording_at(EXAMPLE)

@@ -5,13 +5,13 @@ import pytest
 import soundfile
 
 from tests.support import CORPORA, EXAMPLE, available, run
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.features.steps import Deltas
 from wfstfeat.arrays import floats
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.features.steps import Deltas
-from wfstfeat.formats.audio import read_audio
-from wfstfeat.formats.data_dir import Utterance, read_data_dir
+from wfstfeat.formats.speech.audio import read_audio
+from wfstfeat.formats.speech.data_dir import Utterance, read_data_dir
 
 
 @pytest.mark.parametrize(("rate", "use_energy"), [(16000, False), (8000, True), (22050, False)])

@@ -13,9 +13,9 @@ import pytest
 from tests.samples import TEXTS
 from tests.support import SHARED, available, refusal, run, write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats import files
-from wfstfeat.formats.files import read_lines
-from wfstfeat.settings import settings
+from wfstfeat.formats.storage import files
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.settings import change_settings
 from wfstfeat.summary import summarize
 
 KINDS = {
@@ -47,8 +47,8 @@ WAYS = {
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_every_format_reads_the_same_however_it_is_saved(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(settings, "encoding", "cp1252")
+def test_every_format_reads_the_same_however_it_is_saved(name, tmp_path):
+    change_settings(encoding="cp1252")
     expected = summarize(write(tmp_path / name, TEXTS[name]))
     for way, save in WAYS.items():
         write(path := tmp_path / way / name, "").write_bytes(save(TEXTS[name]))
@@ -95,8 +95,8 @@ def test_limits(tmp_path, monkeypatch):
         list(read_lines(write(tmp_path / "long", "short\n" + "x" * 99)))
 
 
-def test_all_of_other_tools_files(monkeypatch):
-    monkeypatch.setattr(settings, "encoding", "shift_jis")
+def test_all_of_other_tools_files():
+    change_settings(encoding="shift_jis")
     expected = {
         r"arpa/|\.arpa$": "arpa",
         r"\.gram$": "jsgf",

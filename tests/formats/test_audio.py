@@ -6,8 +6,8 @@ import soundfile
 
 from tests.support import EXAMPLE, EXAMPLE_WORDS, SHARED, attempt, available, refusal, run, write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.audio import live_blocks, read_audio
-from wfstfeat.formats.sound import Sound
+from wfstfeat.formats.speech.audio import live_blocks, read_audio
+from wfstfeat.formats.speech.sound import Sound
 
 KINDS = {
     "a.wav": (44100, "WAV", "PCM_24"),

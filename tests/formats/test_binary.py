@@ -5,11 +5,11 @@ import pywrapfst
 
 from tests.support import write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import read_records, write_records
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.inputs import find_utterances
-from wfstfeat.formats.kaldi_matrix import index_archive, read_matrix, write_archive
-from wfstfeat.formats.openfst import fst_from_bytes, fst_to_bytes
+from wfstfeat.formats.speech.inputs import find_utterances
+from wfstfeat.formats.storage.container import read_records, write_records
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.kaldi_matrix import index_archive, read_matrix, write_archive
+from wfstfeat.formats.toolkits.openfst import fst_from_bytes, fst_to_bytes
 
 
 @pytest.fixture

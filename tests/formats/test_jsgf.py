@@ -9,9 +9,9 @@ from tests.oracles import word_sequences
 from tests.support import SHARED, available, write
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.jsgf import read_jsgf
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.language.jsgf import read_jsgf
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.algebra import to_openfst
 
 

@@ -4,10 +4,10 @@ import pytest
 
 from tests.support import SHARED, attempt, available, write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.formats.tables import find_phones
+from wfstfeat.formats.language.lexicon import read_lexicon
+from wfstfeat.formats.transcripts.tables import find_phones
 from wfstfeat.hmm.phones import Speller
-from wfstfeat.settings import settings
+from wfstfeat.settings import change_settings
 
 
 def entries(path):
@@ -60,8 +60,8 @@ def test_missing_words_get_one_summary(tones, tmp_path):
     assert f"eat ({count})" in line
 
 
-def test_other_tools_lexicons(monkeypatch):
-    monkeypatch.setattr(settings, "encoding", "shift_jis")
+def test_other_tools_lexicons():
+    change_settings(encoding="shift_jis")
     paths = [p for p in available(SHARED / "formats" / "lexicon").iterdir() if p.suffix != ".tsv"]
     found = {path.name: entries(path) for path in paths}
     assert found["julius-fruit-ja-sjis.dict"][0] == ("蜜柑", "m i k a N", 1)

@@ -8,10 +8,10 @@ import pytest
 
 from tests.support import SHARED, available, write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.tables import read_transcripts
-from wfstfeat.formats.weights import override_weights, parse_weights
+from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.storage.weights import override_weights, parse_weights
+from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.ngram.lookup import perplexity
 from wfstfeat.ngram.text import Text
 

@@ -12,7 +12,7 @@ from tests.support import run, write
 from wfstfeat import grammars
 from wfstfeat.arrays import floats, ints
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
-from wfstfeat.formats.lexicon import read_lexicon
+from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.build import build_graph
 from wfstfeat.graph.graph import Graph

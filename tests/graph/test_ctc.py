@@ -12,7 +12,7 @@ from tests.support import write
 from wfstfeat.arrays import floats
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.tokens import SpelledLexicon, Tokens, read_tokens
+from wfstfeat.formats.language.tokens import SpelledLexicon, Tokens, read_tokens
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.ctc import TokenSpeller, build_ctc_graph
 from wfstfeat.graph.language import language_from_arpa

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pywrapfst
 
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.algebra import from_openfst, to_openfst
 from wfstfeat.graph.minimize import minimized
 

@@ -43,7 +43,7 @@ def test_the_risk_bounds_the_expected_errors(seed):
     lattice = random_lattice(np.random.default_rng(seed))
     voter = Voter(lattice)
     first = ConfusionNetwork.around_path([voter], voter, lattice.best_arcs())
-    last = ConfusionNetwork.of_least_risk([voter])
+    last = ConfusionNetwork.by_mbr([voter])
     assert last.expected_errors <= first.expected_errors
     for network in (first, last):
         words = network.sequence.tolist()
@@ -56,7 +56,7 @@ def test_the_risk_bounds_the_expected_errors(seed):
 def test_the_risk_is_exact_for_separate_paths(seed):
     random = np.random.default_rng(seed)
     sentences = [random.integers(1, 4, random.integers(1, 7)).tolist() for _ in range(5)]
-    network = ConfusionNetwork.of_least_risk(
+    network = ConfusionNetwork.by_mbr(
         [Voter(lattice := of_sentences(sentences, random.dirichlet(np.ones(5))))]
     )
     words = network.sequence.tolist()
@@ -69,7 +69,7 @@ def test_the_consensus_need_not_be_a_path():
     best = best_with_confidences(lattice)
     assert best.text == "a b b"
     assert [word.confidence for word in best.words] == pytest.approx([0.75, 0.75, 0.3])
-    found = ConfusionNetwork.of_least_risk([Voter(lattice)]).hypothesis()
+    found = ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis()
     assert found.text == "a b c"
     times = [time for word in found.words for time in (word.start, word.end)]
     assert times == sorted(times)
@@ -79,7 +79,7 @@ def test_lattices_count_by_their_shares():
     first, second = (of_sentences([[1], [2]], chances) for chances in ([0.9, 0.1], [0.3, 0.7]))
     for share, word, posterior in ((0.5, "a", 0.6), (0.1, "b", 0.64)):
         voters = [Voter(first, share), Voter(second, 1 - share)]
-        [found] = ConfusionNetwork.of_least_risk(voters).hypothesis().words
+        [found] = ConfusionNetwork.by_mbr(voters).hypothesis().words
         assert (found.word, found.confidence) == (word, pytest.approx(posterior))
 
 
@@ -88,9 +88,9 @@ def test_the_band_changes_nothing(monkeypatch):
     base = random.integers(1, 4, 90)
     sentences = [(base * (random.random(90) > 0.05)).tolist() for _ in range(4)]
     lattice = of_sentences(sentences, [0.4, 0.3, 0.2, 0.1])
-    banded = ConfusionNetwork.of_least_risk([Voter(lattice)])
+    banded = ConfusionNetwork.by_mbr([Voter(lattice)])
     monkeypatch.setattr(consensus, "_BAND", 1000)
-    whole = ConfusionNetwork.of_least_risk([Voter(lattice)])
+    whole = ConfusionNetwork.by_mbr([Voter(lattice)])
     assert banded.expected_errors == pytest.approx(whole.expected_errors)
     assert banded.confidences() == pytest.approx(whole.confidences())
 
@@ -98,4 +98,4 @@ def test_the_band_changes_nothing(monkeypatch):
 def test_a_lattice_of_silence():
     lattice = of_sentences([[0]], [1])
     assert best_with_confidences(lattice).words == ()
-    assert ConfusionNetwork.of_least_risk([Voter(lattice)]).rivals(0) == []
+    assert ConfusionNetwork.by_mbr([Voter(lattice)]).alternatives(0) == []

@@ -3,7 +3,7 @@ import pytest
 
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.hmm.phones import NO_PHONE, Position
 from wfstfeat.lattice.cutting import Links, cut_into_words
 from wfstfeat.lattice.lattice import Schema

@@ -3,7 +3,7 @@ import pytest
 
 from tests.oracles import ngram_cost, random_ngrams
 from tests.support import write
-from wfstfeat.formats.arpa import read_arpa
+from wfstfeat.formats.language.arpa import read_arpa
 from wfstfeat.ngram.automaton import BackoffAutomaton
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from tests.oracles import ngram_cost, paths, random_lattice, random_ngrams
 from tests.support import refusal, run, write
-from wfstfeat.formats.arpa import read_arpa, write_arpa
+from wfstfeat.formats.language.arpa import read_arpa, write_arpa
 from wfstfeat.ngram.estimation import estimate
 from wfstfeat.ngram.lookup import perplexity
 from wfstfeat.ngram.pruning import prune

@@ -13,9 +13,9 @@ import soundfile
 
 import wfstfeat
 from tests.support import TONE_WORDS, run, tone_corpus, tone_speech, write
-from wfstfeat.formats.calibration import Calibration
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.formats.weights import read_weights
+from wfstfeat.formats.language.lexicon import read_lexicon
+from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.formats.storage.weights import read_weights
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from tests.released.make import findings
-from wfstfeat import model
-from wfstfeat.features import chain
-from wfstfeat.formats.container import VERSIONS
+from wfstfeat.acoustics import model
+from wfstfeat.acoustics.features import chain
+from wfstfeat.formats.storage.container import VERSIONS
 
 FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from tests.oracles import paths, random_lattice
+from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import floats, gather_runs, ints, offsets_of
 from wfstfeat.hmm.inventory import LEAF, Context, Inventory, question_width
 from wfstfeat.rescoring.acoustic import LatticeSegments
-from wfstfeat.scorers.gmm import Gmm
 
 PHONES = ("SIL", "SPN", "X", "Y")
 

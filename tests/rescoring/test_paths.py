@@ -3,11 +3,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.data_dir import read_data_dir
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
+from wfstfeat.formats.speech.data_dir import read_data_dir
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
-from wfstfeat.model import Model
 from wfstfeat.rescoring.acoustic import LatticeSegments, match_phones
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
 

@@ -10,7 +10,7 @@ import pytest
 from tests.oracles import ngram_cost, paths, random_lattice, random_ngrams, word_sequences
 from tests.support import write
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.openfst import Fst, fst_to_bytes
+from wfstfeat.formats.toolkits.openfst import Fst, fst_to_bytes
 from wfstfeat.lattice.operations import to_fst
 from wfstfeat.rescoring.rescorer import Rescorer, open_streams
 

@@ -8,7 +8,7 @@ from tests.oracles import random_lattice
 from wfstfeat.arrays import floats
 from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.word_errors import count_errors
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.rescoring.line_search import DevSet
 from wfstfeat.rescoring.tuning import tune
 

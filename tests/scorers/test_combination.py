@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.scorers.combination import Combination
 from wfstfeat.arrays import floats, ints
-from wfstfeat.scorers.combination import Combination
 
 # Normalised, these likelihoods are 0.5, 0.3, 0.2 and 0.1, 0.6, 0.3.
 FRAME = floats([np.log([5e-30, 3e-30, 2e-30, 100, 600, 300])])

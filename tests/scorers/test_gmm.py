@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from wfstfeat._ext.gaussians import PATHS
+from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import floats, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.scorers.gmm import Gmm
 
 
 def random_gmm(random, sizes, dims):

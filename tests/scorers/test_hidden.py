@@ -6,14 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.scorers.gmm import Gmm
+from wfstfeat.acoustics.scorers.phone_edge import Exponents, PhoneEdge
 from wfstfeat.arrays import floats, ints, offsets_of
-from wfstfeat.formats.feature_table import FeatureTable
+from wfstfeat.formats.language.feature_table import FeatureTable
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.scorers.gmm import Gmm
-from wfstfeat.scorers.phone_edge import Exponents, PhoneEdge
-from wfstfeat.training import hidden
 from wfstfeat.training.feature_labels import FeatureLabels
-from wfstfeat.training.hidden_structure import AlignedStates, cluster_features, mutual_information
+from wfstfeat.training.papers import hidden
+from wfstfeat.training.papers.hidden_structure import (
+    AlignedStates,
+    cluster_features,
+    mutual_information,
+)
 
 # Each feature moves one dimension. Before n, the last state of a is nasal most of the time.
 ROWS = {

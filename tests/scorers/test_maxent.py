@@ -3,11 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.features.steps import Deltas
+from wfstfeat.acoustics.scorers.gmm import Gmm
+from wfstfeat.acoustics.scorers.maxent import Maxent
 from wfstfeat.arrays import floats, ints
-from wfstfeat.features.steps import Deltas
-from wfstfeat.scorers.gmm import Gmm
-from wfstfeat.scorers.maxent import Maxent
-from wfstfeat.training.maxent import Likelihood, Sequences, effective_language_model, train_maxent
+from wfstfeat.training.papers.maxent import (
+    Likelihood,
+    Sequences,
+    effective_language_model,
+    train_maxent,
+)
 
 DIMS = 2
 

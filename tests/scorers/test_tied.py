@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from wfstfeat._ext.tied import best_columns
+from wfstfeat.acoustics.scorers.tied import Codebook, TiedMixture
 from wfstfeat.arrays import floats, ints
-from wfstfeat.scorers.tied import Codebook, TiedMixture
 
 
 def random_mixture(random, is_full, top, size=12, dims=5, n_units=7):

@@ -8,10 +8,10 @@ import pytest
 
 from tests.support import attempt, refusal, run, write
 from wfstfeat import builtin, grammars
+from wfstfeat.acoustics.model import Model
 from wfstfeat.data_prep import timit
-from wfstfeat.formats.feature_table import read_feature_table
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.model import Model
+from wfstfeat.formats.language.feature_table import read_feature_table
+from wfstfeat.formats.language.lexicon import read_lexicon
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import pytest
 from tests.support import COMMAND, CORPORA, ROOT, attempt, available, run, write
 from wfstfeat.arrays import floats, ints
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.training.mixtures import accumulate, flat_gmm, split, update
-from wfstfeat.training.tree import grow_tree
+from wfstfeat.training.gaussian.mixtures import accumulate, flat_gmm, split, update
+from wfstfeat.training.gaussian.tree import grow_tree
 
 
 def test_splitting_and_em_find_two_clusters():

@@ -5,22 +5,22 @@ import numpy as np
 import pytest
 
 from wfstfeat import grammars
+from wfstfeat.acoustics.features.bark import BarkBands
+from wfstfeat.acoustics.features.detectors import Detectors
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.heads import Heads
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.conditional import ConditionalChain, open_questions
+from wfstfeat.acoustics.scorers.detectors import DetectorScorer
+from wfstfeat.acoustics.scorers.network import NetworkScorer
 from wfstfeat.arrays import floats, ints
-from wfstfeat.features.bark import BarkBands
-from wfstfeat.features.detectors import Detectors
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.heads import Heads
-from wfstfeat.formats.feature_table import read_feature_table
+from wfstfeat.formats.language.feature_table import read_feature_table
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.model import Model
-from wfstfeat.scorers.conditional import ConditionalChain, open_questions
-from wfstfeat.scorers.detectors import DetectorScorer
-from wfstfeat.scorers.network import NetworkScorer
-from wfstfeat.training import feature_sets
-from wfstfeat.training.backpropagation import gradients, random_network
-from wfstfeat.training.detectors import DetectorOptions
 from wfstfeat.training.feature_labels import FeatureLabels
-from wfstfeat.training.hybrid import HybridOptions, HybridTrainer
+from wfstfeat.training.neural.backpropagation import gradients, random_network
+from wfstfeat.training.neural.detectors import DetectorOptions
+from wfstfeat.training.papers import feature_sets
+from wfstfeat.training.papers.hybrid import HybridOptions, HybridTrainer
 
 TABLE = read_feature_table(grammars.FOLDER / "windheuser.table")
 NAMES = list(TABLE.values)

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import CORPORA, available, refusal, run, write
 from wfstfeat import builtin
-from wfstfeat.formats.lexicon import read_lexicon
+from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.training.letter_rules import train_letter_rules
 
 SOUNDS = {"a": "A", "b": "B", "x": "K S", "h": "", "o": "O", "t": "T"}

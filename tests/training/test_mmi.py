@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tests.support import attempt, refusal, run
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import floats, ints
-from wfstfeat.model import Model
-from wfstfeat.scorers.gmm import Gmm
-from wfstfeat.training.mixtures import accumulate
-from wfstfeat.training.mmi import extended_baum_welch
+from wfstfeat.training.gaussian.mixtures import accumulate
+from wfstfeat.training.gaussian.mmi import extended_baum_welch
 
 
 def test_one_update_by_the_formula():

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.features.heads import Heads
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
 from wfstfeat.arrays import floats, ints
-from wfstfeat.features.heads import Heads
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.features.tdnn import Layer, Tdnn
-from wfstfeat.training import augmentation
-from wfstfeat.training.backpropagation import gradients, random_network, thinned
-from wfstfeat.training.network import Examples, NetworkOptions, evaluate, train_network
+from wfstfeat.training.neural import augmentation
+from wfstfeat.training.neural.backpropagation import gradients, random_network, thinned
+from wfstfeat.training.neural.network import Examples, NetworkOptions, evaluate, train_network
 
 HEADS = Heads(ints([0, 2, 5]))
 DELAYS = ((-1, 0, 2), (-2, 1), (0,))

@@ -3,13 +3,13 @@ from itertools import product
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.features import adaptation
+from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.arrays import floats, ints
-from wfstfeat.features import adaptation
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.training import sequences
-from wfstfeat.training.adaptation import state_bigram
-from wfstfeat.training.augmentation import NoiseGate
-from wfstfeat.training.tdnn_hybrid import tdnn_inputs
+from wfstfeat.training.gaussian.adaptation import state_bigram
+from wfstfeat.training.neural import sequences
+from wfstfeat.training.neural.augmentation import NoiseGate
+from wfstfeat.training.neural.tdnn_hybrid import tdnn_inputs
 
 
 def test_the_errors_are_the_slope_of_mmi_by_enumeration(monkeypatch):

@@ -21,7 +21,6 @@ def train(monkeypatch, caplog):
     """Runs a command, until so many steps have been saved. It returns how many were."""
     real_save = stages.Stage.save
     monkeypatch.setattr(stages, "_WORK_PER_SAVE", 0)
-    monkeypatch.setattr("wfstfeat.failures.failed", [])  # a command has its process to itself
     caplog.set_level(logging.INFO, "wfstfeat")
 
     def run(arguments, limit=None):

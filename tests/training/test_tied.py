@@ -3,15 +3,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from wfstfeat.acoustics.scorers.tied import Codebook, TiedMixture
 from wfstfeat.arrays import floats, ints
 from wfstfeat.decoding.alignment import Alignment
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.scorers.tied import Codebook, TiedMixture
 from wfstfeat.training.corpus import Aligned
-from wfstfeat.training.elimination import eliminations, separation
-from wfstfeat.training.gmm_hmm import _states_by_mean
-from wfstfeat.training.observations import discriminants
-from wfstfeat.training.tied import CodebookOptions, LabelledFrames, TiedTrainer
+from wfstfeat.training.gaussian.gmm_hmm import _states_by_mean
+from wfstfeat.training.papers.elimination import eliminations, separation
+from wfstfeat.training.papers.observations import discriminants
+from wfstfeat.training.papers.tied import CodebookOptions, LabelledFrames, TiedTrainer
 
 INVENTORY = Inventory.monophone(("SIL", "SPN", "a", "b"), ints([2, 1, 3, 3]))
 

@@ -8,21 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfstfeat import builtin, grammars
-from wfstfeat.api.audio import Audio, File, as_samples, resampler, samples_at
+from wfstfeat.acoustics.features.chunks import LiveFeatures
+from wfstfeat.acoustics.model import Model
+from wfstfeat.api.audio import Audio, SampleReader, as_utterance, checked_rate
+from wfstfeat.api.checks import File
 from wfstfeat.api.results import WITH_CONFIDENCES, Result, result_of
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.decoding.boost import BONUS, find_phrases
 from wfstfeat.decoding.decoder import SearchOptions
-from wfstfeat.decoding.pieces import Blanks
+from wfstfeat.decoding.endpointing import Blanks
 from wfstfeat.decoding.transcriber import Matrix, Transcriber, Transcription, origin_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.chunks import LiveFeatures
-from wfstfeat.formats.hypotheses import Hypothesis, Origin
-from wfstfeat.formats.inputs import recording_at
-from wfstfeat.formats.matrices import as_matrix
+from wfstfeat.formats.speech.audio import Resampler, read_audio
+from wfstfeat.formats.speech.inputs import recording_at
+from wfstfeat.formats.speech.matrices import as_matrix
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.lattice import Lattice, end_to_end
-from wfstfeat.model import Model
 
 _UNNAMED = Origin("speech", "speech")
 _SCORES = "the matrix"
@@ -47,9 +49,12 @@ class Stream:
         self._transcriber, self._split, self._features = transcriber, split, None
         if transcriber.model:
             front_end, example = transcriber.require_front_end(), None
-            self._resample = resampler(sample_rate, rate := front_end.mfcc.sample_rate)
+            self._read = SampleReader(checked_rate(sample_rate))
+            self._resample = Resampler(
+                checked_rate(sample_rate), rate := front_end.mfcc.sample_rate
+            )
             if normalize_by is not None:
-                example = samples_at(rate, normalize_by, sample_rate)
+                example = read_audio(as_utterance(normalize_by, sample_rate).sound, rate)
             self._features = LiveFeatures(front_end, example)
         self._transcription: Transcription | None = Transcription(
             transcriber, _UNNAMED, split, _SCORES
@@ -70,7 +75,7 @@ class Stream:
         """Take samples, or without a model frames of scores. Return what has now ended."""
         transcription = self._open()
         if self._features:
-            matrix: Matrix = self._features.push(self._resample(as_samples(chunk)))
+            matrix: Matrix = self._features.push(self._resample(self._read(chunk)))
         else:
             matrix = as_matrix(np.asarray(chunk), _SCORES)
         self._pieces += transcription.push(matrix)
@@ -78,7 +83,7 @@ class Stream:
 
     def partial(self) -> str:
         """The likeliest words since the last result. More speech may change them."""
-        pieces = (*self._pieces, self._open().cutter.best_so_far())
+        pieces = (*self._pieces, self._open().endpointer.best_so_far())
         return " ".join(word.word for piece in pieces for word in piece.best().words)
 
     def finish(self) -> list[Result]:

@@ -5,14 +5,16 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from wfstfeat.api.audio import Audio, File, samples_at
+from wfstfeat.acoustics.features.chunks import LiveFeatures
+from wfstfeat.acoustics.model import Model
+from wfstfeat.api.audio import Audio, as_utterance
+from wfstfeat.api.checks import File
 from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, paths_of, result_of
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.chunks import LiveFeatures
+from wfstfeat.formats.speech.audio import read_audio
 from wfstfeat.lattice import lattice as internal
-from wfstfeat.model import Model
 from wfstfeat.rescoring import rescorer
 
 _audio: ContextVar[tuple[Audio | None, int | None]] = ContextVar("audio")  # of the call under way
@@ -23,7 +25,7 @@ def _heard_by(model: Model) -> Callable[[internal.Lattice], Floats]:
         audio, sample_rate = _audio.get()
         if audio is None or not (front_end := model.front_end):
             raise WfstfeatError(f"{model.name}: is an acoustic model; give the audio too")
-        samples = samples_at(front_end.mfcc.sample_rate, audio, sample_rate)
+        samples = read_audio(as_utterance(audio, sample_rate).sound, front_end.mfcc.sample_rate)
         live = LiveFeatures(front_end, samples)
         first = round(lattice.origin.start_seconds / front_end.frame_shift)
         features = np.concatenate([live.push(samples), live.finish()])[first:][: lattice.n_frames]

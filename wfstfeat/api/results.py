@@ -1,11 +1,11 @@
-"""What recognition gives."""
+"""The results of recognition, alignment and rescoring."""
 
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from wfstfeat.formats.calibration import Calibration
-from wfstfeat.formats.hypotheses import Hypothesis
+from wfstfeat.api import checks
+from wfstfeat.api.checks import File
+from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis
 from wfstfeat.lattice import lattice as internal
 from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.operations import n_best
@@ -16,7 +16,15 @@ WITH_CONFIDENCES = Printer(calibration=Calibration())
 
 @dataclass(frozen=True)
 class Word:
-    """Times are seconds from the start of the audio."""
+    """A word, with its times in seconds from the start of the recording.
+
+    The confidence is the word's posterior probability. It is None where there was no lattice.
+
+    >>> import wfstfeat
+    >>> word = wfstfeat.Recognizer().decode("examples/synthetic.wav").words[1]
+    >>> word.word, word.start < word.end, word.confidence > 0.5
+    ('FOUR', True, True)
+    """
 
     word: str
     start: float
@@ -25,32 +33,69 @@ class Word:
 
 
 class Lattice:
-    """The word sequences that came close to the best."""
+    """The word sequences of one utterance that came close to the best, with their costs.
+
+    >>> import wfstfeat
+    >>> recognizer = wfstfeat.Recognizer(beam=25, lattice_beam=20)
+    >>> lattice = recognizer.decode("examples/synthetic.wav").lattice
+    >>> lattice.id, len(lattice.nbest(2)), lattice.best().text
+    ('synthetic', 2, 'ENTER FOUR SEVEN TWO NINE FIVE')
+    """
 
     def __init__(self, paths: internal.Lattice) -> None:
         self._paths = paths
 
+    def __repr__(self) -> str:
+        return f"<Lattice of {self.id}, with {self._paths.n_arcs} arcs>"
+
+    @property
+    def id(self) -> str:
+        """The utterance's id."""
+        return self._paths.origin.utterance
+
     @property
     def weights(self) -> dict[str, float]:
-        """By cost column."""
+        """The weight of each cost column."""
         return dict(self._paths.schema.weights)
 
+    def best(self) -> "Result":
+        """The best path, with confidences."""
+        return result_of(WITH_CONFIDENCES.words_of(self._paths), self._paths)
+
     def nbest(self, count: int) -> list["Result"]:
-        """The best distinct word sequences, without confidences."""
+        """Up to `count` distinct word sequences, the best first. They have no confidences."""
+        count = min(checks.whole_number(count, "count", 0), 2**31 - 1)
         return [result_of(found, self._paths) for found in n_best(self._paths, count)]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """As an archive that the commands read."""
-        with write_lattices(Path(path), self._paths.schema) as store:
+    @checks.file_errors()
+    def save(self, path: File) -> None:
+        """Write an archive that the commands and `read_lattices` read."""
+        with write_lattices(checks.path(path, "path"), self._paths.schema) as store:
             store(self._paths)
 
 
 @dataclass(frozen=True)
 class Result:
+    """The words of one utterance.
+
+    `costs` has the path's unscaled cost in each column. `complete` is false if the speech ended
+    where no sentence of the graph can.
+
+    >>> import wfstfeat
+    >>> result = wfstfeat.Recognizer().decode("examples/synthetic.wav")
+    >>> result.id, result.text, list(result.costs)
+    ('synthetic', 'ENTER FOUR SEVEN TWO NINE FIVE', ['am', 'lm', 'pron', 'words'])
+    """
+
     words: tuple[Word, ...]
-    costs: dict[str, float]  # unscaled, by column
-    complete: bool  # false if the speech ended where the graph's sentences cannot
+    costs: dict[str, float]
+    complete: bool
     lattice: Lattice = field(repr=False, compare=False)
+
+    @property
+    def id(self) -> str:
+        """The utterance's id: its file's name, or `speech` for samples or scores in memory."""
+        return self.lattice.id
 
     @property
     def text(self) -> str:

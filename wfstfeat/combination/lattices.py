@@ -40,6 +40,6 @@ def combine_lattices(
     codes = _codes(archives)
     for _, group in sorted(_by_utterance(archives).items()):
         total = sum(shares[name] for name in group)
-        yield ConfusionNetwork.of_least_risk(
+        yield ConfusionNetwork.by_mbr(
             [Voter(group[name], shares[name] / total, codes[name]) for name in sorted(group)]
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Floats, Indices, Ints, ints, owners
 from wfstfeat.combination.slots import Slots
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice, Schema
 
 

@@ -14,9 +14,14 @@ import numpy as np
 from wfstfeat.arrays import Bools, Doubles, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.formats.ctm import MARKS, Ctm, Track, track_keys
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, Transcripts, split_words
-from wfstfeat.formats.word_files import read_word_file
+from wfstfeat.formats.transcripts.ctm import MARKS, Ctm, Track, track_keys
+from wfstfeat.formats.transcripts.tables import (
+    SENTENCE_END,
+    SENTENCE_START,
+    Transcripts,
+    split_words,
+)
+from wfstfeat.formats.transcripts.word_files import read_word_file
 
 log = logging.getLogger(__name__)
 

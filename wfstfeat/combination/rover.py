@@ -10,9 +10,9 @@ from wfstfeat.arrays import Doubles, floats, ints
 from wfstfeat.combination.network import Arcs, Network, covering_slots
 from wfstfeat.combination.slots import Slots
 from wfstfeat.combination.voting import NistRule, centred_confidences, normalized_scores
-from wfstfeat.formats.calibration import Calibration
-from wfstfeat.formats.ctm import Ctm
-from wfstfeat.formats.weights import Weights, override_weights
+from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.formats.storage.weights import Weights, override_weights
+from wfstfeat.formats.transcripts.ctm import Ctm
 from wfstfeat.lattice.lattice import Lattice, Schema
 
 OTHER_COLUMNS = ("confidence", "words", "lm")

@@ -15,8 +15,8 @@ from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.markup import Word
 from wfstfeat.evaluation.pairing import Passage, Reference
-from wfstfeat.formats.ctm import Track
-from wfstfeat.formats.weights import Weights
+from wfstfeat.formats.storage.weights import Weights
+from wfstfeat.formats.transcripts.ctm import Track
 from wfstfeat.rescoring.line_search import DevSet
 from wfstfeat.rescoring.tuning import tune
 

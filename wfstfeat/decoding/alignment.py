@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.decoding.transcriber import origin_of
 from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.failures import surviving
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Speller
 from wfstfeat.lattice.lattice import Lattice
-from wfstfeat.model import Model
-from wfstfeat.scorers.scorer import Scorer
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from wfstfeat.arrays import Floats, Ints, floats, ints
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.tables import find_in_any_case
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.transcripts.tables import find_in_any_case
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfstfeat._ext.search import Network, Search
+from wfstfeat.acoustics.scorers.gmm import vector_path
 from wfstfeat.arrays import Bools, Floats, Ints, floats
 from wfstfeat.decoding.boost import BOOST, Phrases
 from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import damage_reported
-from wfstfeat.formats.hypotheses import Origin
-from wfstfeat.formats.weights import override_weights
+from wfstfeat.formats.storage.container import damage_reported
+from wfstfeat.formats.storage.weights import override_weights
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.phones import Position
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
-from wfstfeat.scorers.gmm import vector_path
 
 _MAX_INT = 2**31 - 1
 _MOST_PAUSES = 6  # in a row: with CTC, each word separator begins another

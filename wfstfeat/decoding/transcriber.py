@@ -7,21 +7,21 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.outside import OutsideScores
+from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import Phrases
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
-from wfstfeat.decoding.pieces import AT_SENTENCES, WHEN_LONG, Blanks, Cutter
+from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.lattice import Lattice
-from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs
-from wfstfeat.scorers.outside import OutsideScores
-from wfstfeat.scorers.scorer import PathScorer
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Transcriber:
     ) -> Callable[[Utterance], Iterable[Matrix]]:
         """All the utterances count for their speakers' means, whichever are `wanted`."""
         if not self.model:
-            from wfstfeat.formats.matrices import read_stored
+            from wfstfeat.formats.speech.matrices import read_stored
 
             def scores(utterance: Utterance) -> list[Matrix]:
                 utterance.check()
@@ -109,7 +109,7 @@ class Transcription:
         except IndexError:
             decoder = Decoder(transcriber.graph, transcriber.options)
         endpoints = AT_SENTENCES if split else WHEN_LONG
-        self.cutter = Cutter(decoder, origin, endpoints, transcriber.blanks)
+        self.endpointer = Endpointer(decoder, origin, endpoints, transcriber.blanks)
 
     def _scores(self, matrix: Matrix) -> Iterator[Floats]:
         model, graph = self._transcriber.model, self._transcriber.graph.graph
@@ -137,11 +137,11 @@ class Transcription:
 
     def push(self, matrix: Matrix) -> Iterator[Lattice]:
         for scores in self._scores(matrix):
-            yield from self._finished(self.cutter.push(scores))
+            yield from self._finished(self.endpointer.push(scores))
 
     def finish(self) -> list[Lattice]:
-        lattices = list(self._finished(self.cutter.finish()))
-        self._transcriber.idle.append(self.cutter.decoder)
+        lattices = list(self._finished(self.endpointer.finish()))
+        self._transcriber.idle.append(self.endpointer.decoder)
         return lattices
 
     def of(self, matrices: Iterable[Matrix]) -> Iterator[Lattice]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.lattice.cutting import Links, cut_into_words
 from wfstfeat.lattice.lattice import Lattice, Schema

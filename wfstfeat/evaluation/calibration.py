@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles
-from wfstfeat.formats.calibration import Calibration, log_odds
+from wfstfeat.formats.storage.calibration import Calibration, log_odds
 
 _NEAREST = 1e-7  # to certainty, as in sclite
 _RIDGE = 1e-3

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.tables import read_table
+from wfstfeat.formats.transcripts.tables import read_table
 
 
 class Comparison:

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.tables import split_words
+from wfstfeat.formats.transcripts.tables import split_words
 
 
 class Word(NamedTuple):

@@ -15,11 +15,11 @@ from wfstfeat.arrays import Doubles, Indices
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
 from wfstfeat.evaluation.references import report_unpaired
-from wfstfeat.formats.ctm import MARKS, Ctm, Track, track_keys
-from wfstfeat.formats.data_dir import is_data_dir, read_segments, read_speakers
-from wfstfeat.formats.files import unpacked_name
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, Transcripts
-from wfstfeat.formats.word_files import WordFile, read_word_file
+from wfstfeat.formats.speech.data_dir import is_data_dir, read_segments, read_speakers
+from wfstfeat.formats.storage.files import uncompressed_name
+from wfstfeat.formats.transcripts.ctm import MARKS, Ctm, Track, track_keys
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START, Transcripts
+from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
 log = logging.getLogger(__name__)
 
@@ -191,7 +191,7 @@ class Reference:
 
     def pair(self, path: Path, file: WordFile) -> Pairs:
         """With the hypotheses in a file. What is on one side only is reported."""
-        is_stm = isinstance(file, list) and unpacked_name(self.path).suffix == ".ctm"
+        is_stm = isinstance(file, list) and uncompressed_name(self.path).suffix == ".ctm"
         if is_stm or (is_data_dir(path) and not is_data_dir(self.path)):
             log.warning(f"{path}: looks like the reference; if it is, give it first")
         if isinstance(file, Ctm):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.tables import read_transcripts
+from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 

@@ -13,7 +13,7 @@ from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Rules, Word
 from wfstfeat.evaluation.pairing import Reference
-from wfstfeat.formats.word_files import WordFile, read_word_file
+from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
 BLOCK_WORDS = 100
 

@@ -10,7 +10,7 @@ import numpy as np
 from wfstfeat._ext import sweeps
 from wfstfeat.arrays import Doubles, Indices, Ints, floats, ints, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 
 START, END = -2, -1  # the nodes before the tool's own, and after them

@@ -7,11 +7,11 @@ from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.exchange.dot import to_dot
 from wfstfeat.exchange.kaldi import to_kaldi
 from wfstfeat.exchange.to_slf import to_slf
-from wfstfeat.formats import kaldi_lattice
-from wfstfeat.formats.files import unpacked_name
-from wfstfeat.formats.fst_files import format_fst, is_index
-from wfstfeat.formats.outputs import is_plain_file, open_output, write_each, write_text
-from wfstfeat.formats.tables import find_in_any_case, read_symbols
+from wfstfeat.formats.storage.files import uncompressed_name
+from wfstfeat.formats.storage.outputs import is_plain_file, open_output, write_each, write_text
+from wfstfeat.formats.toolkits import kaldi_lattice
+from wfstfeat.formats.toolkits.fst_files import format_fst, is_index
+from wfstfeat.formats.transcripts.tables import find_in_any_case, read_symbols
 from wfstfeat.lattice.archive import Lattices, write_lattices
 from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.lattice.operations import to_fst
@@ -29,7 +29,7 @@ _SUFFIXES = {  # of the formats with a file for each lattice
 
 
 def format_named_by(output: Path) -> str:
-    name = unpacked_name(output)
+    name = uncompressed_name(output)
     usual = "kaldi" if name.suffix == ".ark" or "lat" in (name.name, name.stem) else "wfstfeat"
     return next((form for form, end in _SUFFIXES.items() if name.name.endswith(end)), usual)
 
@@ -47,7 +47,7 @@ def _kaldi_labels(lattices: Lattices, output: Path, table: Path | None) -> dict[
         return dict(enumerate(words)) | {0: "0"}
     if not is_plain_file(output):
         raise WfstfeatError("Kaldi's lattices number their words; give --words, or a file in -o")
-    table = output.with_name(f"{unpacked_name(output)}.words.txt")
+    table = output.with_name(f"{uncompressed_name(output)}.words.txt")
     write_text(table, "".join(f"{word} {label}\n" for label, word in enumerate(words)))
     log.info(f"{table}: numbers the words")
     return {word: str(word) for word in range(len(words))}

@@ -11,8 +11,8 @@ import numpy as np
 from wfstfeat.arrays import Doubles, Ints, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.draft import END, START, Draft, Vocabulary
-from wfstfeat.formats.slf import Fields, Slf
-from wfstfeat.formats.weights import COLUMN_NAME
+from wfstfeat.formats.storage.weights import COLUMN_NAME
+from wfstfeat.formats.toolkits.slf import Fields, Slf
 from wfstfeat.hmm.phones import SILENCE, Position, with_positions
 from wfstfeat.lattice.lattice import Lattice, Schema
 

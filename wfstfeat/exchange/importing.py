@@ -13,19 +13,19 @@ import numpy as np
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.draft import END, START, Draft, Vocabulary
+from wfstfeat.exchange.foreign import Foreign
 from wfstfeat.exchange.from_slf import from_slf, utterance_in
 from wfstfeat.exchange.kaldi import Alignments, from_kaldi, spelled
-from wfstfeat.exchange.opening import Foreign
 from wfstfeat.failures import surviving
-from wfstfeat.formats.container import Record, records_in, records_into
-from wfstfeat.formats.files import mapped, rereadable, unpacked_name
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.inputs import id_from
-from wfstfeat.formats.kaldi_lattice import read_kaldi_lattices
-from wfstfeat.formats.kaldi_model import KALDI_WEIGHTS
 from wfstfeat.formats.kinds import lattice_kind
-from wfstfeat.formats.slf import read_slf
-from wfstfeat.formats.tables import read_symbols
+from wfstfeat.formats.speech.inputs import id_from
+from wfstfeat.formats.storage.container import Record, records_in, records_into
+from wfstfeat.formats.storage.files import mapped, rereadable, uncompressed_name
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.kaldi_lattice import read_kaldi_lattices
+from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS
+from wfstfeat.formats.toolkits.slf import read_slf
+from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.lattice.archive import Lattices, lattice_record
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
 
@@ -39,7 +39,7 @@ class _Entry(NamedTuple):
 
 
 def _file_key(path: Path) -> str:
-    name = unpacked_name(path)
+    name = uncompressed_name(path)
     name = Path(name.stem) if name.suffixes[-2:] == [".fst", ".txt"] else name
     return "_".join(unquote(id_from(name)).split()) or "lattice"
 

@@ -10,9 +10,9 @@ from wfstfeat._ext import sweeps
 from wfstfeat.arrays import Ints, in_range, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.draft import END, START, Draft, Vocabulary
-from wfstfeat.formats.fst_files import is_index
-from wfstfeat.formats.kaldi_lattice import FINAL, KaldiArc, KaldiLattice
-from wfstfeat.formats.kaldi_model import KALDI_WEIGHTS, read_transitions
+from wfstfeat.formats.toolkits.fst_files import is_index
+from wfstfeat.formats.toolkits.kaldi_lattice import FINAL, KaldiArc, KaldiLattice
+from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, read_transitions
 from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
 from wfstfeat.hmm.phones import NO_PHONE
 from wfstfeat.lattice.cutting import Links, cut_into_words

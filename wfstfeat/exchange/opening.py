@@ -3,29 +3,19 @@
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import kind_of
-from wfstfeat.formats.files import rereadable, unpacked_name
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.formats.storage.container import kind_of
+from wfstfeat.formats.storage.files import rereadable, uncompressed_name
 from wfstfeat.lattice.archive import LatticeArchive, Lattices, Shards
 
 _SUFFIXES = (".slf", ".lat", ".fst")
 
 
-class Foreign(NamedTuple):
-    """What other tools' files leave unsaid."""
-
-    words: Path | None = None
-    kaldi_model: Path | None = None
-    kaldi_phones: Path | None = None
-    slf_times: str | None = None
-    frame_shift: float = 0.01
-
-
 def lattices_in(folder: Path) -> list[Path]:
     """Kaldi's lat.1.gz and so on, and files that are named like lattices."""
-    names = {path: unpacked_name(path) for path in folder.glob("[!.]*") if path.is_file()}
+    names = {path: uncompressed_name(path) for path in folder.glob("[!.]*") if path.is_file()}
     found = (
         path
         for path, name in names.items()

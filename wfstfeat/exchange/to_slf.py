@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.from_slf import COLUMNS_COMMENT, SCORES
-from wfstfeat.formats.htk_strings import escape
+from wfstfeat.formats.toolkits.htk_strings import escape
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 
 

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
-from wfstfeat.formats import kaldi_lattice
-from wfstfeat.formats.container import kind_of
-from wfstfeat.formats.files import head_of, read_lines, unpacked_name
-from wfstfeat.formats.fst_files import is_fst_text
-from wfstfeat.formats.kaldi_model import KALDI_MODEL_MAGIC
-from wfstfeat.formats.openfst import FST_MAGIC
-from wfstfeat.formats.slf import is_slf
-from wfstfeat.formats.sound import AUDIO_SUFFIXES
-from wfstfeat.formats.textgrid import is_textgrid
-from wfstfeat.formats.word_files import kind_of_words
+from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.storage.container import kind_of
+from wfstfeat.formats.storage.files import head_of, read_lines, uncompressed_name
+from wfstfeat.formats.toolkits import kaldi_lattice
+from wfstfeat.formats.toolkits.fst_files import is_fst_text
+from wfstfeat.formats.toolkits.kaldi_model import KALDI_MODEL_MAGIC
+from wfstfeat.formats.toolkits.openfst import FST_MAGIC
+from wfstfeat.formats.toolkits.slf import is_slf
+from wfstfeat.formats.transcripts.textgrid import is_textgrid
+from wfstfeat.formats.transcripts.word_files import kind_of_words
 
 _HEAD_BYTES, _HEAD_LINES = 4096, 200
 _BY_BYTES = {
@@ -91,7 +91,7 @@ def _kind_of_sentences(lines: Sequence[str]) -> str:
 def guess_kind(path: Path) -> str:
     if own := kind_of(path):
         return own
-    head, name = head_of(path, _HEAD_BYTES), unpacked_name(path)
+    head, name = head_of(path, _HEAD_BYTES), uncompressed_name(path)
     if name.suffix.lower() in AUDIO_SUFFIXES:
         return "audio"
     if kind := next((kind for magic, kind in _BY_BYTES.items() if re.match(magic, head)), None):

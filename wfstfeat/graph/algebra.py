@@ -7,7 +7,7 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.openfst import Fst, fst_from_bytes, fst_to_bytes
+from wfstfeat.formats.toolkits.openfst import Fst, fst_from_bytes, fst_to_bytes
 from wfstfeat.graph.minimize import minimized
 
 try:

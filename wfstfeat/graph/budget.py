@@ -6,7 +6,7 @@ from threading import Thread
 from typing import Self
 
 from wfstfeat._ext.watchdog import Watchdog
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 
 log = logging.getLogger(__name__)
 

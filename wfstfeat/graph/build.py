@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 
 from wfstfeat.arrays import Ints, floats, ints, offsets_of, owners
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.algebra import compose, compose_and_optimize, from_openfst
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph, Label

@@ -8,9 +8,9 @@ import numpy as np
 
 from wfstfeat.arrays import Indices, ints, sorted_set
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.lexicon import Lexicon
-from wfstfeat.formats.openfst import Fst, arcs_leaving
-from wfstfeat.formats.tokens import Tokens
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.language.tokens import Tokens
+from wfstfeat.formats.toolkits.openfst import Fst, arcs_leaving
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.language import Language

@@ -11,15 +11,15 @@ import numpy as np
 from wfstfeat._ext.sweeps import longest_paths
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import (
+from wfstfeat.formats.storage.container import (
     damage_reported,
     read_records,
     require,
     require_names,
     write_records,
 )
-from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.weights import checked_weights
+from wfstfeat.formats.storage.weights import checked_weights
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
 _MOST_UNITS = 1 << 24  # the search keeps a cost for each

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import Ints, gather_runs, in_range, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.front_end import FrontEnd
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.formats.container import damage_reported
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
-from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.tables import read_symbols
+from wfstfeat.formats.storage.container import damage_reported
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.graph.graph import Graph
 from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
-from wfstfeat.model import Model
-from wfstfeat.scorers.gmm import Gmm
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from wfstfeat.arrays import floats, ints
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.jsgf import read_jsgf
-from wfstfeat.formats.lexicon import Lexicon
-from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
+from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.language.jsgf import read_jsgf
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wfstfeat.graph.algebra import simplify_acceptor
 from wfstfeat.ngram.automaton import BackoffAutomaton
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.arrays import Floats, Ints, ints, offsets_of
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 
 _Hashes = NDArray[np.uint64]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, floats, gather_runs, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.tables import UNKNOWN_WORD
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
 from wfstfeat.graph.algebra import compose_and_optimize
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.language import Language

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfstfeat.arrays import Floats, Indices, Ints, floats, ints, sorted_set
-from wfstfeat.formats.openfst import Fst, arcs_leaving
+from wfstfeat.formats.toolkits.openfst import Fst, arcs_leaving
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import NO_PHONE

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from wfstfeat.formats.lexicon import Lexicon, read_lexicon
+from wfstfeat.acoustics.model import Model
+from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.cache import cached_graph
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS, PHONE_WEIGHTS
 from wfstfeat.graph.silence import OptionalSilence
 from wfstfeat.hmm.phones import PhoneSpeller, Speller
-from wfstfeat.model import Model
 
 if TYPE_CHECKING:
     from wfstfeat.graph.language import Language
@@ -68,7 +68,7 @@ class Source:
         """A grammar's includes what it imports."""
         if self.kind != "grammar":
             return self.path.read_bytes()
-        from wfstfeat.formats.jsgf import read_jsgf
+        from wfstfeat.formats.language.jsgf import read_jsgf
 
         return vars(read_jsgf(self.path, self.garbage))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat.arrays import floats, ints
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.self_loops import add_self_loops, label_hmms
 from wfstfeat.graph.silence import OptionalSilence

@@ -18,7 +18,7 @@ from wfstfeat.arrays import (
     offsets_of,
     owners,
 )
-from wfstfeat.formats.container import Record, require
+from wfstfeat.formats.storage.container import Record, require
 from wfstfeat.hmm.phones import SILENCE, Position
 
 DEFAULT_LOOP_PROBABILITY = 0.7

@@ -6,8 +6,8 @@ import numpy as np
 
 from wfstfeat.arrays import Bools, Ints, ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.kaldi_model import Transitions
-from wfstfeat.formats.tables import read_symbols
+from wfstfeat.formats.toolkits.kaldi_model import Transitions
+from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
 _SUFFIXES = {

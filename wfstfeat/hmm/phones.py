@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import cast
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.lexicon import Lexicon, Pronunciation
-from wfstfeat.formats.tables import find_phones
+from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation
+from wfstfeat.formats.transcripts.tables import find_phones
 
 # Every model's first two phones. A lexicon may use them, in either case.
 SILENCE, GARBAGE = 0, 1

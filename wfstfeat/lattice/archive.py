@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.container import (
+from wfstfeat.formats.storage.container import (
     Record,
     damage_reported,
     records_in,
@@ -15,9 +15,9 @@ from wfstfeat.formats.container import (
     require_names,
     write_records,
 )
-from wfstfeat.formats.files import mapped, open_input
-from wfstfeat.formats.hypotheses import Origin
-from wfstfeat.formats.weights import checked_weights, override_weights
+from wfstfeat.formats.storage.files import mapped, open_input
+from wfstfeat.formats.storage.weights import checked_weights, override_weights
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")

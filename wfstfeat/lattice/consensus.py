@@ -8,7 +8,7 @@ import numpy as np
 from wfstfeat._ext import risk, sweeps
 from wfstfeat._ext.lattice_view import LatticeView
 from wfstfeat.arrays import Doubles, Indices, Ints, ints
-from wfstfeat.formats.hypotheses import Hypothesis, TimedPhone, TimedWord
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis, TimedPhone, TimedWord
 from wfstfeat.lattice.lattice import Lattice
 
 _BAND = 24  # places to either side of a node's time, so that long lattices take linear time
@@ -87,7 +87,7 @@ class ConfusionNetwork:
         return cls.around(voters, own.words[path], own.middles(path))
 
     @classmethod
-    def of_least_risk(cls, voters: Sequence[Voter]) -> "ConfusionNetwork":
+    def by_mbr(cls, voters: Sequence[Voter]) -> "ConfusionNetwork":
         """From the best of the best paths, each place takes its likeliest word until none gains."""
         starts = (cls.around_path(voters, voter, voter.lattice.best_arcs()) for voter in voters)
         network = min(starts, key=lambda start: (start.expected_errors, start.sequence.tolist()))
@@ -136,7 +136,7 @@ class ConfusionNetwork:
         first = self.voters[0].lattice
         return Hypothesis(first.origin, max(first.end_seconds, time), tuple(words), {}, complete)
 
-    def rivals(self, least: float) -> list[list[TimedWord]]:
+    def alternatives(self, least: float) -> list[list[TimedWord]]:
         """By place, the words with at least this posterior."""
         rows = np.flatnonzero(self.posteriors >= least)
         places: dict[int, list[TimedWord]] = {}

@@ -7,7 +7,7 @@ import numpy as np
 from wfstfeat._ext.word_lattice import Boundary, build_word_lattice
 from wfstfeat.arrays import Floats, Ints, floats, ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.hypotheses import Origin
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.hmm.phones import NO_PHONE, Position
 from wfstfeat.lattice.lattice import Lattice, Schema
 

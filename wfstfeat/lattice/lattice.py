@@ -19,7 +19,7 @@ from wfstfeat.arrays import (
     offsets_of,
 )
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.hypotheses import Hypothesis, Origin, TimedPhone, TimedWord
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedPhone, TimedWord
 from wfstfeat.hmm.phones import Position
 
 WordTimes = Literal["exact", "approximate", "none"]  # with none, each arc counts as a frame

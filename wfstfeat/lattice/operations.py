@@ -7,8 +7,8 @@ import numpy as np
 
 from wfstfeat._ext import sweeps
 from wfstfeat.arrays import floats
-from wfstfeat.formats.hypotheses import Hypothesis
-from wfstfeat.formats.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis
 from wfstfeat.lattice.lattice import Lattice
 
 _ROUNDING = 1e-6

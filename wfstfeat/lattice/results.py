@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.calibration import Calibration
-from wfstfeat.formats.hypotheses import Hypothesis
-from wfstfeat.formats.outputs import is_standard_output
-from wfstfeat.formats.word_output import UNTIMED_FORMATS, word_writer
+from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.formats.storage.outputs import is_standard_output
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis
+from wfstfeat.formats.transcripts.word_output import UNTIMED_FORMATS, word_writer
 from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.lattice import Lattice, Schema, end_to_end
 
@@ -23,28 +23,28 @@ Outcome = tuple[Hypothesis, Lattice | None]  # of an utterance: what is printed,
 
 class Printer(NamedTuple):
     phones: bool = False
-    least_risk: bool = False
+    mbr: bool = False
     calibration: Calibration | None = None  # None for no confidences
 
     @classmethod
-    def of(cls, output_format: str, phones: bool, least_risk: bool, path: Path | None) -> "Printer":
+    def of(cls, output_format: str, phones: bool, mbr: bool, path: Path | None) -> "Printer":
         """Words have confidences wherever the format has room for them."""
         has_room = output_format in ("ctm", "json") and not phones
         if path and not has_room:
             raise WfstfeatError("--calibration: needs --format ctm or json, and no --phones")
-        return cls(phones, least_risk, Calibration.read(path) if has_room else None)
+        return cls(phones, mbr, Calibration.read(path) if has_room else None)
 
     @property
-    def needs_rivals(self) -> bool:
-        return self.least_risk or self.calibration is not None
+    def needs_lattice(self) -> bool:
+        return self.mbr or self.calibration is not None
 
     def words_of(self, lattice: Lattice) -> Hypothesis:
-        if not self.needs_rivals:
+        if not self.needs_lattice:
             return lattice.best()
         from wfstfeat.lattice.consensus import ConfusionNetwork, Voter, best_with_confidences
 
-        if self.least_risk:
-            return self.calibrated(ConfusionNetwork.of_least_risk([Voter(lattice)]).hypothesis())
+        if self.mbr:
+            return self.calibrated(ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis())
         return self.calibrated(best_with_confidences(lattice))
 
     def calibrated(self, found: Hypothesis) -> Hypothesis:

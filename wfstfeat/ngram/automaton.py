@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.arrays import Doubles, Indices, Ints, ints
-from wfstfeat.formats.arpa import NgramTable
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START
+from wfstfeat.formats.language.arpa import NgramTable
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START
 
 _Keys = NDArray[np.int64]
 

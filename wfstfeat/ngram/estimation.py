@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfstfeat.arrays import Doubles, Indices, Ints, distinct, ints
-from wfstfeat.formats.arpa import NEVER, Ngrams, NgramTable
+from wfstfeat.formats.language.arpa import NEVER, Ngrams, NgramTable
 from wfstfeat.ngram.text import END, START, Text
 
 log = logging.getLogger(__name__)

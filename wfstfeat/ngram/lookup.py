@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.arrays import Doubles, Ints, ints
-from wfstfeat.formats.arpa import NgramTable
-from wfstfeat.formats.tables import find_in_any_case
+from wfstfeat.formats.language.arpa import NgramTable
+from wfstfeat.formats.transcripts.tables import find_in_any_case
 from wfstfeat.ngram.text import END, START, UNKNOWN, Text
 
 ABSENT = -1

@@ -3,8 +3,8 @@
 import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Ints
-from wfstfeat.formats.arpa import Ngrams, NgramTable
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START
+from wfstfeat.formats.language.arpa import Ngrams, NgramTable
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START
 from wfstfeat.ngram.lookup import ABSENT, Lookup
 
 _TINY = 1e-12

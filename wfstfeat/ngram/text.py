@@ -14,9 +14,14 @@ import numpy as np
 
 from wfstfeat.arrays import Ints, ints
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.files import read_lines
-from wfstfeat.formats.lexicon import Lexicon
-from wfstfeat.formats.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD, read_transcripts
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.transcripts.tables import (
+    SENTENCE_END,
+    SENTENCE_START,
+    UNKNOWN_WORD,
+    read_transcripts,
+)
 
 log = logging.getLogger(__name__)
 

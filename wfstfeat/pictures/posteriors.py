@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
+from wfstfeat.acoustics.features.detectors import Detectors
 from wfstfeat.arrays import Floats
-from wfstfeat.features.detectors import Detectors
-from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.pictures.figures import Figure, legible, rendered, styled
 from wfstfeat.pictures.spectrogram import MOST_SECONDS, excerpt, spectrogram
 

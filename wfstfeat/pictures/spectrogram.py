@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfstfeat.arrays import Floats, floats
-from wfstfeat.formats.audio import audio_blocks, sample_rate_of
-from wfstfeat.formats.data_dir import Utterance
+from wfstfeat.formats.speech.audio import audio_blocks, sample_rate_of
+from wfstfeat.formats.speech.data_dir import Utterance
 
 MOST_SECONDS = 120  # of one picture
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import some_of
 from wfstfeat.evaluation.pairing import Passage
 from wfstfeat.failures import surviving
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.data_dir import Utterance, id_of
-from wfstfeat.model import Model
+from wfstfeat.formats.speech.data_dir import Utterance, id_of
 from wfstfeat.pictures.spectrogram import excerpt, spectrogram
 
 log = logging.getLogger(__name__)

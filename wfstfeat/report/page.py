@@ -12,10 +12,10 @@ from wfstfeat.evaluation import figures
 from wfstfeat.evaluation.alignment import Step
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.pairing import Passage, Reference
-from wfstfeat.formats.hypotheses import TimedWord
+from wfstfeat.formats.transcripts.hypotheses import TimedWord
 from wfstfeat.pictures.spectrogram import MOST_SECONDS
+from wfstfeat.report.alternatives import Alternative, find_alternatives, presets, sliders
 from wfstfeat.report.media import Media
-from wfstfeat.report.rivals import Rival, find_rivals, presets, sliders
 from wfstfeat.report.systems import System
 
 _CONFUSIONS = 10
@@ -35,7 +35,7 @@ class Card(NamedTuple):
     seconds: float
     tracks: list[Track]
     media: Media | None
-    rivals: list[Rival]
+    rivals: list[Alternative]
     unknown: list[str]  # true words that the lattices' vocabulary lacks
 
 
@@ -81,7 +81,9 @@ def render_page(
     for place in places:
         passage, rivals = systems[-1].scores.passages[place], []
         if lattice := ranker.lattices.get(passage.id):
-            rivals = find_rivals(lattice, passage, systems, n_paths, reference.rules, comparison)
+            rivals = find_alternatives(
+                lattice, passage, systems, n_paths, reference.rules, comparison
+            )
         tracks = [_track(system, place, comparison) for system in systems]
         end = max((word.end for track in tracks for word, _ in track.words), default=0)
         seconds = heard.seconds if (heard := media.get(passage.id)) else min(end, MOST_SECONDS)

@@ -10,14 +10,15 @@ from wfstfeat.evaluation.markup import Word
 from wfstfeat.evaluation.pairing import Passage, Reference
 from wfstfeat.evaluation.references import require_words
 from wfstfeat.evaluation.word_errors import Scores
-from wfstfeat.exchange.opening import Foreign, lattices_in, open_lattices
-from wfstfeat.formats.ctm import Ctm
-from wfstfeat.formats.files import rereadable
-from wfstfeat.formats.hypotheses import TimedWord
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import lattices_in, open_lattices
 from wfstfeat.formats.kinds import guess_kind
-from wfstfeat.formats.tables import Transcripts
-from wfstfeat.formats.weights import Weights
-from wfstfeat.formats.word_files import read_word_file
+from wfstfeat.formats.storage.files import rereadable
+from wfstfeat.formats.storage.weights import Weights
+from wfstfeat.formats.transcripts.ctm import Ctm
+from wfstfeat.formats.transcripts.hypotheses import TimedWord
+from wfstfeat.formats.transcripts.tables import Transcripts
+from wfstfeat.formats.transcripts.word_files import read_word_file
 from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 

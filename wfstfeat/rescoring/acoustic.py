@@ -9,16 +9,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from wfstfeat._ext.segments import BLOCK_FRAMES, SegmentAligner
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.arrays import Doubles, Floats, Ints, distinct, gather_runs, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.data_dir import Utterance
-from wfstfeat.formats.tables import find_phones
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.transcripts.tables import find_phones
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, Position, phone_ids
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
-from wfstfeat.model import Model
 from wfstfeat.rescoring.contexts import with_contexts
-from wfstfeat.scorers.scorer import Scorer
 
 log = logging.getLogger(__name__)
 

@@ -93,7 +93,7 @@ class DevSet:
         kept = (np.diff(errors, prepend=-1) != 0) & (corners < high)
         return ErrorCurve(np.append(corners[kept], high), errors[kept])
 
-    def rivalry(self, weights: Doubles, random: np.random.Generator) -> Doubles:
+    def cost_covariance(self, weights: Doubles, random: np.random.Generator) -> Doubles:
         """columns x columns: how the costs of competing paths vary together."""
         differences = []
         for case in self._cases:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from wfstfeat._ext import sweeps
+from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.lattice.lattice import Lattice, Segment
 from wfstfeat.rescoring.acoustic import LatticeSegments
-from wfstfeat.scorers.scorer import PathScorer
 
 
 def best_paths_apart(lattice: Lattice, count: int) -> Lattice:

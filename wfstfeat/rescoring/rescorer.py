@@ -8,22 +8,22 @@ from typing import cast
 
 import numpy as np
 
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Doubles, Floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.features.extraction import Extractor
-from wfstfeat.formats.container import kind_of
-from wfstfeat.formats.data_dir import reachable
-from wfstfeat.formats.files import rereadable
-from wfstfeat.formats.inputs import find_utterances
 from wfstfeat.formats.kinds import lattice_kind
-from wfstfeat.formats.weights import override_weights
+from wfstfeat.formats.speech.data_dir import reachable
+from wfstfeat.formats.speech.inputs import find_utterances
+from wfstfeat.formats.storage.container import kind_of
+from wfstfeat.formats.storage.files import rereadable
+from wfstfeat.formats.storage.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Schema
-from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs
 from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_phones, utterance_of
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
 from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
-from wfstfeat.scorers.scorer import PathScorer
 
 # Gives a lattice of the same paths, or of those that it accepts, and its own cost of each arc.
 Stream = Callable[[Lattice], tuple[Lattice, Doubles]]

@@ -12,10 +12,10 @@ from wfstfeat._ext.composition import Acceptor, compose
 from wfstfeat._ext.sweeps import longest_paths
 from wfstfeat.arrays import Doubles, Ints, ints, offsets_of
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.openfst import Fst
-from wfstfeat.formats.tables import (
+from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.transcripts.tables import (
     SENTENCE_END,
     SENTENCE_START,
     UNKNOWN_WORD,

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles
-from wfstfeat.formats.weights import Weights
+from wfstfeat.formats.storage.weights import Weights
 from wfstfeat.rescoring.line_search import DevSet, ErrorCurve
 
 log = logging.getLogger(__name__)
@@ -30,13 +30,13 @@ _DIGITS = 7
 class _Search:
     def __init__(self, dev: DevSet, start: Doubles, signed: Bools, seed: int) -> None:
         self.dev, self.signed, self.random = dev, signed, np.random.default_rng(seed)
-        rivalry = dev.rivalry(start, self.random)
+        covariance = dev.cost_covariance(start, self.random)
         # Rounding alone makes a column vary this little. It cannot matter, and keeps its weight.
-        self.varies = np.diag(rivalry) > 1e-5 * dev.n_lattices
-        self.metric = rivalry * np.outer(self.varies, self.varies)
-        self.scales = self.varies / np.sqrt(np.diag(rivalry) + 1e-30)
+        self.varies = np.diag(covariance) > 1e-5 * dev.n_lattices
+        self.metric = covariance * np.outer(self.varies, self.varies)
+        self.scales = self.varies / np.sqrt(np.diag(covariance) + 1e-30)
         units = np.outer(self.scales, self.scales)
-        if np.linalg.matrix_rank(self.metric * units, 1e-4) < 2:  # one rivalry spans no sphere
+        if np.linalg.matrix_rank(self.metric * units, 1e-4) < 2:  # one axis spans no sphere
             self.metric = (self.metric + np.diag(self.metric.diagonal())) / 2
         spreads, axes = np.linalg.eigh(self.metric * units)
         self.axes = (axes / np.sqrt(np.maximum(spreads, 1e-4)))[:, spreads > 1e-4].T * self.scales

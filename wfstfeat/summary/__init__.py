@@ -5,10 +5,10 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.opening import lattices_in
-from wfstfeat.formats.data_dir import is_data_dir
-from wfstfeat.formats.files import rereadable
 from wfstfeat.formats.kinds import guess_kind
-from wfstfeat.formats.word_files import textgrids_in
+from wfstfeat.formats.speech.data_dir import is_data_dir
+from wfstfeat.formats.storage.files import rereadable
+from wfstfeat.formats.transcripts.word_files import textgrids_in
 from wfstfeat.summary import other_files, own_files
 from wfstfeat.summary.own_files import Summary
 

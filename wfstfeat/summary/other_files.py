@@ -8,10 +8,13 @@ import numpy as np
 
 from wfstfeat.errors import some_of
 from wfstfeat.failures import surviving
-from wfstfeat.formats.arpa import read_arpa
-from wfstfeat.formats.audio import audio_blocks, open_audio
-from wfstfeat.formats.ctm import Ctm
-from wfstfeat.formats.data_dir import (
+from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.language.feature_table import read_feature_table
+from wfstfeat.formats.language.jsgf import read_jsgf
+from wfstfeat.formats.language.lexicon import read_lexicon
+from wfstfeat.formats.language.tokens import read_token_names
+from wfstfeat.formats.speech.audio import audio_blocks, open_audio
+from wfstfeat.formats.speech.data_dir import (
     Utterance,
     id_of,
     read_data_dir,
@@ -19,15 +22,14 @@ from wfstfeat.formats.data_dir import (
     read_segments,
     read_transcribed,
 )
-from wfstfeat.formats.feature_table import read_feature_table
-from wfstfeat.formats.files import head_of, open_input, read_lines
-from wfstfeat.formats.fst_files import read_fst
-from wfstfeat.formats.jsgf import read_jsgf
-from wfstfeat.formats.kaldi_model import read_kaldi_gmm, read_transitions
-from wfstfeat.formats.lexicon import read_lexicon
-from wfstfeat.formats.matrices import index_stored, read_stored
-from wfstfeat.formats.sound import Sound
-from wfstfeat.formats.tables import (
+from wfstfeat.formats.speech.matrices import index_stored, read_stored
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.formats.storage.files import head_of, open_input, read_lines
+from wfstfeat.formats.storage.weights import read_weights
+from wfstfeat.formats.toolkits.fst_files import read_fst
+from wfstfeat.formats.toolkits.kaldi_model import read_kaldi_gmm, read_transitions
+from wfstfeat.formats.transcripts.ctm import Ctm
+from wfstfeat.formats.transcripts.tables import (
     SENTENCE_END,
     SENTENCE_START,
     UNKNOWN_WORD,
@@ -35,10 +37,8 @@ from wfstfeat.formats.tables import (
     read_symbols,
     read_table,
 )
-from wfstfeat.formats.textgrid import is_textgrid, parse_textgrid
-from wfstfeat.formats.tokens import read_token_names
-from wfstfeat.formats.weights import read_weights
-from wfstfeat.formats.word_files import read_word_file
+from wfstfeat.formats.transcripts.textgrid import is_textgrid, parse_textgrid
+from wfstfeat.formats.transcripts.word_files import read_word_file
 from wfstfeat.summary.own_files import Summary
 
 

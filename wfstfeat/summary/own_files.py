@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
-from wfstfeat.exchange.opening import Foreign, open_lattices
-from wfstfeat.features.chain import Branches
-from wfstfeat.features.steps import Selection, Step
-from wfstfeat.features.tdnn import Hidden
-from wfstfeat.formats.container import kind_of
+from wfstfeat.acoustics.features.chain import Branches
+from wfstfeat.acoustics.features.steps import Selection, Step
+from wfstfeat.acoustics.features.tdnn import Hidden
+from wfstfeat.acoustics.model import Model
+from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.opening import open_lattices
 from wfstfeat.formats.kinds import lattice_kind
-from wfstfeat.formats.letter_rules import LetterRules
+from wfstfeat.formats.language.letter_rules import LetterRules
+from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.operations import Density
-from wfstfeat.model import Model
 
 Summary = dict[str, object]
 

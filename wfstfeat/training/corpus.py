@@ -12,25 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstfeat.acoustics.features.adaptation import Adaptation, evenly_enough
+from wfstfeat.acoustics.features.extraction import Extractor, extracted
+from wfstfeat.acoustics.features.front_end import FrontEnd, Normalization
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.features.steps import Step
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.arrays import Floats, Ints, offsets_of
 from wfstfeat.decoding.alignment import Alignment, best_path, report_unknown_words
 from wfstfeat.decoding.decoder import WeightedGraph
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import refuse_failures
-from wfstfeat.features.adaptation import Adaptation, evenly_enough
-from wfstfeat.features.extraction import Extractor, extracted
-from wfstfeat.features.front_end import FrontEnd, Normalization
-from wfstfeat.features.mfcc import Mfcc
-from wfstfeat.features.steps import Step
-from wfstfeat.formats.audio import sample_rate_of
-from wfstfeat.formats.data_dir import Utterance, reachable, read_transcribed
-from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.speech.audio import sample_rate_of
+from wfstfeat.formats.speech.data_dir import Utterance, reachable, read_transcribed
 from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import Speller
-from wfstfeat.model import Model
 from wfstfeat.parallel import Jobs, ordered_map
-from wfstfeat.scorers.scorer import Scorer
 from wfstfeat.training.stages import depends_on, once
 
 log = logging.getLogger(__name__)

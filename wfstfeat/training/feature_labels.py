@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from wfstfeat import builtin
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.detectors import LOOP_PROBABILITY, UNLABELLED
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.ctm import TimeMark, read_time_marks
-from wfstfeat.formats.data_dir import PHONE_MARKS, Utterance
-from wfstfeat.formats.feature_table import FeatureTable, read_feature_table
-from wfstfeat.formats.lexicon import Lexicon, read_lexicon
+from wfstfeat.formats.language.feature_table import FeatureTable, read_feature_table
+from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
+from wfstfeat.formats.speech.data_dir import PHONE_MARKS, Utterance
+from wfstfeat.formats.transcripts.ctm import TimeMark, read_time_marks
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, phone_ids, phone_set
-from wfstfeat.model import Model
 from wfstfeat.parallel import ordered_map
-from wfstfeat.scorers.detectors import LOOP_PROBABILITY, UNLABELLED
 from wfstfeat.training.corpus import Corpus, align_corpus
 
 _STATES = 3  # of a time-marked phone

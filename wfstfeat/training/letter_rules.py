@@ -12,8 +12,8 @@ import numpy as np
 
 from wfstfeat.arrays import Doubles, Ints, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.letter_rules import LetterRules, neighbours, word_hash
-from wfstfeat.formats.lexicon import Lexicon
+from wfstfeat.formats.language.letter_rules import LetterRules, neighbours, word_hash
+from wfstfeat.formats.language.lexicon import Lexicon
 
 _ITERATIONS = 5
 _FIRST_SILENT_SHARE = 0.1
@@ -103,10 +103,10 @@ def _grow(letters: Ints, offsets: Ints, answers: Ints, width: int) -> tuple[Ints
         keys, children = np.unique(asked, return_inverse=True)
         votes, counts = np.unique(children * n_answers + answers[places], return_counts=True)
         votes = votes[np.lexsort((counts, votes // n_answers))]
-        n_rivals = np.bincount(votes // n_answers)
-        winners = votes[n_rivals.cumsum() - 1] % n_answers
-        is_kept = (n_rivals > 1) | (winners != defaults[keys // width])
-        numbers, is_open = len(defaults) - 1 + is_kept.cumsum(), n_rivals[children] > 1
+        n_alternatives = np.bincount(votes // n_answers)
+        winners = votes[n_alternatives.cumsum() - 1] % n_answers
+        is_kept = (n_alternatives > 1) | (winners != defaults[keys // width])
+        numbers, is_open = len(defaults) - 1 + is_kept.cumsum(), n_alternatives[children] > 1
         branches = ints(np.append(branches, keys[is_kept]))
         defaults = ints(np.append(defaults, winners[is_kept]))
         places, nodes = places[is_open], numbers[children[is_open]]

@@ -17,8 +17,8 @@ import numpy as np
 
 from wfstfeat import __version__
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.container import damage_reported, read_records, write_records
-from wfstfeat.formats.outputs import hidden_beside, is_plain_file
+from wfstfeat.formats.storage.container import damage_reported, read_records, write_records
+from wfstfeat.formats.storage.outputs import hidden_beside, is_plain_file
 from wfstfeat.progress import with_progress
 
 log = logging.getLogger(__name__)

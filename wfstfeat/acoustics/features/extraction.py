@@ -1,0 +1,212 @@
+"""Features for a list of utterances, whose speakers' means and transforms couple them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from threading import Lock
+from typing import Self
+
+import numpy as np
+
+from wfstfeat.acoustics.features.adaptation import evenly_enough
+from wfstfeat.acoustics.features.chain import Transforms
+from wfstfeat.acoustics.features.chunks import Cepstra, Steps, frame_sums, mean_of
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.arrays import Bools, Doubles, Floats, floats
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import surviving
+from wfstfeat.formats.speech.audio import audio_blocks
+from wfstfeat.formats.speech.data_dir import Utterance, id_of
+from wfstfeat.parallel import Jobs, ordered_map
+from wfstfeat.progress import with_progress
+
+_MOST_KEPT_FRAMES = 12_000  # a longer recording is read twice, so that its length costs no memory
+
+# Utterances share these by their ids' hashes. That leaves an extractor free to be pickled.
+_LOCKS = [Lock() for _ in range(97)]
+_GROUP_LOCKS = [Lock() for _ in range(97)]
+
+
+@dataclass
+class _Group:
+    """Utterances that share a mean, and any adaptation."""
+
+    members: list[Utterance] = field(default_factory=list)
+    mean: Floats | None = None
+    transforms: Transforms | None = None
+
+
+class Extractor:
+    """Call it for each utterance, from any thread.
+
+    An archive may hold finished features, or cepstra or detector posteriors that still need the
+    rest of the front end; their width tells which. Without a front end it must hold finished ones.
+    """
+
+    def __init__(
+        self, front_end: FrontEnd | None, utterances: Sequence[Utterance], dims: int | None = None
+    ) -> None:
+        self._front_end, self._utterances = front_end, utterances
+        self._dims = front_end.dims if front_end else dims
+        self._adapts = bool(front_end and front_end.adapts)
+        self._by_speaker = bool(front_end and front_end.pools_speakers)
+        self._groups: dict[str, _Group] = defaultdict(_Group)
+        self._sums: dict[str, Doubles] = {}
+        self._waiting: dict[str, Floats] = {}  # read for their group's mean, and not yet asked for
+        for utterance in utterances:
+            self._group(utterance).members.append(utterance)
+
+    def _group(self, utterance: Utterance) -> _Group:
+        return self._groups[utterance.speaker if self._by_speaker else utterance.id]
+
+    def ready_for(self, jobs: Jobs, wanted: Sequence[Utterance] = ()) -> Self:
+        """A cluster measures the speakers first, or each worker would read all of their audio."""
+        if not isinstance(jobs, int) and self._front_end:
+            groups = {id(group): group for group in map(self._group, wanted or self._utterances)}
+            shared = [group for group in groups.values() if len(group.members) > 1]
+            members = [utterance for group in shared for utterance in group.members]
+            sums = ordered_map(lambda utterance: self._survey(utterance)[0], members, jobs)
+            self._sums = dict(zip((utterance.id for utterance in members), list(sums), strict=True))
+            if self._adapts:
+                found = list(ordered_map(self._transforms, shared, jobs))
+                for group, transforms in zip(shared, found, strict=True):
+                    group.transforms = transforms
+        return self
+
+    def __call__(self, utterance: Utterance) -> Floats:
+        blocks = list(self.blocks(utterance))
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def blocks(self, utterance: Utterance) -> Iterator[Floats]:
+        if not self._front_end:
+            yield self._read_stored(utterance)
+            return
+        mean = self._mean(group := self._group(utterance))
+        front_end = self._front_end.adapted(self._transforms(group))
+        kept = self._waiting.pop(utterance.id, None)
+        if kept is None and utterance.archive_offset is not None:
+            kept = self._read_stored(utterance)
+        if kept is None:
+            steps = Steps(front_end)
+            yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
+            yield steps.finish()
+        else:
+            done = self._steps_done(utterance, kept)
+            yield front_end.apply_steps(kept - mean if done is None else kept, done or 0)
+
+    def _transforms(self, group: _Group) -> Transforms:
+        if not (self._adapts and self._front_end):
+            return {}
+        mean = self._mean(group)
+        with _GROUP_LOCKS[hash(group.members[0].id) % len(_GROUP_LOCKS)]:
+            if group.transforms is None:
+                n_frames = sum(self._sums[member.id][1, 0] for member in group.members)
+                speech = evenly_enough(self._cepstra(group), len, n_frames)
+                group.transforms = self._front_end.transforms_for([x - mean for x in speech])
+        return group.transforms
+
+    def _cepstra(self, group: _Group) -> Iterator[Floats]:
+        for member in group.members:
+            if not self._sums[member.id][1, 0]:
+                continue
+            kept = self._waiting.get(member.id)
+            parts = (matrix for matrix, _ in self._read(member)) if kept is None else [kept]
+            if self._sums[member.id][1, 0] <= _MOST_KEPT_FRAMES:  # one piece, kept or not
+                parts = [np.concatenate(list(parts))]
+            yield from (part for part in parts if self._steps_done(member, part) is None)
+
+    def _mean(self, group: _Group) -> Floats:
+        if group.mean is None:
+            # Threads share the reading: each takes what is free, and then waits for the rest.
+            for waits in (False, True):
+                for member in group.members:
+                    if (lock := _LOCKS[hash(member.id) % len(_LOCKS)]).acquire(waits):
+                        try:
+                            self._note(member)
+                        finally:
+                            lock.release()
+            mean = mean_of(np.sum([self._sums[member.id] for member in group.members], 0))
+            is_normalized = self._front_end and self._front_end.normalization != "none"
+            group.mean = mean if is_normalized else np.zeros_like(mean)
+        return group.mean
+
+    def _note(self, utterance: Utterance) -> None:
+        if utterance.id not in self._sums:
+            self._sums[utterance.id], kept = self._survey(utterance)
+            if kept is not None:
+                self._waiting[utterance.id] = kept
+
+    def _survey(self, utterance: Utterance) -> tuple[Doubles, Floats | None]:
+        """What it adds to its group's mean; and its matrix, unless that is long."""
+        front_end, kept, n_frames = self._front_end, [], 0
+        sums = np.zeros((2, 1 + (front_end.raw_dims if front_end else 0)))
+        if not front_end or (front_end.normalization == "none" and not self._adapts):
+            return sums, None
+        try:
+            for matrix, is_audible in self._read(utterance):
+                if self._steps_done(utterance, matrix) is None:
+                    sums += frame_sums(matrix, is_audible)
+                n_frames += len(matrix)
+                kept += [matrix] if n_frames <= _MOST_KEPT_FRAMES else []
+        except (WfstfeatError, OSError):
+            return np.zeros_like(sums), None  # it fails again when its own turn comes
+        return sums, np.concatenate(kept) if n_frames <= _MOST_KEPT_FRAMES else None
+
+    def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
+        """How many steps a matrix has been through. None unless it is known to be normalised."""
+        if utterance.archive_offset is None:
+            return None
+        steps = self._front_end.steps if self._front_end else ()
+        detectors = self._front_end and self._front_end.detectors
+        if detectors and detectors.could_have_made(matrix):
+            return steps.index(detectors) + 1
+        is_finished = matrix.shape[1] == self._dims and (
+            not detectors or steps[-1] is not detectors
+        )
+        return len(steps) if is_finished else None
+
+    def _read(self, utterance: Utterance) -> Iterator[tuple[Floats, Bools]]:
+        if utterance.archive_offset is not None or not self._front_end:
+            yield (matrix := self._read_stored(utterance)), np.ones(len(matrix), bool)
+            return
+        cepstra, mfcc = Cepstra(self._front_end), self._front_end.mfcc
+        span = (utterance.start_seconds, utterance.end_seconds)
+        for samples in audio_blocks(utterance.sound, mfcc.sample_rate, *span):
+            yield cepstra.push(samples)
+        if cepstra.n_samples < mfcc.length:
+            length = "is shorter than one frame" if cepstra.n_samples else "is empty"
+            raise WfstfeatError(
+                f"{utterance.path}: the recording {utterance.id} {length}; "
+                "record it again or leave it out"
+            )
+
+    def _read_stored(self, utterance: Utterance) -> Floats:
+        utterance.check()
+        if utterance.archive_offset is None:
+            raise WfstfeatError(
+                f"{utterance.path}: the model has no front end; give it a feature archive"
+            )
+        from wfstfeat.formats.speech.matrices import read_stored
+
+        matrix = floats(read_stored(utterance.path, utterance.archive_offset))
+        place = f"{utterance.path}: {utterance.id}"
+        if matrix.size == 0:
+            raise WfstfeatError(f"{place} has no frames; leave it out")
+        are_cepstra = self._front_end and matrix.shape[1] == self._front_end.raw_dims
+        if not are_cepstra and self._steps_done(utterance, matrix) is None:
+            raise WfstfeatError(
+                f"{place} has {matrix.shape[1]} dimensions, which are not the model's "
+                f"{self._dims}; make them with `wfstfeat features --model`, or give the audio, "
+                "or for a network's scores their --graph"
+            )
+        if not (abs(matrix) < 1e15).all():
+            raise WfstfeatError(f"{place} has values that are not finite; compute it again")
+        return matrix
+
+
+def extracted(
+    front_end: FrontEnd, utterances: Sequence[Utterance], jobs: Jobs
+) -> Iterator[tuple[Utterance, Floats]]:
+    """Those that can be read, with their features."""
+    extract = Extractor(front_end, utterances).ready_for(jobs)
+    return with_progress(surviving(extract, utterances, id_of, jobs), len(utterances))

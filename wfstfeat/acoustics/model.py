@@ -1,0 +1,124 @@
+"""An acoustic model: a front end, a state inventory and a scorer, in one file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from wfstfeat.acoustics.features.detectors import Detectors
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.scorers.combination import Combination
+from wfstfeat.acoustics.scorers.conditional import ConditionalChain
+from wfstfeat.acoustics.scorers.detectors import DetectorScorer
+from wfstfeat.acoustics.scorers.gmm import Gmm
+from wfstfeat.acoustics.scorers.hidden import HiddenChains, HiddenFeatures
+from wfstfeat.acoustics.scorers.maxent import Maxent
+from wfstfeat.acoustics.scorers.network import NetworkScorer
+from wfstfeat.acoustics.scorers.phone_edge import PhoneEdge
+from wfstfeat.acoustics.scorers.scorer import Scorer
+from wfstfeat.acoustics.scorers.tied import TiedMixture
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.storage.annotations import check_fields
+from wfstfeat.formats.storage.container import (
+    Record,
+    damage_reported,
+    read_records,
+    require,
+    write_records,
+)
+from wfstfeat.hmm.inventory import Inventory
+
+_SCORERS: dict[str, type[Scorer]] = {
+    scorer.kind: scorer
+    for scorer in (
+        Combination,
+        ConditionalChain,
+        DetectorScorer,
+        Gmm,
+        HiddenChains,
+        HiddenFeatures,
+        Maxent,
+        NetworkScorer,
+        PhoneEdge,
+        TiedMixture,
+    )
+}
+_USUAL_FRAME_SHIFT = 0.01
+
+
+def _scorer_record(scorer: Scorer) -> Record:
+    record: Record = {"kind": scorer.kind} | scorer.to_record()
+    if "members" in record:
+        record["members"] = list(map(_scorer_record, record["members"]))
+    return record
+
+
+def _scorer_from(record: Record) -> Scorer:
+    if "members" in record:
+        record["members"] = tuple(map(_scorer_from, record["members"]))
+    return _SCORERS[record.pop("kind")].from_record(record)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    front_end: FrontEnd | None  # None if the features come from elsewhere
+    scorer: Scorer
+    inventory: Inventory | None  # None in a model imported with its graph, but not its tree
+    fingerprint: str  # of the inventory; a graph must have the same
+    name: str = "the model"  # for messages
+    detectors: Detectors | None = None  # that read the same features as the scorer
+
+    @property
+    def frame_shift(self) -> float:
+        return self.front_end.frame_shift if self.front_end else _USUAL_FRAME_SHIFT
+
+    def require_inventory(self) -> Inventory:
+        if self.inventory is None:
+            raise WfstfeatError(
+                f"{self.name}: was imported without its tree, so it only decodes with the graph "
+                "imported beside it; use a model from `wfstfeat train`"
+            )
+        return self.inventory
+
+    def require_front_end(self) -> FrontEnd:
+        if self.front_end is None:
+            raise WfstfeatError(
+                f"{self.name}: cannot read audio; use a model from `wfstfeat train`"
+            )
+        return self.front_end
+
+    def require_detectors(self) -> tuple[FrontEnd, Detectors]:
+        """The front end as far as the detectors, and those."""
+        if self.front_end and self.detectors:
+            return self.front_end.followed_by(self.detectors), self.detectors
+        if not (self.front_end and (detectors := self.front_end.detectors)):
+            raise WfstfeatError(
+                f"{self.name}: has no detectors; use a model from `wfstfeat train detectors`"
+            )
+        return self.front_end.up_to(detectors), detectors
+
+    def save(self, path: Path) -> None:
+        with write_records(path, "model") as writer:
+            writer.write(
+                {
+                    "fingerprint": self.fingerprint,
+                    "front_end": self.front_end and self.front_end.to_record(),
+                    "inventory": self.inventory and self.inventory.to_record(),
+                    "scorer": _scorer_record(self.scorer),
+                    "detectors": self.detectors and self.detectors.to_record(),
+                }
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with damage_reported(path):
+            [record] = read_records(path, "model")
+            front_end = record["front_end"] and FrontEnd.from_record(record["front_end"])
+            inventory = record["inventory"] and Inventory.from_record(record["inventory"])
+            scorer = _scorer_from(record["scorer"])
+            require(not front_end or front_end.dims == scorer.dims, "its dimensions disagree")
+            require(not inventory or inventory.n_units == scorer.n_units, "its states disagree")
+            if detectors := record["detectors"] and Detectors.from_record(record["detectors"]):
+                detectors.output_dims(scorer.dims)
+            model = cls(front_end, scorer, inventory, record["fingerprint"], str(path), detectors)
+            check_fields(model)
+        return model

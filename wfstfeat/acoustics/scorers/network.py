@@ -1,0 +1,49 @@
+"""A network's posteriors of the states, over their priors."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wfstfeat.acoustics.features.tdnn import Tdnn
+from wfstfeat.acoustics.scorers.detectors import TRANSITION_COST
+from wfstfeat.arrays import Floats, Ints, floats, log_softmax
+from wfstfeat.formats.storage.container import Record, require
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkScorer:
+    """A TDNN's output layer; or, on log detector posteriors, Windheuser et al.'s equation 13."""
+
+    kind: ClassVar[str] = "network"
+    network: Tdnn  # of one frame
+    log_priors: Floats
+    weight_factor: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(self.network.reach == (0, 0), "its network reads other frames")
+        require(self.log_priors.shape == (self.n_units,), "bad priors")
+        require(np.isfinite(self.log_priors).all(), "bad priors")
+        require(0 < self.weight_factor < np.inf, "bad acoustic weight")
+
+    @property
+    def n_units(self) -> int:
+        return self.network.output_dims
+
+    @property
+    def dims(self) -> int:
+        return self.network.input_dims
+
+    def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
+        scores = log_softmax(self.network(features)) + (TRANSITION_COST - self.log_priors)
+        return floats(scores if units is None else scores[:, units])
+
+    def summary(self) -> dict[str, object]:
+        return {"parameters": self.network.size}
+
+    def to_record(self) -> Record:
+        return vars(self) | {"network": self.network.to_record()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(Tdnn.from_record(record.pop("network")), **record)

@@ -1,0 +1,124 @@
+"""Decoding speech of any length, by cutting it at pauses."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstfeat.arrays import Floats, Ints, ints
+from wfstfeat.decoding.decoder import Decoder
+from wfstfeat.formats.transcripts.hypotheses import Origin
+from wfstfeat.lattice.lattice import Lattice, Segment
+
+_CHECK_SECONDS = 0.1
+_LONGEST_SILENCE = 10.0
+
+
+class Endpoint(NamedTuple):
+    """A piece ends once it has this length, and its best path has paused for this long."""
+
+    length: float
+    pause: float
+    needs_sentence: bool  # and some path could end there
+
+
+_FORCED = (Endpoint(60, 0.1, False), Endpoint(75, 0, False))
+AT_SENTENCES = (Endpoint(0, 0.5, True), Endpoint(0, 2, False), Endpoint(20, 0.2, True), *_FORCED)
+WHEN_LONG = (Endpoint(40, 0.5, True), Endpoint(50, 0.2, True), *_FORCED)
+
+
+class Blanks(NamedTuple):
+    """For CTC."""
+
+    unit: int = -1
+    penalty: float = 0.0
+    skip_above: float = 1.0  # of a run of frames in which the blank is likelier, one is read
+
+
+class Endpointer:
+    """Takes log scores in any blocks, and gives the same lattices whatever they were."""
+
+    def __init__(
+        self, decoder: Decoder, origin: Origin, endpoints: tuple[Endpoint, ...], blanks: Blanks
+    ) -> None:
+        self.decoder, self._origin, self._endpoints, self._blanks = (
+            decoder,
+            origin,
+            endpoints,
+            blanks,
+        )
+        self._shift = decoder.schema.frame_shift
+        self._period = max(round(_CHECK_SECONDS / self._shift), 1)
+        self._shortest = min(endpoint.length for endpoint in endpoints) / self._shift
+        self._first = self._length = 0  # of the piece, in frames
+        self._start_piece()
+
+    def _start_piece(self) -> None:
+        self._first, self._length = self._first + self._length, 0
+        self._read: list[Ints] = []  # the piece's frames that were not skipped
+        self._was_blank = False
+        start = self._origin.start_seconds + self._first * self._shift
+        self.decoder.start(self._origin._replace(start_seconds=start))
+
+    def push(self, scores: Floats) -> Iterator[Lattice]:
+        while len(scores):
+            check = math.ceil(max(self._shortest, self._length + 1) / self._period) * self._period
+            block, scores = scores[: check - self._length], scores[check - self._length :]
+            self._advance(block)
+            if self._length == check and self._is_at_endpoint():
+                yield self._lattice(may_be_silent=True)
+                self._start_piece()
+
+    def finish(self) -> Iterator[Lattice]:
+        """A whole utterance follows the graph, even if it is silent."""
+        is_whole = not self._first and self._shortest > 0
+        if self._length or is_whole:
+            yield self._lattice(may_be_silent=not is_whole)
+
+    def best_so_far(self) -> Lattice:
+        return self._on_the_clock(self.decoder.best_so_far())
+
+    def _advance(self, scores: Floats) -> None:
+        frames, (blank, penalty, threshold) = np.arange(len(scores)), self._blanks
+        if threshold < 1:
+            is_blank = np.append(self._was_blank, scores[:, blank] > math.log(threshold))
+            frames, self._was_blank = frames[~(is_blank[1:] & is_blank[:-1])], is_blank[-1]
+        self._read.append(ints(self._length + frames))
+        self._length += len(scores)
+        if threshold < 1 or penalty:
+            scores = scores[frames]
+            scores[:, blank] -= penalty
+        self.decoder.advance(scores)
+
+    def _boundaries(self) -> Ints:
+        """For each number of frames read, the piece's frame that comes next."""
+        self._read = [np.concatenate([np.zeros(0, np.int32), *self._read])]
+        return np.append(self._read[0], np.int32(self._length))
+
+    def _pause(self) -> int:
+        return self._length - int(self._boundaries()[-1 - self.decoder.pause_frames()])
+
+    def _is_at_endpoint(self) -> bool:
+        length, pause = self._length * self._shift, self._pause() * self._shift
+        if pause == length:
+            return length >= _LONGEST_SILENCE
+        return any(
+            length >= end.length
+            and pause >= end.pause
+            and (not end.needs_sentence or self.decoder.can_end())
+            for end in self._endpoints
+        )
+
+    def _lattice(self, *, may_be_silent: bool) -> Lattice:
+        if may_be_silent and self._pause() == self._length:
+            return replace(self.best_so_far(), complete=True)
+        return self._on_the_clock(self.decoder.finish())
+
+    def _on_the_clock(self, lattice: Lattice) -> Lattice:
+        if self._blanks.skip_above >= 1:
+            return lattice
+        frames, segments = self._boundaries(), lattice.segments.copy()
+        segments[:, Segment.START] = frames[segments[:, Segment.START]]
+        return replace(lattice, node_frames=frames[lattice.node_frames], segments=segments)

@@ -1,0 +1,1 @@
+"""Language models, grammars, lexicons, token lists and feature tables."""

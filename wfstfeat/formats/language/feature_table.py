@@ -1,0 +1,89 @@
+"""Tables that give each phone a value of each phonological feature."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.storage.outputs import write_text
+from wfstfeat.formats.transcripts.tables import find_phones
+
+Row = tuple[tuple[str, ...], ...]  # by feature: its values, in time order
+
+_COMMENT = re.compile(r'"?#')
+
+
+@dataclass(frozen=True)
+class FeatureTable:
+    path: Path
+    values: dict[str, tuple[str, ...]]  # by feature, sorted
+    rows: dict[str, Row]  # by phone
+
+    def rows_of(self, phones: Sequence[str]) -> list[Row | None]:
+        return find_phones(phones, self.rows)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return line.split()
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _header(line: str) -> tuple[str | None, list[str], int] | None:
+    """If the line is one: its separator, its features, and the place of the phones' column."""
+    separator = next((mark for mark in ",;\t" if mark in line), None)
+    if separator == "\t" and '"' not in line:
+        separator = None  # people mix tabs and spaces to line the columns up
+    names = _cells(line, separator)
+    places = [place for place, name in enumerate(names) if name.lower() in ("phone", "phoneme")]
+    if not places or len(names) < 2 or (places[0] and separator is None):
+        return None
+    return separator, names[: places[0]] + names[places[0] + 1 :], places[0]
+
+
+def read_feature_table(path: Path) -> FeatureTable:
+    """Columns lie between spaces, tabs, commas or semicolons, as in the header."""
+    lines = (entry for entry in read_lines(path) if not _COMMENT.match(entry[1]))
+    number, header = next(((n, found) for n, line in lines if (found := _header(line))), (0, None))
+    if not header or not (body := list(lines)):
+        raise WfstfeatError(
+            f"{path}: expected a header like `phone voicing manner`, and then a row for each phone"
+        )
+    separator, features, place = header
+    if not all(features) or len(set(features)) < len(features):
+        raise WfstfeatError(f"{path}:{number}: give each feature a name of its own")
+
+    rows: dict[str, Row] = {}
+    for number, line in body:
+        if not (cells := _cells(line, separator)):
+            continue
+        phone = cells.pop(place) if place < len(cells) else ""
+        row = tuple(tuple(value.strip() for value in cell.split(">")) for cell in cells)
+        if not phone or len(row) != len(features) or not all(map(all, row)):
+            raise WfstfeatError(
+                f"{path}:{number}: expected a phone and {len(features)} values, found {line!r}"
+            )
+        if rows.setdefault(phone, row) != row:
+            raise WfstfeatError(f"{path}:{number}: {phone} has a row already; keep one")
+    if not rows:
+        raise WfstfeatError(f"{path}: has no rows; add one for each phone")
+    values = {
+        feature: tuple(sorted({value for row in rows.values() for value in row[column]}))
+        for column, feature in enumerate(features)
+    }
+    return FeatureTable(path, values, rows)
+
+
+def write_feature_table(
+    path: Path | None, features: Sequence[str], rows: Mapping[str, Row]
+) -> None:
+    lines = [["phone", *features], *([phone, *map(">".join, row)] for phone, row in rows.items())]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    padded = ("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in lines)
+    write_text(path, "".join(f"{line}\n" for line in padded))

@@ -1,0 +1,165 @@
+"""Pronunciation dictionaries in the styles of Sphinx, CMUdict, Kaldi, MFA, HTK and Julius."""
+
+import logging
+import math
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.language.letter_rules import LetterRules
+from wfstfeat.formats.storage.container import kind_of
+from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.toolkits.htk_strings import unescape
+
+log = logging.getLogger(__name__)
+
+_VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
+# A probability has a point or an exponent; a bare digit is a phone in SAMPA.
+_FRACTION = re.compile(r"(\d+\.\d*|\d*[.,]\d+)([eE][-+]?\d+)?|\d+[eE]-\d+")
+_COMMENT_LINE = (";;;", "##", "# ")
+_COMMENT = re.compile(r"\s#(\s.*|\d+)?$")  # or Kaldi's mark for a homophone
+_OUTPUT = re.compile(r"(\S+)\s+\[([^\[\]]*)\]\s+(?!\[)(.+)")
+
+_Row = tuple[int, str, tuple[str, ...]]  # a line's number, its word, and its other fields
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[str, ...]
+    cost: float
+    line: int
+
+
+class Lexicon:
+    def __init__(self, path: Path, entries: dict[str, list[Pronunciation]]) -> None:
+        self.path = path
+        self.entries = entries
+
+    @cached_property
+    def _folded(self) -> dict[str, str]:
+        return {word.casefold(): word for word in reversed(self.entries)}
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        """Those of `word`, or failing that of the word in another case; none if it is unknown."""
+        return self.entries.get(word) or self.entries.get(self._folded.get(word.casefold(), ""), [])
+
+    def phones(self) -> list[str]:
+        entries = self.entries.values()
+        return sorted({phone for entry in entries for variant in entry for phone in variant.phones})
+
+    def lists(self, word: str) -> bool:
+        """Whether it has the word, and need not guess."""
+        return bool(self.pronunciations(word))
+
+    def words_in(self, text: str) -> list[str]:
+        """Of running text. Punctuation comes off a word's ends, unless it is listed with it."""
+        text = unicodedata.normalize("NFC", text)
+        marks = "".join(c for c in set(text) if unicodedata.category(c)[0] == "P")
+        parts = (part if self.lists(part) else part.strip(marks) for part in text.split())
+        return [part for part in parts if part]
+
+    def report_guesses(self, words: Iterable[str]) -> None:
+        if guessed := [
+            w for w in dict.fromkeys(words) if self.pronunciations(w) and not self.lists(w)
+        ]:
+            examples = some_of(
+                f"{w} ({' '.join(self.pronunciations(w)[0].phones)})" for w in guessed
+            )
+            log.warning(
+                f"guessed how to say {examples}; if that is wrong, respell or give a --lexicon"
+            )
+
+
+class GuessingLexicon(Lexicon):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, {})
+        self._rules, self._found = LetterRules.load(path), dict[str, list[Pronunciation]]()
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        if word not in self._found:
+            self._found[word] = [Pronunciation(phones, 0.0, 0) for phones in self._rules(word)]
+        return self._found[word]
+
+    def phones(self) -> list[str]:
+        return self._rules.phones()
+
+    def lists(self, word: str) -> bool:
+        return self._rules.has_learned(word)
+
+
+def _rows(path: Path) -> Iterator[_Row]:
+    for number, line in read_lines(path):
+        if line.startswith(_COMMENT_LINE):
+            continue
+        word, *fields = (_COMMENT.sub("", line) if "#" in line else line).split()
+        if "[" in line and (match := _OUTPUT.fullmatch(" ".join([word, *fields]))):
+            # Julius has a class's number where HTK has the word.
+            word = "_".join(match[2].split()) if word.isdecimal() and match[2] else word
+            fields = match[3].split()
+        word = unescape(word) if "\\" in word else word
+        word = _VARIANT_MARK.sub("", word) if "(" in word else word
+        yield number, word, tuple(map(sys.intern, fields))
+
+
+def _is_one_a_probability(rows: Sequence[_Row]) -> bool:
+    """Spreadsheets drop the point of 1.0. But `1` is also a vowel, or a phone's number."""
+    firsts = {fields[0] for _, _, fields in rows if len(fields) > 1}
+    if "1" not in firsts:
+        return False
+    if all(len(fields) > 1 for _, _, fields in rows) and all(
+        first == "1" or _FRACTION.fullmatch(first) for first in firsts
+    ):
+        return True
+    return any(map(_FRACTION.fullmatch, firsts)) and not any(f[-1:] == ("1",) for _, _, f in rows)
+
+
+def _count_figures(fields: Sequence[str], is_one_a_probability: bool) -> int:
+    """A probability, and perhaps three more for pauses."""
+    if not fields or not (
+        _FRACTION.fullmatch(fields[0]) or (is_one_a_probability and fields[0] == "1")
+    ):
+        return 0
+    are_fractions = [bool(_FRACTION.fullmatch(field)) for field in fields[1:4]]
+    if any(are_fractions) and all(
+        f or s.isdecimal() for f, s in zip(are_fractions, fields[1:], strict=False)
+    ):
+        return 1 + len(are_fractions)
+    return 1 + [*are_fractions, False].index(False)
+
+
+def read_lexicon(path: Path) -> Lexicon:
+    """Lines of `word [probability [three silence figures]] phone…`, or rules learned from them."""
+    if path.is_file() and kind_of(path):
+        return GuessingLexicon(path)
+    entries: dict[str, list[Pronunciation]] = {}
+    rows, seen = list(_rows(path)), set()
+    if len(rows) > 1 and all(f[1:] and f[0] == word for _, word, f in rows):  # align_lexicon.txt
+        rows = [(number, word, fields[1:]) for number, word, fields in rows]
+    is_one_a_probability = _is_one_a_probability(rows)
+    for number, word, fields in rows:
+        figures = _count_figures(fields, is_one_a_probability)
+        probability = float(fields[0].replace(",", ".")) if figures else 1.0
+        if figures == len(fields):
+            raise WfstfeatError(f"{path}:{number}: {word} has no phones; add them after a space")
+        if not 0 < probability <= 1:
+            raise WfstfeatError(
+                f"{path}:{number}: the probability of {word} is {fields[0]}; use one in (0, 1]"
+            )
+        if (word, phones := fields[figures:]) not in seen:
+            seen.add((word, phones))
+            cost = abs(math.log(probability))
+            entries.setdefault(word, []).append(Pronunciation(phones, cost, number))
+    if not entries:
+        raise WfstfeatError(
+            f"{path}: has no pronunciations; write `word phone phone…` on each line"
+        )
+    return Lexicon(path, entries)
+
+
+def read_words(path: Path) -> list[str]:
+    """Those of a lexicon, or of a list with one on each line."""
+    return [word for _, word, _ in _rows(path)]

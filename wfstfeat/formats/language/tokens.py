@@ -1,0 +1,121 @@
+"""The names of a CTC network's columns, and the spelling of words in them."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation
+from wfstfeat.formats.storage.files import read_lines
+
+_BLANKS = ("<blk>", "<blank>", "[blank]", "<ctc>", "<b>", "<pad>", "[pad]", "<eps>", "_")
+_SEPARATORS = ("|", "<space>", "[space]", " ", "▁", "Ġ")
+_WORD_STARTS, _CONTINUATION = ("▁", "Ġ"), "##"
+_MOST_SPELLINGS = 4
+
+
+@dataclass(frozen=True)
+class Tokens:
+    path: Path
+    names: tuple[str, ...]  # by column
+    blank: int
+
+    @cached_property
+    def word_start(self) -> str:
+        """What marks the first piece of a word, if anything."""
+        marks = (name[0] for name in self.names if len(name) > 1 and name[0] in _WORD_STARTS)
+        return next(marks, "")
+
+    @cached_property
+    def separator(self) -> int | None:
+        found = [name for name in _SEPARATORS if name in self.names and not self.word_start]
+        return self.names.index(found[0]) if found else None
+
+
+def _columns_in_json(path: Path, text: str) -> list[tuple[str, int]]:
+    try:
+        table = json.loads(text)
+        pairs = table.items() if isinstance(table, dict) else map(reversed, enumerate(table))
+        return [(str(name), int(column)) for name, column in pairs]
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise WfstfeatError(f'{path}: is not JSON like {{"a": 0, "b": 1}} ({error})') from None
+
+
+def _columns(path: Path) -> list[tuple[str, int]]:
+    """A token that is a space leaves only its number on its line, or an empty line."""
+    lines = dict(read_lines(path))
+    if ".json" in path.suffixes:
+        return _columns_in_json(path, "\n".join(lines.values()))
+    rows = [line.split() for line in lines.values()]
+    if all(re.fullmatch(r"\d{1,18}", row[-1]) for row in rows) and 2 in map(len, rows):
+        pairs = [(" ".join(row[:-1]) or " ", int(row[-1])) for row in rows]
+        while pairs and re.fullmatch(r"#\d+", pairs[-1][0]):  # k2's markers have no columns
+            pairs.pop()
+        return pairs
+    numbers = range(1, max(lines, default=0) + 1)
+    return [(lines.get(number, " ").split("\t")[0], number - 1) for number in numbers]
+
+
+def read_token_names(path: Path) -> list[str]:
+    pairs = sorted(_columns(path), key=lambda pair: pair[1])
+    names = [name for name, _ in pairs]
+    if len(names) < 2:
+        raise WfstfeatError(f"{path}: has too few tokens; write `token column` on each line")
+    columns = dict(pairs)
+    for wanted, (name, column) in enumerate(pairs):
+        if not wanted == column == columns[name]:
+            raise WfstfeatError(
+                f"{path}: has {name!r} at column {column}; list each token once, with the columns "
+                "from 0 up, and none left out"
+            )
+    return names
+
+
+def read_tokens(path: Path, blank: str | None) -> Tokens:
+    """`blank` is a name or a column, which may be the one after the last."""
+    names = read_token_names(path)
+    if blank and blank.isdecimal() and int(blank) <= len(names):
+        return Tokens(path, (*names, "<blank>")[: max(len(names), int(blank) + 1)], int(blank))
+    folded = [name.casefold() for name in names]
+    for name in [blank.casefold()] if blank else _BLANKS:
+        if name in folded:
+            return Tokens(path, tuple(names), folded.index(name))
+    raise WfstfeatError(
+        f"{path}: has no {blank or 'blank'} among {some_of(names)}; give --blank the blank's name "
+        f"or column, which is {len(names)} if it follows the last token"
+    )
+
+
+class SpelledLexicon(Lexicon):
+    """Any word, in the fewest tokens that spell it: as it is, or else in lower or upper case."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        super().__init__(tokens.path, {})
+        reserved = (tokens.blank, tokens.separator)
+        self._names = {name for column, name in enumerate(tokens.names) if column not in reserved}
+        self._start = tokens.word_start
+        continues = any(name.startswith(_CONTINUATION) and name.strip("#") for name in self._names)
+        self._continuation = _CONTINUATION if continues and not self._start else ""
+
+    def _spellings(self, text: str) -> list[tuple[str, ...]]:
+        best: list[list[tuple[str, ...]]] = [[()]]
+        for end in range(1, len(text) + 1):
+            pieces = (self._continuation * bool(begin) + text[begin:end] for begin in range(end))
+            ways = [
+                (*way, piece)
+                for piece, before in zip(pieces, best, strict=True)
+                if piece in self._names
+                for way in before
+            ]
+            fewest = min(map(len, ways), default=0)
+            best.append([way for way in ways if len(way) == fewest][-_MOST_SPELLINGS:])
+        return best[-1]
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        if word not in self.entries:
+            forms = () if re.fullmatch(r"<.*>", word) else (word, word.lower(), word.upper())
+            ways = next(filter(None, (self._spellings(self._start + form) for form in forms)), [])
+            self.entries[word] = [Pronunciation(way, 0.0, 0) for way in ways]
+        return self.entries[word]

@@ -1,0 +1,1 @@
+"""Audio, score and feature matrices, and the lists that name them."""

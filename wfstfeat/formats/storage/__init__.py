@@ -1,0 +1,1 @@
+"""How any file is opened and written, and the layout of our own files."""

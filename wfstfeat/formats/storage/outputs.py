@@ -1,0 +1,185 @@
+"""Outputs that appear whole or not at all."""
+
+import io
+import os
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import has_unaccepted_failures
+from wfstfeat.formats.storage.files import uncompressed_name
+
+_MAX_NAME_BYTES = 200
+_OPEN_FILES = Path("/proc/self/fd")
+_NAME_ESCAPES = {code: f"%{code:02X}" for code in (*range(32), *b"%/\\:")}
+
+
+def is_standard_output(path: Path | None) -> bool:
+    return path is None or str(path) in ("-", "/dev/stdout")
+
+
+def is_plain_file(path: Path | None) -> bool:
+    """Whether an output is to be a file of its own, and not a pipe or a device."""
+    if path is None or is_standard_output(path):
+        return False
+    is_descriptor = path.absolute().parent in (Path("/dev"), Path("/dev/fd"), _OPEN_FILES)
+    return not path.exists() or (path.is_file() and not is_descriptor)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise WfstfeatError(
+            f"{path}: cannot be written ({error.strerror}); mend that, or write elsewhere"
+        ) from None
+
+
+class _File(io.FileIO):
+    """Its errors name the target, as several may be open when the disk fills."""
+
+    target: Path
+
+    def write(self, data: Any) -> int:
+        with _writing(self.target):
+            return super().write(data)
+
+
+def _buffered(descriptor: int, target: Path) -> io.BufferedWriter:
+    raw = _File(descriptor, "w")
+    raw.target = target
+    return io.BufferedWriter(raw, 1 << 16)
+
+
+def hidden_beside(target: Path, ending: str) -> Path:
+    name = target.name if len(os.fsencode(target.name)) <= _MAX_NAME_BYTES else target.name[:50]
+    return target.with_name(f".{name}.{ending}")
+
+
+def _nameless_file(folder: Path) -> int | None:
+    """Where Linux allows one, even SIGKILL leaves nothing behind."""
+    if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
+        with suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    return None
+
+
+def _publish(temporary: Path, target: Path) -> None:
+    if has_unaccepted_failures():
+        os.utime(temporary, (0, 0))  # it lacks an utterance, so Make must take it as out of date
+    temporary.replace(target)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[io.BufferedWriter]:
+    target = path.resolve()
+    temporary = hidden_beside(target, f"{os.urandom(4).hex()}.tmp")
+    try:
+        with _writing(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            nameless = _nameless_file(target.parent)
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            file = _buffered(nameless or os.open(temporary, flags, 0o666), path)
+        with file:
+            yield file
+            with _writing(path):
+                file.flush()
+                if nameless:  # with a descriptor, Python follows the link and does not copy it
+                    os.link(_OPEN_FILES / str(nameless), temporary, src_dir_fd=nameless)
+                file.close()
+                _publish(temporary, target)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def open_output(path: Path | None) -> Iterator[BinaryIO]:
+    """None and `-` are standard output. A name that ends in .gz, .bz2 or .xz is packed."""
+    if path is None or is_standard_output(path):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    if path.is_dir():
+        raise WfstfeatError(f"{path}: is a folder; name a file to write")
+    with ExitStack() as stack:
+        file: Any
+        if is_plain_file(path):
+            file = stack.enter_context(_replacing(path))
+        else:
+            file = stack.enter_context(_buffered(os.open(path, os.O_WRONLY | os.O_APPEND), path))
+        if path.suffix == ".gz":
+            file = stack.enter_context(import_module("gzip").GzipFile("", "wb", 6, file, mtime=0))
+        elif packer := {".bz2": "bz2", ".xz": "lzma"}.get(path.suffix):
+            file = stack.enter_context(import_module(packer).open(file, "wb"))
+        yield cast(BinaryIO, file)
+
+
+def write_bytes(path: Path | None, data: bytes) -> None:
+    with open_output(path) as file:
+        file.write(data)
+
+
+def write_text(path: Path | None, text: str) -> None:
+    write_bytes(path, text.encode(errors="surrogateescape"))  # paths need not be UTF-8
+
+
+def file_name(key: str, suffix: str) -> str:
+    """Distinct for distinct ids, and never a path or a hidden file."""
+    name = key.translate(_NAME_ESCAPES)
+    name = "%2E" + name[1:] if name.startswith(".") else name
+    if len(data := name.encode()) > _MAX_NAME_BYTES:
+        name = f"{data[:_MAX_NAME_BYTES].decode(errors='ignore')}%{zlib.crc32(data):08x}"
+    return name + suffix
+
+
+def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]]) -> None:
+    """A file for each id. A new folder appears whole; in an old one, each file does."""
+    import shutil
+
+    if is_standard_output(folder) or (folder.exists() and not folder.is_dir()):
+        raise WfstfeatError(f"{folder}: is not a folder; name one in -o")
+    is_new = not folder.exists()
+    place = hidden_beside(folder.resolve(), f"{os.urandom(4).hex()}.tmp") if is_new else folder
+    try:
+        with _writing(folder):
+            place.mkdir(parents=True, exist_ok=True)
+        for key, data in contents:
+            write_bytes(place / file_name(key, suffix), data)
+        if is_new:
+            _publish(place, folder.resolve())
+    finally:
+        if is_new:
+            shutil.rmtree(place, ignore_errors=True)
+
+
+def check_room_for(count: int, output: Path | None, suffix: str) -> None:
+    """For formats that hold one recording, or one lattice, in a file."""
+    if count > 1 and (
+        output is None
+        or is_standard_output(output)
+        or (not output.is_dir() and uncompressed_name(output).name.lower().endswith(suffix.lower()))
+    ):
+        raise WfstfeatError(
+            f"there are {count} {suffix} files to write; name a folder for them in -o"
+        )
+
+
+def write_each(
+    output: Path | None, suffix: str, contents: Iterable[tuple[str, bytes]], count: int
+) -> None:
+    """Into the folder `output`. A single one goes to it instead, if that is named like a file."""
+    check_room_for(count, output, suffix)
+    is_stream = output and not output.is_dir() and not is_plain_file(output)
+    if output and not is_stream and (count > 1 or output.is_dir() or not output.suffix):
+        write_folder(output, suffix, contents)
+    else:
+        write_bytes(output, b"".join(data for _, data in contents))

@@ -1,0 +1,159 @@
+"""Kaldi's archives of matrices.
+
+Only kaldiio's binary matrix reader is used. Its general one unpickles entries and runs commands.
+"""
+
+import logging
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from io import BufferedReader, BytesIO
+from pathlib import Path
+
+import numpy as np
+from kaldiio.matio import read_matrix_or_vector, write_array, write_array_ascii
+
+from wfstfeat.arrays import Floats, floats
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.storage.files import (
+    decode_name,
+    head_of,
+    marked_encoding,
+    open_input,
+    read_text,
+)
+from wfstfeat.formats.storage.outputs import is_standard_output, open_output, write_text
+
+log = logging.getLogger(__name__)
+
+_MAX_KEY_BYTES = 4096
+_BINARY_ENTRY = re.compile(rb"\s*\S+ \0B")
+_AS_KALDI_CHOOSES = 1  # kaldiio's number for a way to compress
+
+
+@lru_cache(2)
+def _in_memory(path: Path, _version: int, is_text: bool) -> bytes:
+    if is_text:
+        return read_text(path).encode() + b"\n"
+    with open_input(path) as file:
+        return file.read()
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedReader]:
+    """Offsets are those of the unpacked file. Text that Kaldi could not read is made so first."""
+    head = head_of(path, _MAX_KEY_BYTES)
+    is_binary = head.startswith(b"\0B") or _BINARY_ENTRY.match(head)
+    ends_in_returns = b"\r" in head and b"\n" not in head
+    is_odd_text = not is_binary and bool(marked_encoding(head) or ends_in_returns)
+    with open_input(path) as file:
+        if file.seekable() and not is_odd_text:
+            yield file
+            return
+    yield BufferedReader(BytesIO(_in_memory(path, path.stat().st_mtime_ns, is_odd_text)))
+
+
+def read_key(file: BufferedReader, path: Path) -> bytes:
+    """It is empty at the end of the archive."""
+    key = b""
+    while (byte := file.read(1)) and not (key and byte.isspace()):
+        key = (key + byte).strip()
+        if len(key) > _MAX_KEY_BYTES:
+            raise WfstfeatError(f"{path}: has no key where a Kaldi archive must; copy it again")
+    return key
+
+
+def _read_text_matrix(file: BufferedReader) -> Floats:
+    before, bracket, line = file.readline().partition(b"[")
+    if before.strip() or not bracket:
+        raise ValueError
+    lines = [line]
+    while b"]" not in line:
+        if not (line := file.readline()):
+            raise ValueError
+        lines.append(line)
+    rows = [row for line in lines if (row := line.replace(b"]", b"").split())]
+    return np.array(rows, np.float32, ndmin=2)
+
+
+@np.errstate(all="ignore")  # the caller checks the values
+def _read_matrix(file: BufferedReader, path: Path) -> Floats:
+    offset = file.tell()
+    try:
+        is_binary = file.peek(1).startswith(b"\0")
+        matrix = read_matrix_or_vector(file) if is_binary else _read_text_matrix(file)
+        if matrix.ndim != 2:
+            raise ValueError
+    except (ValueError, AssertionError, OverflowError, MemoryError, struct.error):
+        raise WfstfeatError(
+            f"{path}: has no whole Kaldi matrix at byte {offset}; make or copy it again"
+        ) from None
+    return floats(matrix)
+
+
+def read_matrix(path: Path, offset: int) -> Floats:
+    with _opened(path) as file:
+        file.seek(offset)
+        return _read_matrix(file, path)
+
+
+def _restored(
+    file: BufferedReader, path: Path, keys: list[bytes], offsets: list[int]
+) -> list[bytes]:
+    """A matrix that has lost a byte swallows the first of the next key.
+
+    That is taken as shown if, with those bytes, the keys come to be in order and of one length.
+    """
+    length, restored = max(map(len, keys), default=0), list(keys)
+    short = [place for place, key in enumerate(keys) if len(key) < length]
+    if not short or not short[0] or 4 * len(short) > len(keys) or keys == sorted(keys):
+        return keys
+    for place in short:
+        file.seek(offsets[place] - len(keys[place]) - 2)
+        restored[place] = file.read(1) + keys[place]
+    if restored != sorted(restored) or any(len(key) != length for key in restored):
+        return keys
+    log.warning(
+        f"{path}: {some_of(decode_name(restored[place - 1]) for place in short)} each lack a byte, "
+        "as after a change of line ends, and so have some wrong values; copy it again"
+    )
+    return restored
+
+
+def index_archive(path: Path) -> list[tuple[str, int]]:
+    """Each entry's key, and the offset of its matrix."""
+    keys, offsets = [], []
+    with _opened(path) as file:
+        while key := read_key(file, path):
+            keys.append(key)
+            offsets.append(file.tell())
+            _read_matrix(file, path)
+        return list(
+            zip(map(decode_name, _restored(file, path, keys, offsets)), offsets, strict=True)
+        )
+
+
+def write_archive(
+    path: Path | None,
+    matrices: Iterable[tuple[str, Floats]],
+    script: Path | None = None,
+    form: str = "ark",
+) -> None:
+    """`script` lists where each matrix is. `form` is ark, ark-compressed or ark-text."""
+    if script and is_standard_output(path):
+        raise WfstfeatError(f"{script}: can only point into a file; name one with -o")
+    lines, archive = [], path and path.resolve()
+    with open_output(path) as file:
+        for key, matrix in matrices:
+            file.write(key.encode() + b" ")
+            if script:
+                lines.append(f"{key} {archive}:{file.tell()}\n")
+            if form == "ark-text":
+                write_array_ascii(file, matrix, ".9g")
+            else:
+                method = _AS_KALDI_CHOOSES if form == "ark-compressed" else None
+                write_array(file, matrix, compression_method=method)
+    if script:
+        write_text(script, "".join(lines))

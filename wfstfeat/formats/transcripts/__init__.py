@@ -1,0 +1,1 @@
+"""Recognised words and references: text, trn, CTM, STM, subtitles and TextGrids."""

@@ -1,0 +1,1 @@
+"""Training GMM-HMMs: mixtures, state tying, feature transforms and MMI."""

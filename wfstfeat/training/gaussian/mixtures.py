@@ -1,0 +1,146 @@
+"""Maximum-likelihood estimation of Gaussian mixtures from frames assigned to units."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, starmap, zip_longest
+
+import numpy as np
+
+from wfstfeat.acoustics.scorers.gmm import Gmm, with_squares
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of, owners
+from wfstfeat.parallel import Jobs, ordered_map
+
+_BLOCK_FRAMES = 2048
+_BATCH_UNITS = 64
+_MIN_FRAMES = 3.0  # a Gaussian with fewer is dropped
+_FRAMES_PER_GAUSSIAN = 20  # splitting stops here
+_OCCUPANCY_POWER = 0.25  # units share the Gaussians in proportion to this power of their frames
+_SPLIT_DEVIATIONS = 0.2
+_VARIANCE_FLOOR = 0.01  # of the variance of all the speech
+_VARIANCE_PRIOR_FRAMES = 20.0  # pulls a Gaussian's variance towards the average of its mixture
+
+
+@dataclass(frozen=True)
+class MixtureStatistics:
+    sums: Doubles  # by Gaussian: [x, x^2, 1] summed over frames, weighted by its posterior
+    log_likelihood: float
+
+    @property
+    def counts(self) -> Doubles:
+        return self.sums[:, -1]
+
+
+def _accumulate_unit(rows: Floats, frames: Floats, weights: Floats | None) -> MixtureStatistics:
+    sums, log_likelihood = np.zeros(rows.shape), 0.0
+    for first in range(0, len(frames), _BLOCK_FRAMES):
+        terms = with_squares(frames[first : first + _BLOCK_FRAMES])
+        posteriors = rows @ terms.T
+        peaks = posteriors.max(axis=0)
+        posteriors -= peaks
+        # The floor keeps subnormal numbers, which are slow, out of the product below.
+        np.exp(np.maximum(posteriors, -30, out=posteriors), out=posteriors)
+        totals = posteriors.sum(axis=0)
+        posteriors /= totals
+        if weights is not None:
+            posteriors *= weights[first : first + _BLOCK_FRAMES]
+        sums += posteriors @ terms
+        log_likelihood += float((peaks + np.log(totals)).sum())
+    return MixtureStatistics(sums, log_likelihood)
+
+
+def accumulate(
+    gmm: Gmm,
+    frames_by_unit: Iterable[Floats],
+    weights_by_unit: Sequence[Floats] = (),
+    jobs: Jobs = 1,
+) -> MixtureStatistics:
+    """Weights, if any, scale each frame's sums, and not the likelihood."""
+    units = list(
+        zip_longest(np.split(gmm.rows, gmm.offsets[1:-1]), frames_by_unit, weights_by_unit)
+    )
+    batches = (units[first : first + _BATCH_UNITS] for first in range(0, len(units), _BATCH_UNITS))
+    found = ordered_map(lambda batch: list(starmap(_accumulate_unit, batch)), batches, jobs)
+    parts = [part for batch in found for part in batch]
+    sums = np.concatenate([part.sums for part in parts])
+    return MixtureStatistics(sums, sum(part.log_likelihood for part in parts))
+
+
+def flat_gmm(n_units: int, dims: int) -> Gmm:
+    """One Gaussian a unit. Whatever its parameters, its posterior is 1: training starts here."""
+    ones = np.ones((n_units, dims), np.float32)
+    return Gmm(ints(np.arange(n_units + 1)), floats(ones[:, 0]), 0 * ones, ones)
+
+
+def variance_floor(statistics: MixtureStatistics) -> Doubles:
+    total = statistics.sums.sum(axis=0)
+    mean, square = np.split(total[:-1] / total[-1], 2)
+    return np.asarray(np.maximum(_VARIANCE_FLOOR * (square - mean**2), 1e-6))
+
+
+def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
+    """The new mixtures, and each unit's frames. Every unit must have had some."""
+    counts, units = statistics.counts, owners(gmm.offsets)
+    heaviest = np.maximum.reduceat(counts, gmm.offsets[:-1])
+    kept = (counts >= _MIN_FRAMES) | (counts == heaviest[units])
+    sums, counts, units = statistics.sums[kept], counts[kept, None], units[kept]
+    offsets = offsets_of(np.bincount(units))
+    unit_counts = np.add.reduceat(counts, offsets[:-1])
+
+    means, squares = np.split(sums[:, :-1] / counts, 2, axis=1)
+    scatter = counts * (squares - means**2)
+    pooled = np.add.reduceat(scatter, offsets[:-1]) / unit_counts
+    variances = (scatter + _VARIANCE_PRIOR_FRAMES * pooled[units]) / (
+        counts + _VARIANCE_PRIOR_FRAMES
+    )
+    variances = np.maximum(variances, variance_floor(statistics))
+    weights = (counts / unit_counts[units]).ravel()
+    return Gmm(offsets, floats(weights), floats(means), floats(variances)), unit_counts.ravel()
+
+
+def _shares(unit_counts: Doubles, total: int, power: float) -> Ints:
+    """How many Gaussians each unit should have, `total` in all if the data allow."""
+    limits, claims = np.maximum(unit_counts // _FRAMES_PER_GAUSSIAN, 1), unit_counts**power
+    low, high = 0.0, float(total)
+    for _ in range(50):
+        middle = (low + high) / 2
+        fits = np.clip(np.floor(middle * claims), 1, limits).sum() <= total
+        low, high = (middle, high) if fits else (low, middle)
+    return ints(np.clip(np.floor(low * claims), 1, limits))
+
+
+def split(
+    gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generator, evenly: bool = False
+) -> Gmm:
+    """Grow towards `total` Gaussians by halving each unit's heaviest ones."""
+    shares = _shares(unit_counts, total, 0 if evenly else _OCCUPANCY_POWER)
+    sizes = np.maximum(
+        np.minimum(shares, total // gmm.n_units) if evenly else shares, np.diff(gmm.offsets)
+    )
+    offsets = offsets_of(sizes)
+    weights = np.zeros(offsets[-1], np.float32)
+    means, variances = np.zeros((2, offsets[-1], gmm.dims), np.float32)
+    units = owners(gmm.offsets)
+    places = np.arange(len(units)) + (offsets - gmm.offsets)[units]
+    weights[places], means[places], variances[places] = gmm.weights, gmm.means, gmm.variances
+    for unit, (first, end) in enumerate(pairwise(offsets)):
+        for new in range(first + gmm.offsets[unit + 1] - gmm.offsets[unit], end):
+            old = first + weights[first:new].argmax()
+            step = _SPLIT_DEVIATIONS * np.sqrt(variances[old]) * random.standard_normal(gmm.dims)
+            weights[[old, new]], variances[new] = weights[old] / 2, variances[old]
+            means[new], means[old] = means[old] + step, means[old] - step
+    return Gmm(offsets, weights, means, variances)
+
+
+def refitted(gmm: Gmm, frames_by_unit: Sequence[Floats], iterations: int) -> Gmm:
+    for _ in range(iterations):
+        gmm, _ = update(gmm, accumulate(gmm, frames_by_unit))
+    return gmm
+
+
+def fit_mixtures(frames_by_unit: Sequence[Floats], total: int, random: np.random.Generator) -> Gmm:
+    """Up to `total` Gaussians, doubled at each iteration, for frames that stay with their units."""
+    gmm = flat_gmm(len(frames_by_unit), frames_by_unit[0].shape[1])
+    for iteration in range(1, (total // gmm.n_units).bit_length() + 3):
+        gmm, unit_counts = update(gmm, accumulate(gmm, frames_by_unit))
+        gmm = split(gmm, unit_counts, min(gmm.n_units << iteration, total), random)
+    return refitted(gmm, frames_by_unit, 10)

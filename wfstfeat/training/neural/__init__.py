@@ -1,0 +1,1 @@
+"""Training TDNNs, both as acoustic models and as feature detectors."""

@@ -1,0 +1,97 @@
+"""Other voices and channels, simulated by linear maps of the cepstra."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.arrays import Bools, Doubles, Floats, floats
+
+_VOICES = 512
+_MAX_WARP = 0.15  # of the frequency axis, as by a longer or shorter vocal tract
+_MAX_CONTRAST = 0.2  # a change in the depth of the spectrum's peaks and valleys
+_MAX_MUTED_SHARE = 0.18  # of the bands
+_CHANNEL_DEVIATION = 0.15  # of the cepstra's own deviation
+_LEVEL_DEVIATION, _TILT_DEVIATION = 2.0, 1.0  # of log energies that keep their channel
+_MAX_GATING = 12.0  # of log energies: 52 dB
+_MAX_MUTED_FRAMES, _FRAMES_A_MUTING = 10, 150
+_ADAPTED_DEVIATION = 0.15  # of adapted features: the error of a transform, relative to them
+_ADAPTED_MUTED_SHARE = 0.1  # of chunks, so that the network also learns to do without
+
+
+def _voice(mfcc: Mfcc, random: np.random.Generator) -> Doubles:
+    """A map of log mel spectra whose mean has been removed."""
+    centres = mfcc.centre_hertz
+    warps = 1 + random.uniform(-_MAX_WARP, _MAX_WARP) + random.normal(0, _MAX_WARP / 5, 4)
+    sources = centres * np.interp(np.linspace(0, 3, len(centres)), np.arange(4), warps)
+    moved = np.array([np.interp(sources, centres, row) for row in np.eye(len(centres))])
+    first = random.integers(len(centres))
+    moved[:, first : first + random.integers(int(_MAX_MUTED_SHARE * len(centres)) + 1)] = 0
+    return moved * (1 + random.uniform(-_MAX_CONTRAST, _MAX_CONTRAST))
+
+
+class VoiceAugmentation:
+    """Of cepstra followed by their deltas, which a linear map changes alike."""
+
+    def __init__(self, mfcc: Mfcc, random: np.random.Generator) -> None:
+        dct = mfcc.liftered_dct
+        inverse = np.linalg.pinv(dct)
+        self._maps = floats([inverse @ _voice(mfcc, random) @ dct for _ in range(_VOICES)])
+
+    def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
+        n_frames, n_chunks, _ = inputs.shape
+        cepstra = self._maps.shape[1]
+        by_chunk = inputs.swapaxes(0, 1).reshape(n_chunks, -1, cepstra)
+        mapped = by_chunk @ self._maps[random.integers(_VOICES, size=n_chunks)]
+        varied = floats(mapped.reshape(n_chunks, n_frames, -1).swapaxes(0, 1))
+        spread = _CHANNEL_DEVIATION * varied[:, :, :cepstra].std(axis=(0, 1))
+        varied[:, :, :cepstra] += floats(spread * random.standard_normal((n_chunks, cepstra)))
+        return varied
+
+
+class NoiseGate:
+    """Turns pauses down, as far as digital silence. The cepstra must have kept their mean."""
+
+    def __init__(self, mfcc: Mfcc) -> None:
+        self._dct, self._inverse = mfcc.liftered_dct, np.linalg.pinv(mfcc.liftered_dct)
+        self._silence = mfcc(np.zeros(4 * mfcc.sample_rate, np.float32)) @ self._inverse
+
+    def __call__(self, features: Floats, is_pause: Bools, random: np.random.Generator) -> Floats:
+        gated, width = features.copy(), len(self._inverse)
+        bands = features[is_pause, :width] @ self._inverse - random.uniform(0, _MAX_GATING)
+        floor = np.resize(np.roll(self._silence, random.integers(400), axis=0), bands.shape)
+        gated[is_pause, :width] = np.logaddexp(bands, floor) @ self._dct
+        return gated
+
+
+class SpectrumAugmentation:
+    """Of a TDNN's inputs: cepstra without deltas, and then any adapted features."""
+
+    def __init__(
+        self, front_end: FrontEnd, inputs: Sequence[Floats], random: np.random.Generator
+    ) -> None:
+        mfcc, n_adapted = front_end.mfcc, front_end.dims - front_end.mfcc.cepstra
+        self._voices, self._n_cepstra = VoiceAugmentation(mfcc, random), mfcc.cepstra
+        self._mean = np.concatenate([matrix[::50] for matrix in inputs]).mean(axis=0)
+        orders = np.arange(8)
+        ripples = np.cos(np.outer(orders, np.linspace(0, np.pi, mfcc.mel_bins)))
+        sizes = np.where(orders, _TILT_DEVIATION / np.maximum(orders, 1), _LEVEL_DEVIATION)
+        hears_channel = front_end.normalization == "none"
+        self._channels = floats(hears_channel * sizes[:, None] * ripples @ mfcc.liftered_dct)
+        errors = random.standard_normal((_VOICES, n_adapted, n_adapted)) / np.sqrt(n_adapted or 1)
+        self._mistakes = floats(np.eye(n_adapted) + _ADAPTED_DEVIATION * errors)
+
+    def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
+        n_frames, n_chunks, _ = inputs.shape
+        cepstra, adapted = np.split(inputs - self._mean, [self._n_cepstra], axis=2)
+        mistakes = self._mistakes[random.integers(_VOICES, size=n_chunks)]
+        mistakes *= random.random((n_chunks, 1, 1)) > _ADAPTED_MUTED_SHARE
+        adapted = (adapted.swapaxes(0, 1) @ mistakes).swapaxes(0, 1)
+        varied = np.concatenate([self._voices(cepstra, random), adapted], axis=2)
+        for chunk in np.tile(np.arange(n_chunks), n_frames // _FRAMES_A_MUTING):
+            first = random.integers(n_frames)
+            varied[first : first + random.integers(_MAX_MUTED_FRAMES + 1), chunk] = 0
+        channels = floats(random.standard_normal((n_chunks, len(self._channels))))
+        varied[:, :, : self._n_cepstra] += channels @ self._channels
+        return np.asarray(varied + self._mean)

@@ -1,0 +1,72 @@
+"""A TDNN's first weights, and the slopes of its loss."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from wfstfeat.acoustics.features.heads import Heads
+from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
+from wfstfeat.arrays import Floats, Ints, floats
+
+
+def random_network(
+    sizes: Sequence[int], delays: Sequence[tuple[int, ...]], random: np.random.Generator
+) -> Tdnn:
+    layers = []
+    for taps, (inputs, outputs) in zip(delays, pairwise(sizes), strict=True):
+        rows = len(taps) * inputs
+        weights = random.normal(0, math.sqrt(1 / rows), (rows, outputs))
+        layers.append(Layer(taps, floats(weights), np.zeros(outputs, np.float32)))
+    return Tdnn(tuple(layers))
+
+
+def thinned(network: Tdnn, stride: int) -> Tdnn:
+    """With the same parameters, for every `stride`th frame of the first layer's spliced inputs.
+
+    Neighbouring frames teach much the same, so this hears more speech for the same work.
+    """
+    first, *others = network.layers
+    shorter = (replace(one, delays=tuple(d // stride for d in one.delays)) for one in others)
+    return Tdnn((replace(first, delays=(0,)), *shorter))
+
+
+def gradients(
+    network: Tdnn,
+    inputs: Floats,
+    labels: Ints,
+    heads: Heads,
+    masks: Sequence[Floats] = (),
+    seen: list[tuple[Floats, Floats]] | None = None,
+) -> list[Floats]:
+    """Of the summed cross entropy, for each of the network's parameters.
+
+    `inputs` are time x chunks x dims, longer than `labels` by the network's reach. `masks`, if any,
+    scale each hidden layer's units by chunk. `seen` is given each layer's inputs and errors.
+    """
+    spliced, gates, values = [], [], inputs
+    for index, layer in enumerate(network.layers):
+        spliced.append(layer.spliced(values))
+        values = layer.affine(spliced[-1])
+        if layer is not network.layers[-1]:
+            gates.append((values > 0) * masks[index] if masks else values > 0)
+            values *= gates[-1]
+
+    errors = heads.errors(values, labels).reshape(-1, values.shape[-1])
+    result: list[Floats] = []
+    for layer in reversed(network.layers):
+        window = spliced.pop().reshape(len(errors), -1)
+        result[:0] = [window.T @ errors, errors.sum(axis=0)]
+        if seen is not None:
+            seen.insert(0, (window, errors))
+        if gates:
+            gate = gates.pop()
+            by_delay = np.split(layer.weights, len(layer.delays))
+            below = np.zeros(gate.shape, errors.dtype)
+            for frames, weights in zip(layer.windows(len(gate)), by_delay, strict=True):
+                below[frames] += (errors @ weights.T).reshape(-1, *gate.shape[1:])
+            below *= gate
+            errors = below.reshape(-1, gate.shape[-1])
+    return result

@@ -1,0 +1,217 @@
+"""Training a TDNN with several heads: minibatches, steps and early stopping."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from wfstfeat.acoustics.features.heads import Heads
+from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
+from wfstfeat.arrays import Doubles, Floats, Ints, floats
+from wfstfeat.parallel import ordered_map
+from wfstfeat.training.neural.backpropagation import gradients, random_network, thinned
+from wfstfeat.training.neural.optimizers import Adam, WhitenedLayer
+from wfstfeat.training.stages import Stage
+
+log = logging.getLogger(__name__)
+
+_SHARD_FRAMES = 576
+_SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
+_WARM_UP_STEPS = 50
+_MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
+_TEMPO_RANGE = 0.15
+_LOG_LINES = 30
+_SMALL_TRAINING_FRAMES = 8_000_000
+
+# Varies a batch of time x chunks x dims inputs as another speaker might.
+Augmentation = Callable[[Floats, np.random.Generator], Floats]
+
+
+@dataclass(frozen=True)
+class Examples:
+    inputs: Sequence[Floats]  # by utterance
+    labels: Sequence[Ints]  # frames x heads: the right output of each, or negative for none
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    delays: tuple[tuple[int, ...], ...]  # by layer, the output layer last
+    hidden_units: int
+    epochs: int
+    dropout: float = 0.0
+    jobs: int = 1
+    learning_rate: float = 2e-3
+    patience: int | None = 3  # epochs without a better held-out loss. With None, the last is kept
+    stride: int = 1  # learn from one frame in so many. It divides all delays after the first layer
+    whitens: bool = False  # natural gradients in place of Adam: dearer steps, and far fewer
+    chunk_frames: int = 48
+    start: Tdnn | None = None  # to go on from, in place of random weights
+
+
+def small_network(
+    delays: tuple[tuple[int, ...], ...], hidden_units: int, n_frames: int, jobs: int
+) -> NetworkOptions:
+    """A few thousand weights hardly overfit, and take many large steps."""
+    epochs = min(max(round(_SMALL_TRAINING_FRAMES / max(n_frames, 1)), 4), 150)
+    return NetworkOptions(delays, hidden_units, epochs, 0, jobs, 1e-2, patience=epochs)
+
+
+def unvaried(inputs: Floats, _random: np.random.Generator) -> Floats:
+    return inputs
+
+
+def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tuple[float, Doubles]:
+    """The cross entropy a frame and head, and each head's frame accuracy."""
+    logits = np.concatenate(list(ordered_map(network, examples.inputs, jobs)))
+    labels = np.concatenate(examples.labels)
+    is_known = (labels >= 0).all(axis=1)
+    posteriors, labels = heads.posteriors(logits[is_known]), labels[is_known]
+    guesses = [
+        begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in pairwise(heads.offsets)
+    ]
+    loss = -np.log(np.take_along_axis(posteriors, labels, axis=1)).mean(dtype=np.float64)
+    return float(loss), (np.column_stack(guesses) == labels).mean(axis=0)
+
+
+class _Minibatches:
+    """Random chunks of the utterances, laid end to end, each read at a random tempo."""
+
+    def __init__(self, examples: Examples, reach: tuple[int, int], options: NetworkOptions) -> None:
+        self._reach, self._stride, padding = reach, options.stride, (reach, (0, 0))
+        self._span = options.chunk_frames * options.stride
+        self.shard_chunks = _SHARD_FRAMES // options.chunk_frames
+        self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
+        self._labels = np.concatenate(
+            [np.pad(y, padding, constant_values=-1) for y in examples.labels]
+        )
+        sample = self._inputs[:: len(self._inputs) // 100_000 + 1]
+        self.mean, self.scale = floats(sample.mean(axis=0)), floats(1 / (sample.std(axis=0) + 1e-3))
+        count = math.ceil(len(self._inputs) / (self._span * self.shard_chunks * _SHARDS))
+        self.count = max(count, _MIN_EPOCH_STEPS)
+
+    def epoch(self, random: np.random.Generator) -> Iterator[list[tuple[Floats, Ints]]]:
+        (before, after), span = self._reach, self._span
+        chunks = random.permutation(self.count * _SHARDS * self.shard_chunks)
+        starts = chunks * span + random.integers(span)
+        times = np.arange(-before, span - self._stride + 1 + after)[:, None]
+        taught = slice(before, before + span, self._stride)
+        for batch in starts.reshape(self.count, _SHARDS, 1, self.shard_chunks):
+            tempi = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
+            frames = (batch + np.rint(times * tempi).astype(int)) % len(self._inputs)
+            yield [(self._inputs[f], self._labels[f[taught]]) for f in frames]
+
+
+def _on_scaled_inputs(network: Tdnn, mean: Floats, scale: Floats) -> Tdnn:
+    """A copy that gives for x what the network gives for (x - mean) * scale."""
+    first, *others = deepcopy(network.layers)
+    weights = first.weights * np.tile(scale, len(first.delays))[:, None]
+    biases = first.biases - np.tile(mean, len(first.delays)) @ weights
+    return Tdnn((replace(first, weights=weights, biases=biases), *others))
+
+
+class _Trainer:
+    def __init__(
+        self,
+        examples: Examples,
+        heads: Heads,
+        options: NetworkOptions,
+        augment: Augmentation,
+        random: np.random.Generator,
+    ) -> None:
+        self.heads, self.options, self.augment, self.random = heads, options, augment, random
+        hidden = [options.hidden_units] * (len(options.delays) - 1)
+        sizes = [examples.inputs[0].shape[1], *hidden, heads.n_outputs]
+        self.network = options.start or random_network(sizes, options.delays, random)
+        self.batches = _Minibatches(examples, self.network.reach, options)
+        if options.start:
+            mean, scale = self.batches.mean, self.batches.scale
+            self.network = _on_scaled_inputs(options.start, -mean * scale, np.reciprocal(scale))
+        # A running average of the weights is what is judged and kept: it is good at any step.
+        self.average = deepcopy(self.network)
+        self.thinned = thinned(self.network, options.stride)
+        self.adam, self.steps = Adam(self.network.parameters), 0
+        layers = self.network.layers if options.whitens else ()
+        self.whitened = [WhitenedLayer(layer, layer is layers[-1]) for layer in layers]
+
+    @property
+    def memory(self) -> list[Floats]:
+        """All the arrays that training changes."""
+        optimizers: Sequence[Adam | WhitenedLayer] = self.whitened or [self.adam]
+        moments = (array for optimizer in optimizers for array in optimizer.memory)
+        return [*self.network.parameters, *self.average.parameters, *moments]
+
+    def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Heads, list[Floats]]:
+        inputs = (self.augment(inputs, self.random) - self.batches.mean) * self.batches.scale
+        inputs = self.network.layers[0].spliced(inputs, self.options.stride)
+        kept = 1 - self.options.dropout
+        shape = (len(self.network.layers) - 1, self.batches.shard_chunks, self.options.hidden_units)
+        return inputs, labels, self.heads, list(floats((self.random.random(shape) < kept) / kept))
+
+    def _step(self, batch: Sequence[tuple[Floats, Ints]], rate: float) -> None:
+        jobs = self.options.jobs
+        seen: list[tuple[Floats, Floats]] = []
+        shards = [
+            (*self._prepared(*shard), None if index else seen) for index, shard in enumerate(batch)
+        ]
+        parts = list(ordered_map(lambda shard: gradients(self.thinned, *shard), shards, jobs))
+        slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
+        if not self.whitened:
+            self.adam.step(slopes, rate, self.steps)
+            return
+
+        def change(index: int) -> None:
+            weights, biases = slopes[2 * index : 2 * index + 2]
+            self.whitened[index].step(seen[index], weights, biases, rate, self.steps)
+
+        list(ordered_map(change, reversed(range(len(self.whitened))), jobs))
+
+    def run_epoch(self) -> None:
+        total_steps = self.options.epochs * self.batches.count
+        for batch in self.batches.epoch(self.random):
+            step = self.steps = self.steps + 1
+            ramp = min(step / _WARM_UP_STEPS, 1, 1.5 * (1 - step / total_steps) + 0.03)
+            self._step(batch, self.options.learning_rate * ramp)
+            if step % 4 == 0 or step < _WARM_UP_STEPS:
+                share = min(1, 40 / step)
+                for mean, now in zip(self.average.parameters, self.network.parameters, strict=True):
+                    mean += share * (now - mean)
+
+
+def train_network(
+    examples: Examples,
+    held_out: Examples,
+    heads: Heads,
+    options: NetworkOptions,
+    augment: Augmentation,
+    random: np.random.Generator,
+) -> tuple[Tdnn, Doubles]:
+    """The network with the lowest held-out loss, and its heads' frame accuracies there."""
+    trainer = _Trainer(examples, heads, options, augment, random)
+    best_loss, best_epoch = math.inf, 0
+    stage = Stage("network", [Tdnn, Layer], random)
+    if stage.state:
+        memory, trainer.steps, best_loss, best_epoch, best = stage.state
+        for array, saved in zip(trainer.memory, memory, strict=True):
+            array[...] = saved
+    for done in stage.remaining(options.epochs, "epochs"):
+        epoch = done + 1
+        trainer.run_epoch()
+        network = _on_scaled_inputs(trainer.average, trainer.batches.mean, trainer.batches.scale)
+        loss, accuracies = evaluate(network, held_out, heads, options.jobs)
+        if epoch % (options.epochs // _LOG_LINES + 1) == 0:
+            log.info(
+                f"epoch {epoch}/{options.epochs}: held-out loss {loss:.4f}, "
+                f"frame accuracy {accuracies.mean():.1%}"
+            )
+        if loss < best_loss or options.patience is None:
+            best_loss, best_epoch, best = loss, epoch, (network, accuracies)
+        is_last = options.patience is not None and epoch - best_epoch >= options.patience
+        stage.save((trainer.memory, trainer.steps, best_loss, best_epoch, best), is_last=is_last)
+        if is_last:
+            break
+    kept, accuracies = best
+    return kept, accuracies

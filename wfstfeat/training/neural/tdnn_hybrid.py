@@ -1,0 +1,139 @@
+"""A TDNN over tied states, with phonological feature detectors as more heads on its last layer."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfstfeat.acoustics.features.detectors import Detectors
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.features.heads import Heads
+from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.features.tdnn import Hidden, Layer, Tdnn
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.network import NetworkScorer
+from wfstfeat.arrays import Floats, floats, log_softmax, offsets_of
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.language.feature_table import FeatureTable
+from wfstfeat.training.alignments import frame_units
+from wfstfeat.training.corpus import Aligned, Corpus
+from wfstfeat.training.gaussian.adaptation import state_bigram
+from wfstfeat.training.neural.augmentation import SpectrumAugmentation
+from wfstfeat.training.neural.network import NetworkOptions, train_network
+from wfstfeat.training.neural.sequences import SequenceHeads
+from wfstfeat.training.neural.tdnn_examples import tdnn_examples
+
+log = logging.getLogger(__name__)
+
+_STRIDE = 3
+_DELAYS = ((-2, -1, 0, 1, 2), (0, 3), (-3, 0), (-3, 3), (-6, 3), (-6, 6), (0,))
+_LARGE_CORPUS_FRAMES = 500_000
+_TRAINING_FRAMES, _MOST_EPOCHS = 15_000_000, 30
+_DETECTOR_WEIGHT = 0.1  # of each feature's loss, beside the states'
+_PRIOR_FRAMES = 100_000
+_WEIGHT_FACTOR, _MMI_WEIGHT_FACTOR = 1.5, 1.8
+_MMI_FRAMES, _MOST_MMI_EPOCHS = 1_500_000, 3
+
+
+@dataclass(frozen=True)
+class TdnnOptions:
+    hidden_units: int | None = None
+    epochs: int | None = None
+    seed: int = 0
+    jobs: int = 1
+    earlier: Model | None = None  # a TDNN to go on from, by MMI
+
+    def for_corpus(self, n_frames: int, n_versions: int) -> NetworkOptions:
+        units = self.hidden_units or (320 if n_frames > _LARGE_CORPUS_FRAMES else 256)
+        common = NetworkOptions(_DELAYS, units, 0, jobs=self.jobs, patience=None, whitens=True)
+        if not self.earlier:
+            passes = min(_TRAINING_FRAMES / n_frames, _MOST_EPOCHS)
+            epochs = self.epochs or max(round(passes / n_versions), 2)
+            return replace(common, epochs=epochs, learning_rate=0.017, stride=_STRIDE)
+        start, passes = _whole_network(self.earlier), min(_MMI_FRAMES / n_frames, _MOST_MMI_EPOCHS)
+        return replace(
+            common,
+            hidden_units=len(start.layers[-1].weights),
+            epochs=self.epochs or max(round(passes / n_versions), 1),
+            learning_rate=0.0035,
+            chunk_frames=96,
+            start=start,
+        )
+
+
+def _parts_of(model: Model) -> tuple[Hidden, NetworkScorer]:
+    hidden = (model.require_front_end().steps or [None])[-1]
+    if not (isinstance(hidden, Hidden) and isinstance(model.scorer, NetworkScorer)):
+        raise WfstfeatError(f"{model.name}: is no TDNN; give a model from `wfstfeat train tdnn`")
+    return hidden, model.scorer
+
+
+def check_earlier(
+    earlier: Model, aligner: Model, inputs: FrontEnd, table: FeatureTable | None
+) -> None:
+    theirs = earlier.require_front_end().before(_parts_of(earlier)[0])
+    values = earlier.detectors.values if earlier.detectors else {}
+    pairs = {
+        "--aligner": (earlier.fingerprint, aligner.fingerprint),
+        "--adapt": (theirs.dims, inputs.dims),
+        "--normalize": (theirs.normalization, inputs.normalization),
+        "--table": (list(values.items()), list(table.values.items()) if table else []),
+    }
+    for option, (old, new) in pairs.items():
+        if old != new:
+            raise WfstfeatError(f"{earlier.name}: was trained with another {option}; give the same")
+
+
+def _whole_network(model: Model) -> Tdnn:
+    hidden, scorer = _parts_of(model)
+    heads = (scorer.network, *(model.detectors.networks if model.detectors else ()))
+    weights, biases = map(np.hstack, zip(*(head.parameters for head in heads), strict=True))
+    return Tdnn((*hidden.network.layers, Layer((0,), weights, biases)))
+
+
+def tdnn_inputs(usual: FrontEnd, adapted: FrontEnd | None) -> FrontEnd:
+    """As many cepstra as bands, so that nothing is lost; and then any adapted features."""
+    rate = usual.mfcc.sample_rate
+    bands = 40 if rate > 8000 else 30
+    mfcc = Mfcc(rate, cepstra=bands, mel_bins=bands, high_hertz=-rate / 40, dither=1.0)
+    own = FrontEnd(mfcc, usual.normalization, ())
+    return FrontEnd.side_by_side([own, adapted]) if adapted else own
+
+
+def _log_priors(hidden: Hidden, states: Tdnn, inputs: Sequence[Floats]) -> Floats:
+    """The network's own mean output, which suits its posteriors better than the labels' counts."""
+    sample = inputs[:: sum(map(len, inputs)) // _PRIOR_FRAMES + 1]
+    sums = sum(np.exp(np.maximum(log_softmax(states(hidden(x))), -30)).sum(axis=0) for x in sample)
+    return log_softmax(floats(np.log(sums + np.mean(sums) / 10)))
+
+
+def train_tdnn(
+    versions: Sequence[Corpus], start: Aligned, table: FeatureTable | None, options: TdnnOptions
+) -> Model:
+    """The first of the versions is the aligned corpus, and the others are copies in noise."""
+    corpus, inventory, random = versions[0], start.inventory, np.random.default_rng(options.seed)
+    values, n_units = table.values if table else {}, inventory.n_units
+    train, held_out = tdnn_examples(versions, start, table, random)
+    offsets = offsets_of([n_units, *map(len, values.values())])
+    heads = Heads(offsets, loss_weights=(1.0, *[_DETECTOR_WEIGHT] * len(values)))
+    if options.earlier:
+        log_priors = _parts_of(options.earlier)[1].log_priors
+        bigram = state_bigram(frame_units(start.alignments), n_units)
+        heads = SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors)
+    augment = SpectrumAugmentation(corpus.front_end, train.inputs, random)
+    settings = options.for_corpus(int(corpus.offsets[-1]), len(versions))
+    network, accuracies = train_network(train, held_out, heads, settings, augment, random)
+
+    hidden, last = Hidden(Tdnn(network.layers[:-1])), Tdnn(network.layers[-1:])
+    states = last.with_outputs(is_state := np.arange(offsets[-1]) < n_units)
+    if options.earlier:
+        scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTOR)
+    else:
+        scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), _WEIGHT_FACTOR)
+    log.info(f"the states' frame accuracy on held-out utterances: {accuracies[0]:.1%}")
+    model = Model(corpus.front_end.followed_by(hidden), scorer, inventory, inventory.fingerprint)
+    if not table:
+        return model
+    shares = dict(zip(values, accuracies[1:].round(4).tolist(), strict=True))
+    return replace(model, detectors=Detectors(values, (last.with_outputs(~is_state),), shares))

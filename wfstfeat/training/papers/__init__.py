@@ -1,0 +1,1 @@
+"""Training the models that are particular to the five papers on articulatory features."""
