@@ -127,7 +127,8 @@ class Transcription:
                     continue
                 self._count += 1
                 name = f"{lattice.origin.utterance}-{self._count:04}"
-                lattice = replace(lattice, origin=lattice.origin._replace(utterance=name))
+                origin = lattice.origin._replace(utterance=name)
+                lattice = replace(lattice, origin=origin, is_excerpt=True)
             if not lattice.complete:
                 log.warning(
                     f"{lattice.origin.utterance}: no final state was reached, so the result is "

@@ -9,8 +9,10 @@ from typing import get_args
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.storage.container import (
     Record,
+    RecordWriter,
     damage_reported,
     records_in,
+    records_into,
     require,
     require_names,
     write_records,
@@ -18,9 +20,11 @@ from wfstfeat.formats.storage.container import (
 from wfstfeat.formats.storage.files import mapped, open_input
 from wfstfeat.formats.storage.weights import checked_weights, override_weights
 from wfstfeat.formats.transcripts.hypotheses import Origin
-from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
+from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes, renumbered, words_held
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
+
+Store = Callable[[Lattice], None]
 
 
 def lattice_record(lattice: Lattice) -> Record:
@@ -28,12 +32,52 @@ def lattice_record(lattice: Lattice) -> Record:
     return lattice.origin._asdict() | {"complete": lattice.complete} | arrays
 
 
+def _header(schema: Schema) -> Record:
+    header = asdict(schema)
+    if not schema.has_own_words:
+        del header["has_own_words"]
+    return header
+
+
+def _lattice_from(record: Record, schema: Schema) -> Lattice:
+    origin = Origin(*(record[name] for name in Origin._fields))
+    arrays = {name: record[name] for name in _ARRAYS}
+    return Lattice(schema, origin, bool(record["complete"]), **arrays)
+
+
 @contextmanager
-def write_lattices(path: Path, schema: Schema) -> Iterator[Callable[[Lattice], None]]:
-    """Yields the function that appends a lattice."""
+def _spooling(writer: RecordWriter, path: Path, schema: Schema) -> Iterator[Store]:
+    """Hold the lattices in a temporary file until all their words are known."""
+    from tempfile import TemporaryFile
+
+    words: set[str] = set()
+
+    def store(lattice: Lattice) -> None:
+        own = schema.covering(words_held(lattice)).words
+        words.update(own[1:])
+        spool.write(lattice_record(next(renumbered([lattice], own))) | {"vocabulary": own})
+
+    with TemporaryFile() as file:
+        with records_into(file, "lattices") as spool:
+            yield store
+        file.seek(0)
+        records = records_in(mapped(file), path, "lattices")
+    held = (_lattice_from(one, replace(schema, words=one["vocabulary"])) for one in records)
+    writer.write(_header(shared := schema.covering(words)))
+    for lattice in renumbered(held, shared.words):
+        writer.write(lattice_record(lattice))
+
+
+@contextmanager
+def write_lattices(path: Path, schema: Schema) -> Iterator[Store]:
+    """Yields the function that appends a lattice. An archive has one vocabulary, in its header."""
     with write_records(path, "lattices") as writer:
-        writer.write(asdict(schema))
-        yield lambda lattice: writer.write(lattice_record(lattice))
+        if schema.has_own_words:
+            with _spooling(writer, path, schema) as store:
+                yield store
+        else:
+            writer.write(_header(schema))
+            yield lambda lattice: writer.write(lattice_record(lattice))
 
 
 class Lattices:
@@ -66,11 +110,10 @@ class Lattices:
     def __iter__(self) -> Iterator[Lattice]:
         for record in self.records():
             with damage_reported(f"{self.path}: the lattice {record.get('utterance')}"):
-                origin = Origin(*(record[name] for name in Origin._fields))
-                require_names([*origin[:2], *origin[3:]])
+                lattice = _lattice_from(record, self.schema)
+                origin = lattice.origin
+                require_names([origin.utterance, origin.recording, origin.channel, origin.speaker])
                 require(0 <= origin.start_seconds < 1e12, "its time is out of range")
-                arrays = [record[name] for name in _ARRAYS]
-                lattice = Lattice(self.schema, origin, bool(record["complete"]), *arrays)
                 lattice.check()
             yield lattice
 
@@ -88,7 +131,8 @@ class LatticeArchive(Lattices):
             require(
                 words and 0 < shift < 1000 and times in get_args(WordTimes), "its header is bad"
             )
-            self.schema = Schema(words, phones, checked_weights(header["weights"]), shift, times)
+            stored, is_open = checked_weights(header["weights"]), "has_own_words" in header
+            self.schema = Schema(words, phones, stored, shift, times, is_open)
         self.weigh(weights)
 
     def records(self) -> Iterator[Record]:
@@ -102,17 +146,24 @@ class Shards(Lattices):
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths, self.path, self.schema = paths, paths[0], LatticeArchive(paths[0]).schema
+        if self.schema.has_own_words:
+            vocabularies = (LatticeArchive(path).schema.words[1:] for path in paths)
+            self.schema = self.schema.covering(word for words in vocabularies for word in words)
 
     def records(self) -> Iterator[Record]:
         first, homes = LatticeArchive(self.path).schema, dict[str, Path]()
         for path in self._paths:
             archive = LatticeArchive(path)
-            if (archive.schema, archive.schema.columns) != (first, first.columns):
+            schema, lattices = archive.schema, iter(archive)
+            if first.has_own_words:
+                schema = replace(schema, words=first.words)
+                lattices = renumbered(archive, self.schema.words)
+            if (schema, schema.columns) != (first, first.columns):
                 raise WfstfeatError(
                     f"{path}: has other words, columns or weights than {self.path}; "
                     "make all the shards with the same options"
                 )
-            for lattice in archive:
+            for lattice in lattices:
                 if (key := lattice.origin.utterance) in homes:
                     raise WfstfeatError(
                         f"{path}: {key} is also in {homes[key]}; give each shard once"

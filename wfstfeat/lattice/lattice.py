@@ -1,6 +1,6 @@
 """The lattice: words with true times, the phones under them, and a cost column per source."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal
@@ -24,6 +24,8 @@ from wfstfeat.hmm.phones import Position
 
 WordTimes = Literal["exact", "approximate", "none"]  # with none, each arc counts as a frame
 
+NO_WORD = "<eps>"
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -34,15 +36,27 @@ class Schema:
     weights: dict[str, float]  # names the columns, in order, and gives each its default weight
     frame_shift: float
     word_times: WordTimes = "exact"
+    # A search with an open vocabulary cannot list its words in advance. Each of its lattices then
+    # has a copy of the schema with only the words that the lattice holds, in sorted order.
+    has_own_words: bool = False
 
     @property
     def columns(self) -> list[str]:
         return list(self.weights)
 
+    def column(self, name: str) -> int:
+        """The place of a column in `Lattice.costs`."""
+        return self.columns.index(name)
+
+    def covering(self, words: Iterable[str]) -> "Schema":
+        """The same schema for exactly these words."""
+        return replace(self, words=(NO_WORD, *sorted(set(words))))
+
     @property
     def has_only_numbers(self) -> bool:
-        """As Kaldi's lattices do without their table."""
-        return len(self.words) > 1 and all(map(str.isdecimal, self.words[1:]))
+        """Whether the words are numbers, as in Kaldi's lattices without their symbol table."""
+        are_numbers = len(self.words) > 1 and all(map(str.isdecimal, self.words[1:]))
+        return are_numbers and not self.has_own_words
 
     def require_phones(self, reader: object) -> None:
         if len(self.phones) < 2:
@@ -78,6 +92,7 @@ class Lattice:
     costs: Floats  # arcs x columns, unscaled
     segment_offsets: Ints  # arc a's phones are segments[offsets[a]:offsets[a + 1]]
     segments: Ints
+    is_excerpt: bool = False  # whether it covers only a stretch of the audio that was decoded
 
     @property
     def n_nodes(self) -> int:
@@ -156,12 +171,36 @@ class Lattice:
             raise ValueError(flaw)
 
 
+def words_held(lattice: Lattice) -> list[str]:
+    """The distinct words on the lattice's arcs."""
+    return [lattice.schema.words[word] for word in set(lattice.words.tolist()) if word]
+
+
+def renumbered(lattices: Iterable[Lattice], words: tuple[str, ...]) -> Iterator[Lattice]:
+    """The same lattices over the vocabulary `words`, which must have all that they hold."""
+    numbers = {word: number for number, word in enumerate(words) if number}
+    for lattice in lattices:
+        held, places = np.unique(lattice.words, return_inverse=True)
+        new = ints([word and numbers[lattice.schema.words[word]] for word in held.tolist()])
+        yield replace(lattice, schema=replace(lattice.schema, words=words), words=new[places])
+
+
+def with_shared_words(lattices: Sequence[Lattice]) -> list[Lattice]:
+    """The same lattices, in which equal words have equal numbers."""
+    if all(lattice.schema.words == lattices[0].schema.words for lattice in lattices[1:]):
+        return list(lattices)
+    schema = lattices[0].schema.covering(word for one in lattices for word in words_held(one))
+    return list(renumbered(lattices, schema.words))
+
+
 def end_to_end(pieces: Sequence[Lattice]) -> Lattice:
-    """Each piece's last node is the next one's first."""
+    """Concatenate lattices, so that the last node of each is the first node of the next."""
     if len(pieces) == 1:
         return pieces[0]
+    pieces = with_shared_words(pieces)
     nodes = offsets_of([piece.n_nodes - 1 for piece in pieces])
     frames = offsets_of([piece.n_frames for piece in pieces])
+    is_start = [column is Segment.START for column in Segment]
 
     def joined(parts: Iterable[Indices], shifts: Ints) -> Ints:
         return ints(np.concatenate([part + by for part, by in zip(parts, shifts, strict=False)]))
@@ -175,5 +214,5 @@ def end_to_end(pieces: Sequence[Lattice]) -> Lattice:
         words=np.concatenate([piece.words for piece in pieces]),
         costs=np.concatenate([piece.costs for piece in pieces]),
         segment_offsets=offsets_of(np.concatenate([np.diff(p.segment_offsets) for p in pieces])),
-        segments=joined((piece.segments for piece in pieces), ints(np.outer(frames, [0, 0, 1]))),
+        segments=joined((piece.segments for piece in pieces), ints(np.outer(frames, is_start))),
     )
