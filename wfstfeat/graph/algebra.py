@@ -1,4 +1,4 @@
-"""FST algebra, by pynini's binding of OpenFst. Only graph building imports this."""
+"""FST algorithms from OpenFst, through pynini's binding. Only graph building imports this."""
 
 from dataclasses import replace
 from typing import cast
@@ -20,7 +20,8 @@ except ImportError:
 
 OpenFst = pywrapfst.MutableFst
 
-# Residual weights are rounded to this. OpenFst's 1/1024 would show in the `lm` column.
+# Determinization rounds residual weights to this step. OpenFst's default of 1/1024 would cause
+# visible errors in the `lm` column.
 _DELTA = 2.0**-18
 
 
@@ -33,24 +34,23 @@ def from_openfst(fst: pywrapfst.Fst) -> Fst:
 
 
 def compose(left: Fst, right: Fst) -> OpenFst:
-    sorted_left, sorted_right = (
-        to_openfst(left).arcsort("olabel"),
-        to_openfst(right).arcsort("ilabel"),
-    )
+    sorted_left = to_openfst(left).arcsort("olabel")
+    sorted_right = to_openfst(right).arcsort("ilabel")
     return pywrapfst.compose(sorted_left, sorted_right)
 
 
 def _rounded(costs: Floats) -> Floats:
-    return floats(np.round(costs / _DELTA) * _DELTA + 0)  # the sum turns -0 into 0
+    return floats(np.round(costs / _DELTA) * _DELTA + 0)  # Adding 0 turns -0 into 0.
 
 
 def compose_and_optimize(left: Fst, right: Fst) -> Fst:
-    """The composition, which must have one path for each input, determinized and minimized.
+    """Compose, determinize and minimize. The composition must have one path for each input.
 
-    In the log semiring, a prefix then costs what all its continuations are worth together, which
-    is the look-ahead that prunes best. Path costs stay as they are.
+    Determinization is done in the log semiring, so a prefix costs what all its continuations are
+    worth together, which is the look-ahead that prunes best. The costs of whole paths do not
+    change.
     """
-    # One name, so that each of these large FSTs is freed as soon as the next is made.
+    # The variable is reused so that each of these large FSTs is freed as soon as the next is made.
     fst = pywrapfst.arcmap(compose(left, right), map_type="to_log64")
     fst = pywrapfst.determinize(fst, delta=_DELTA)
     fst = pywrapfst.arcmap(fst, map_type="to_std")
@@ -62,7 +62,10 @@ def compose_and_optimize(left: Fst, right: Fst) -> Fst:
 
 
 def simplify_acceptor(fst: Fst) -> Fst:
-    """Without epsilons, and as small as it gets with the costs in place. This always ends."""
+    """Remove epsilons, then determinize and minimize with the costs encoded as labels.
+
+    Unlike weighted determinization, this always terminates.
+    """
     simple = to_openfst(fst).set_output_symbols(None).rmepsilon()
     encoder = pywrapfst.EncodeMapper(simple.arc_type(), encode_labels=True, encode_weights=True)
     return from_openfst(pywrapfst.determinize(simple.encode(encoder)).minimize().decode(encoder))

@@ -1,7 +1,7 @@
-"""H∘C∘L∘G.
+"""Building H∘C∘L∘G, the decoding graph for an HMM acoustic model.
 
-Only G's costs pass through determinization, so they stay the `lm` column. The others follow from
-labels afterwards.
+Only G's costs pass through determinization, so the costs that come out are the `lm` column. The
+other columns are computed from the labels afterwards.
 """
 
 from dataclasses import replace
@@ -23,7 +23,11 @@ from wfstfeat.hmm.phones import SILENCE, Position, Speller
 
 
 def _distinct_hmms(inventory: Inventory, symbols: PhoneSymbols) -> tuple[Ints, LabelledHmms]:
-    """For each phone symbol, left phone and right phone, its HMM's number from 1; and the HMMs."""
+    """Find the distinct HMMs of all phones in all contexts.
+
+    Returns a table of HMM numbers, counted from 1 and indexed by phone symbol, left phone and right
+    phone, and the HMMs themselves.
+    """
     shape = (len(symbols.phones), len(inventory.phones), len(inventory.phones))
     centres, lefts, rights = np.indices(shape).reshape(3, -1)
     phones, positions = ints(symbols.phones)[centres].T
@@ -38,10 +42,12 @@ def _distinct_hmms(inventory: Inventory, symbols: PhoneSymbols) -> tuple[Ints, L
     )
 
 
-def _c(hmm_numbers: Ints, symbols: PhoneSymbols) -> Fst:
-    """A state is a phone with its left context. It reads that phone's HMM as it writes the next.
+def _context_fst(hmm_numbers: Ints, symbols: PhoneSymbols) -> Fst:
+    """Build C, which maps HMMs to phone symbols.
 
-    Its input labels are the HMMs, then a marker for the start, then L's markers.
+    A state is a phone with its left context. An arc reads that phone's HMM and writes the next
+    phone, so the output is one phone ahead. The input labels are the HMMs, then a disambiguation
+    symbol for the first arc (Kaldi's #-1), then L's disambiguation symbols.
     """
     start, final = 0, 1
     n_symbols, n_phones, _ = hmm_numbers.shape
@@ -55,28 +61,36 @@ def _c(hmm_numbers: Ints, symbols: PhoneSymbols) -> Fst:
         centres += [centre] * len(examples)
         lefts += examples.tolist()
 
-    phone_of, every = ints(symbols.phones)[:, 0], np.arange(n_symbols)
-    states, by_right = 2 + np.arange(len(centres))[:, None], hmm_numbers[centres, lefts]
-    start_marker, markers = hmm_numbers.max() + 1, np.arange(1, symbols.n_markers + 1)
-    waiting = np.append(states, start)[:, None]
+    phone_of = ints([phone for phone, _ in symbols.phones])
+    all_symbols = np.arange(n_symbols)
+    states = 2 + np.arange(len(centres))[:, None]
+    by_right = hmm_numbers[centres, lefts]
+    start_symbol = hmm_numbers.max() + 1
+    disambig = np.arange(1, symbols.n_disambig + 1)
+    non_final = np.append(states, start)[:, None]
+
+    # Each group of arcs is (sources, targets, inputs, outputs), broadcast against each other.
+    first_phone = (start, state_of[:, SILENCE], start_symbol, all_symbols + 1)
+    next_phone = (states, state_of[:, phone_of[centres]].T, by_right[:, phone_of], all_symbols + 1)
+    last_phone = (states, final, by_right[:, [SILENCE]], symbols.end)
+    disambig_loops = (non_final, non_final, start_symbol + disambig, symbols.end + disambig)
     groups = [
-        np.broadcast_arrays(*fields)
-        for fields in (
-            (start, state_of[:, SILENCE], start_marker, every + 1),
-            (states, state_of[:, phone_of[centres]].T, by_right[:, phone_of], every + 1),
-            (states, final, by_right[:, [SILENCE]], symbols.end),
-            (waiting, waiting, start_marker + markers, symbols.end + markers),
-        )
+        np.broadcast_arrays(*group)
+        for group in (first_phone, next_phone, last_phone, disambig_loops)
     ]
     sources, targets, inputs, outputs = (
-        ints(np.concatenate([group[field].ravel() for group in groups])) for field in range(4)
+        ints(np.concatenate([part.ravel() for part in field]))
+        for field in zip(*groups, strict=True)
     )
     final_costs = floats([inf, 0] + [inf] * len(centres))
     return Fst(start, final_costs, sources, targets, inputs, outputs, floats(np.zeros(len(inputs))))
 
 
-def _h(hmms: LabelledHmms, n_markers: int) -> Fst:
-    """Without self-loops. Markers are read as the labels past the graph's table."""
+def _hmm_fst(hmms: LabelledHmms, n_disambig: int) -> Fst:
+    """Build H without self-loops.
+
+    Its disambiguation symbols are the input labels past the end of the graph's label table.
+    """
     rows: Rows = []
     n_states, n_hmms = 1, len(hmms.offsets) - 1
     for number, inputs in enumerate(np.split(hmms.inputs, hmms.offsets[1:-1]), 1):
@@ -86,7 +100,7 @@ def _h(hmms: LabelledHmms, n_markers: int) -> Fst:
             (states[i], states[i + 1], label, 0 if i else number, 0)
             for i, label in enumerate(inputs.tolist())
         ]
-    rows += [(0, 0, len(hmms.labels) + k, n_hmms + 1 + k, 0) for k in range(n_markers)]
+    rows += [(0, 0, len(hmms.labels) + k, n_hmms + 1 + k, 0) for k in range(n_disambig)]
     return Fst.from_rows(0, [0] + [inf] * (n_states - 1), rows)
 
 
@@ -97,18 +111,21 @@ def build_graph(
     silence: OptionalSilence,
     budget: Budget,
 ) -> Graph:
+    """Compose and optimize HCLG, remove its disambiguation symbols, and add the self-loops."""
     fst, entries, symbols = build_lg(speller, language, Pauses.OPTIONAL, budget)
     hmm_numbers, hmms = _distinct_hmms(inventory, symbols)
-    fst = budget.after("CLG", from_openfst(compose(_c(hmm_numbers, symbols), fst)))
-    fst = compose_and_optimize(_h(hmms, symbols.n_markers + 1), fst)
+    fst = budget.after("CLG", from_openfst(compose(_context_fst(hmm_numbers, symbols), fst)))
+    fst = compose_and_optimize(_hmm_fst(hmms, symbols.n_disambig + 1), fst)
     budget.after("HCLG without self-loops", fst)
 
+    # Disambiguation symbols have the highest labels on both sides, and become epsilons.
     inputs = np.where(fst.inputs < len(hmms.labels), fst.inputs, 0)
     outputs = np.where(fst.outputs < len(entries.words), fst.outputs, 0)
+    begins_pause = hmms.labels[inputs, Label.POSITION] == Position.PAUSE
     pron_costs = (
         entries.costs[outputs]
-        + silence.gap_cost * (outputs != 0)
-        + silence.pause_cost * (hmms.labels[inputs, Label.POSITION] == Position.PAUSE)
+        + np.where(outputs != 0, silence.gap_cost, 0.0)
+        + np.where(begins_pause, silence.pause_cost, 0.0)
     )
     fst = replace(fst, inputs=inputs, outputs=entries.words[outputs])
     return add_self_loops(

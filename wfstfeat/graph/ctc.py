@@ -1,20 +1,19 @@
-"""T∘L∘G: the graph for a CTC network's tokens.
+"""Building T∘L∘G, the decoding graph for a CTC network's tokens."""
 
-It is exact: a token can follow itself only across a blank. So a state is a state of LG with the
-token last read, which it may not read anew. A word lasts from its first token to its last.
-"""
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from wfstfeat.arrays import Indices, ints, sorted_set
+from wfstfeat.arrays import Indices, Ints, ints, sorted_set
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.formats.toolkits.openfst import Fst, arcs_leaving
 from wfstfeat.graph.budget import Budget
-from wfstfeat.graph.graph import Graph
+from wfstfeat.graph.graph import Graph, Label, cost_columns
 from wfstfeat.graph.language import Language
-from wfstfeat.graph.pronunciations import Pauses, build_lg
+from wfstfeat.graph.pronunciations import Pauses, PhoneSymbols, build_lg
 from wfstfeat.hmm.phones import (
     NO_PHONE,
     SILENCE,
@@ -27,13 +26,20 @@ from wfstfeat.hmm.phones import (
 
 CTC_WEIGHTS = {"am": 1.0, "lm": 0.5, "pron": 1.0, "words": -1.0}
 
-_FIRST_TOKEN = len(phone_set([]))  # as a phone
-# A state has read its token inside a word, or at the end of one; or it came over an epsilon arc,
-# and has no loop. With the blank as its token, the second is the start.
-_INSIDE, _ENDED, _PASSING = range(3)
+_FIRST_TOKEN = len(phone_set([]))  # In the graph's phones, the tokens follow the reserved phones.
+
+
+class _Mode(IntEnum):
+    """How a state of the graph was entered."""
+
+    INSIDE = 0  # by a token inside a word or a pause, or by a blank
+    ENDED = 1  # by the last token of a word; with the blank as its token, this is the start state
+    PASSING = 2  # by an epsilon arc, so the state has no self-loop
 
 
 class TokenSpeller(Speller):
+    """Spells words in a CTC network's tokens, which take the place of phones."""
+
     def __init__(self, lexicon: Lexicon, tokens: Tokens) -> None:
         super().__init__(lexicon, (*phone_set([]), *tokens.names))
         self.tokens = tokens
@@ -53,100 +59,166 @@ class TokenSpeller(Speller):
                     f"{self.tokens.path}; respell it with those ({some_of(self._columns, 30)})"
                 )
             columns = [self._columns[name] for name in names]
-            if len(columns) > 1 and columns[-1] == self.tokens.separator:  # as flashlight writes
+            # Flashlight's lexicons end each spelling with the word separator.
+            if len(columns) > 1 and columns[-1] == self.tokens.separator:
                 columns.pop()
             variants.append((with_positions([_FIRST_TOKEN + c for c in columns]), cost))
         return variants
 
 
 def _without_end_arcs(fst: Fst, end: int) -> Fst:
-    is_end, final_costs = fst.inputs == end, np.full(fst.n_states, np.inf, np.float32)
+    """Replace the arcs that read the end-of-utterance symbol with final costs."""
+    is_end = fst.inputs == end
+    final_costs = np.full(fst.n_states, np.inf, np.float32)
     final_costs[fst.sources[is_end]] = fst.costs[is_end] + fst.final_costs[fst.targets[is_end]]
     kept = ~is_end
     arcs = (fst.sources[kept], fst.targets[kept], fst.inputs[kept], fst.outputs[kept])
     return Fst(fst.start, final_costs, *arcs, fst.costs[kept])
 
 
-def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -> Graph:
-    tokens = speller.tokens
-    pauses = Pauses.NONE if tokens.separator is None else Pauses.BETWEEN_WORDS
-    lg, entries, symbols = build_lg(speller, language, pauses, budget)
-    lg, n_units, blank = _without_end_arcs(lg, symbols.end), len(tokens.names), tokens.blank
+class _Labels(NamedTuple):
+    """The graph's input labels: epsilon, L's symbols, a blank that begins a pause, each unit."""
 
-    # The labels are epsilon, L's symbols, a blank that begins a pause, and then each unit.
+    table: Ints  # with the columns of `Label`
+    pause: int  # the label of the blank that begins a pause
+    first_plain: int  # label first_plain + u reads unit u and begins no token
+
+
+def _label_table(symbols: PhoneSymbols, tokens: Tokens) -> _Labels:
     rows = [(-1, NO_PHONE, 0)]
     for phone, position in symbols.phones:
         unit = (tokens.separator or 0) if phone == SILENCE else phone - _FIRST_TOKEN
         rows.append((unit, phone, position))
-    pause_label, first_plain = len(rows), len(rows) + 1
-    rows += [(blank, SILENCE, Position.PAUSE), *((unit, NO_PHONE, 0) for unit in range(n_units))]
-    labels, inputs = ints(rows), np.where(lg.inputs < symbols.end, lg.inputs, 0)
-    units, is_epsilon = labels[inputs, 0], inputs == 0
-    modes = np.where(np.isin(labels[inputs, 2], (Position.FINAL, Position.WHOLE)), _ENDED, _INSIDE)
-    shape = (lg.n_states, 3, n_units)
+    pause = len(rows)
+    rows.append((tokens.blank, SILENCE, Position.PAUSE))
+    rows += [(unit, NO_PHONE, 0) for unit in range(len(tokens.names))]
+    return _Labels(ints(rows), pause, first_plain=pause + 1)
 
-    def key(state: Indices | int, mode: Indices | int, token: Indices | int) -> Indices:
-        return np.asarray(np.ravel_multi_index((state, mode, token), shape))
 
-    readable = sorted_set(key(lg.sources[~is_epsilon], _PASSING, units[~is_epsilon]))
-    passes_on = np.bincount(lg.sources[is_epsilon], minlength=lg.n_states) > 0
+class _StateSpace:
+    """The states of T∘LG. Each is (state of LG, mode, last token read), coded as one key."""
 
-    def followed(keys: Indices) -> tuple[Indices, Indices, Indices]:
-        """LG's arcs that those states may take, the place of each one's state, and its target."""
-        states, _, last = np.unravel_index(keys, shape)
-        arcs, places = arcs_leaving(lg, ints(states))
-        arcs, places = arcs[allowed := units[arcs] != last[places]], places[allowed]
-        ends, silent = lg.targets[arcs], is_epsilon[arcs]
-        targets = key(ends, modes[arcs], np.maximum(units[arcs], 0))
-        passing = key(ends[silent], _PASSING, last[places[silent]])
-        matters = passes_on[ends[silent]] | (
-            readable[np.searchsorted(readable[:-1], passing)] == passing
+    def __init__(self, lg: Fst, arc_labels: Ints, tokens: Tokens) -> None:
+        """`arc_labels` holds the row of the label table for each arc of `lg`."""
+        self._lg = lg
+        self._blank = tokens.blank
+        self._shape = (lg.n_states, len(_Mode), len(tokens.names))
+        self._units = arc_labels[:, Label.UNIT].copy()
+        self._emits = self._units >= 0
+        ends_word = np.isin(arc_labels[:, Label.POSITION], (Position.FINAL, Position.WHOLE))
+        self._modes = np.where(ends_word, _Mode.ENDED, _Mode.INSIDE)
+        self._has_epsilons = np.bincount(lg.sources[~self._emits], minlength=lg.n_states) > 0
+        # The passing states whose last token is also on one of their arcs, and so forbids that arc.
+        self._restricted = sorted_set(
+            self.key(lg.sources[self._emits], _Mode.PASSING, self._units[self._emits])
         )
-        targets[silent] = np.where(matters, passing, key(ends[silent], _PASSING, blank))
-        return arcs, places, targets
+        self.start = self.key(lg.start, _Mode.ENDED, tokens.blank)
 
-    start = key(lg.start, _ENDED, blank)
-    entered = key(lg.targets[~is_epsilon], modes[~is_epsilon], units[~is_epsilon])
-    resting = key(np.append(lg.targets[~is_epsilon], lg.start), _INSIDE, blank)
-    keys = new = sorted_set(np.concatenate([[start], entered, resting]))
-    while len(new):
-        reached = sorted_set(followed(new[passes_on[new // (3 * n_units)]])[2])
-        new = np.setdiff1d(reached, keys, assume_unique=True)
-        keys = np.sort(np.append(keys, new))
+    def key(self, state: Indices | int, mode: Indices | int, token: Indices | int) -> Indices:
+        return np.asarray(np.ravel_multi_index((state, mode, token), self._shape))
 
-    states, mode, last = np.unravel_index(keys, shape)
-    arcs, places, targets = followed(keys)
-    looping = np.flatnonzero((mode != _PASSING) & (keys != start))
-    leaving = np.flatnonzero((mode == _ENDED) | ((mode == _INSIDE) & (last != blank)))
-    targets = np.concatenate([targets, keys[looping], key(states[leaving], _INSIDE, blank)])
-    blanks = np.where(mode[leaving] == _ENDED, pause_label, first_plain + blank)
-    outputs = np.where(lg.outputs < len(entries.words), lg.outputs, 0)[arcs]
-    costs, final_costs = (
-        np.zeros((len(targets), 3), np.float32),
-        np.zeros((len(keys), 3), np.float32),
-    )
-    costs[: len(arcs), 1], costs[: len(arcs), 2] = lg.costs[arcs], entries.costs[outputs]
-    final_costs[:, 1] = lg.final_costs[states]
+    def split(self, keys: Indices) -> tuple[Indices, ...]:
+        """Return the LG states, the modes and the last tokens of these keys."""
+        return np.unravel_index(keys, self._shape)
+
+    def follow_arcs(self, keys: Indices) -> tuple[Indices, Indices, Indices]:
+        """Find the arcs of LG that these states may take: all that do not repeat the last token.
+
+        Returns the arcs, the index in `keys` of each arc's source, and the key of its target.
+        """
+        states, _, last_tokens = self.split(keys)
+        arcs, sources = arcs_leaving(self._lg, ints(states))
+        allowed = self._units[arcs] != last_tokens[sources]
+        arcs, sources = arcs[allowed], sources[allowed]
+        lg_targets = self._lg.targets[arcs]
+        targets = self.key(lg_targets, self._modes[arcs], np.maximum(self._units[arcs], 0))
+        is_epsilon = ~self._emits[arcs]
+        targets[is_epsilon] = self._passing(
+            lg_targets[is_epsilon], last_tokens[sources[is_epsilon]]
+        )
+        return arcs, sources, targets
+
+    def _passing(self, states: Indices, last_tokens: Indices) -> Indices:
+        """Return the keys of states that are entered by epsilon arcs.
+
+        The last token is kept only if it may still forbid an arc, here or after a further epsilon.
+        Otherwise the blank takes its place, so that such states are shared.
+        """
+        keys = self.key(states, _Mode.PASSING, last_tokens)
+        is_restricted = self._restricted[np.searchsorted(self._restricted[:-1], keys)] == keys
+        keeps_token = is_restricted | self._has_epsilons[states]
+        return np.where(keeps_token, keys, self.key(states, _Mode.PASSING, self._blank))
+
+    def all_keys(self) -> Indices:
+        """Return the sorted keys of the states after a token or a blank, and their closure."""
+        entered = self._lg.targets[self._emits]
+        after_token = self.key(entered, self._modes[self._emits], self._units[self._emits])
+        after_blank = self.key(np.append(entered, self._lg.start), _Mode.INSIDE, self._blank)
+        keys = new = sorted_set(np.concatenate([[self.start], after_token, after_blank]))
+        while len(new):
+            states, _, _ = self.split(new)
+            _, _, reached = self.follow_arcs(new[self._has_epsilons[states]])
+            new = np.setdiff1d(sorted_set(reached), keys, assume_unique=True)
+            keys = np.sort(np.append(keys, new))
+        return keys
+
+
+def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -> Graph:
+    """Build T∘L∘G with the exact CTC topology, in which a token follows itself only across a blank.
+
+    T is never built. Each state of LG is instead split by the token that was read last, and the
+    resulting states have three kinds of arc: the arcs of LG, except those that would read the last
+    token again; a self-loop, which lets that token last for more frames; and an arc that reads a
+    blank, after which any token may follow. A blank after the last token of a word begins a pause,
+    so a word lasts from its first token to its last.
+    """
+    tokens = speller.tokens
+    blank = tokens.blank
+    pauses = Pauses.NONE if tokens.separator is None else Pauses.BETWEEN_WORDS
+    lg, entries, symbols = build_lg(speller, language, pauses, budget)
+    lg = _without_end_arcs(lg, symbols.end)
+    # Disambiguation symbols have the highest labels on both sides, and become epsilons.
+    lg_inputs = np.where(lg.inputs < symbols.end, lg.inputs, 0)
+    lg_entries = np.where(lg.outputs < len(entries.words), lg.outputs, 0)
+
+    labels = _label_table(symbols, tokens)
+    space = _StateSpace(lg, labels.table[lg_inputs], tokens)
+    keys = space.all_keys()
+    states, modes, last_tokens = space.split(keys)
+
+    arcs, arc_sources, arc_targets = space.follow_arcs(keys)
+
+    loop_states = np.flatnonzero((modes != _Mode.PASSING) & (keys != space.start))
+    loop_inputs = labels.first_plain + last_tokens[loop_states]
+
+    is_ended = modes == _Mode.ENDED
+    blank_sources = np.flatnonzero(is_ended | ((modes == _Mode.INSIDE) & (last_tokens != blank)))
+    blank_targets = space.key(states[blank_sources], _Mode.INSIDE, blank)
+    blank_inputs = np.where(is_ended[blank_sources], labels.pause, labels.first_plain + blank)
+
+    target_keys = np.concatenate([arc_targets, keys[loop_states], blank_targets])
+    padding = (0, len(loop_states) + len(blank_sources))  # These arcs have no word and no cost.
     fst = Fst(
-        int(np.searchsorted(keys, start)),
-        final_costs[:, 1],
-        ints(np.concatenate([places, looping, leaving])),
-        ints(np.searchsorted(keys, targets)),
-        ints(np.concatenate([inputs[arcs], first_plain + last[looping], blanks])),
-        np.pad(entries.words[outputs], (0, len(looping) + len(leaving))),
-        costs[:, 1],
+        start=int(np.searchsorted(keys, space.start)),
+        final_costs=lg.final_costs[states],
+        sources=ints(np.concatenate([arc_sources, loop_states, blank_sources])),
+        targets=ints(np.searchsorted(keys, target_keys)),
+        inputs=ints(np.concatenate([lg_inputs[arcs], loop_inputs, blank_inputs])),
+        outputs=np.pad(entries.words[lg_entries[arcs]], padding),
+        costs=np.pad(lg.costs[arcs], padding),
     )
+    pron_costs = entries.costs[lg_entries[arcs]]
     return Graph.from_fst(
         fst,
-        costs,
-        final_costs,
+        cost_columns(CTC_WEIGHTS, len(fst.costs), lm=fst.costs, pron=pron_costs),
+        cost_columns(CTC_WEIGHTS, fst.n_states, lm=fst.final_costs),
         fingerprint="ctc",
-        n_units=n_units,
+        n_units=len(tokens.names),
         words=language.words,
         phones=(*phone_set([]), *tokens.names),
         weights=dict(CTC_WEIGHTS),
         marks_words=True,
-        labels=labels,
+        labels=labels.table,
         blank=blank,
         name=language.name,
     )

@@ -1,4 +1,4 @@
-"""The decoding graph, as flat arrays that load by memory map."""
+"""The decoding graph, stored as flat arrays that are loaded by memory map."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -22,30 +22,33 @@ from wfstfeat.formats.storage.weights import checked_weights
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
-_MOST_UNITS = 1 << 24  # the search keeps a cost for each
+_MAX_UNITS = 1 << 24  # The search keeps a cost for each unit.
 
 
 class Label(IntEnum):
     """The columns of `Graph.labels`. Label 0 is epsilon, and its unit is -1."""
 
-    UNIT = 0
+    UNIT = 0  # the pdf or CTC token whose score the arc reads
     PHONE = 1  # the phone that begins with this arc, or NO_PHONE
     POSITION = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A state's arcs are its self-loop, then its other emitting arcs, then its epsilon arcs.
+    """A WFST whose arcs carry one unscaled cost for each knowledge source.
 
-    States are sorted into levels, and epsilon arcs lead to higher ones. The last level has none.
+    A state's arcs are stored in this order: its self-loop, its other emitting arcs, its epsilon
+    arcs. States are sorted into levels, so that every epsilon arc leads to a higher level. The
+    states of the last level have no epsilon arcs.
     """
 
-    fingerprint: str  # of the state inventory that it was built for
+    fingerprint: str  # identifies the state inventory that the graph was built for
     n_units: int
-    words: tuple[str, ...]  # word 0 is none
+    words: tuple[str, ...]  # word 0 is epsilon
     phones: tuple[str, ...]
-    # The default weight of each column. `am` is first, and holds the HMM transitions, to which the
-    # search adds the acoustics. `words` is last: it counts word labels, so it is not stored.
+    # Names the cost columns, in order, and gives each its default weight. `am` is first: it holds
+    # the HMM transition costs, to which the search adds the acoustic costs. `words` is last: it
+    # counts word labels, so it is not stored.
     weights: dict[str, float]
     # Whether every path has one word-initial phone per word. If not, words start at their labels.
     marks_words: bool
@@ -82,20 +85,29 @@ class Graph:
             require((self.costs > -np.inf).all(), "a cost is not a number")
 
     def to_fst(self, weights: Mapping[str, float]) -> Fst:
-        """Input label k reads score column k - 1."""
+        """Return the graph as a plain FST, with the cost columns summed under `weights`.
+
+        Input label k reads unit k - 1.
+        """
         self.check_arcs()
-        factors = floats([weights[name] for name in self.weights])
-        costs = self.costs @ factors[:-1] + factors[-1] * (self.outputs != 0)
+        factors = floats([weights[name] for name in _stored_columns(self.weights)])
+        costs = self.costs @ factors + np.float32(weights["words"]) * (self.outputs != 0)
         final_costs = np.full(self.n_states, np.inf, np.float32)
-        final_costs[self.final_states] = self.final_costs @ factors[:-1]
+        final_costs[self.final_states] = self.final_costs @ factors
         units = self.labels[:, Label.UNIT].take(self.inputs)
         arcs = (owners(self.offsets), self.targets, units + 1, self.outputs, costs)
         return Fst(self.start, final_costs, *arcs, dict(enumerate(self.words)))
 
     @classmethod
     def from_fst(cls, fst: Fst, costs: Floats, final_costs: Floats, **header: Any) -> Self:
-        """Sort an FST's states and arcs. Its costs give way to columns, by arc and by state."""
-        n_states, is_epsilon = fst.n_states, fst.inputs == 0
+        """Make a graph from an FST, sorting its states and arcs into the order of the search.
+
+        `costs` has a row for each arc and `final_costs` a row for each state (see `cost_columns`).
+        The FST's own costs only order the arcs and tell which states are final. `header` gives the
+        remaining fields of the graph.
+        """
+        n_states = fst.n_states
+        is_epsilon = fst.inputs == 0
         levels = _epsilon_levels(n_states, fst.sources[is_epsilon], fst.targets[is_epsilon])
         if levels is None:
             raise WfstfeatError(
@@ -106,7 +118,7 @@ class Graph:
         numbers = np.empty(n_states, np.int32)
         numbers[states] = np.arange(n_states)
         sources, targets = numbers[fst.sources], numbers[fst.targets]
-        ranks = np.where(is_epsilon, 2, sources != targets)
+        ranks = np.where(is_epsilon, 2, sources != targets)  # self-loop, emitting, epsilon
         arcs = np.lexsort((fst.outputs, fst.costs, 3 * sources.astype(np.int64) + ranks))
         final_states = ints(np.flatnonzero(fst.final_costs[states] < np.inf))
         return cls(
@@ -137,7 +149,10 @@ class Graph:
         return graph
 
     def _check(self) -> None:
-        """Not the arcs, which would take too long: the search checks those that it reaches."""
+        """Check everything but the arcs, which would take too long.
+
+        The search checks the arcs that it reaches.
+        """
         columns = list(self.weights)
         require(
             (columns[0], columns[-1]) == ("am", "words")
@@ -152,7 +167,7 @@ class Graph:
         require(
             0 <= self.start < self.n_states
             and in_range(self.labels[1:, Label.UNIT], 0, self.n_units)
-            and max(self.blank, 0) < self.n_units < _MOST_UNITS
+            and max(self.blank, 0) < self.n_units < _MAX_UNITS
             and in_range(self.final_states, 0, self.n_states)
             and in_range(self.labels[:, Label.PHONE], NO_PHONE, len(self.phones))
             and in_range(self.labels[:, Label.POSITION], 0, len(Position)),
@@ -161,8 +176,28 @@ class Graph:
         require(np.isfinite(self.final_costs).all(), "a final cost is not finite")
 
 
+def _stored_columns(weights: Mapping[str, float]) -> list[str]:
+    return [name for name in weights if name != "words"]
+
+
+def cost_columns(weights: Mapping[str, float], n_rows: int, **columns: Floats | float) -> Floats:
+    """Lay out named costs as the stored columns of a graph that has these weights.
+
+    Columns that are not given are zero, and so are the rows past the end of a shorter array.
+    """
+    names = _stored_columns(weights)
+    costs = np.zeros((n_rows, len(names)), np.float32)
+    for name, values in columns.items():
+        n_given = len(values) if isinstance(values, np.ndarray) else n_rows
+        costs[:n_given, names.index(name)] = values
+    return costs
+
+
 def _epsilon_levels(n_states: int, sources: Ints, targets: Ints) -> Ints | None:
-    """Levels that rise along every arc, highest for states with none; None if there is a cycle."""
+    """Give each state a level that rises along every arc, or return None if there is a cycle.
+
+    States with no outgoing arc get the highest level.
+    """
     depths = longest_paths(n_states, ints(sources), ints(targets), np.ones(len(sources), np.int32))
     if depths is None:
         return None

@@ -1,4 +1,4 @@
-"""A Kaldi GMM system as a model and a graph of ours."""
+"""Importing a Kaldi GMM system as a wfstfeat model and graph."""
 
 import hashlib
 import logging
@@ -21,7 +21,7 @@ from wfstfeat.formats.toolkits.fst_files import read_fst
 from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import read_symbols
-from wfstfeat.graph.graph import Graph
+from wfstfeat.graph.graph import Graph, cost_columns
 from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ _MFCC_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
 
 
 def read_mfcc_config(path: Path) -> Mfcc:
-    """Kaldi's mfcc.conf. Options that it leaves out have Kaldi's defaults."""
+    """Read Kaldi's mfcc.conf. Options that the file leaves out have Kaldi's defaults."""
     options: dict[str, Any] = {"use_energy": True, "dither": 1.0}
     for number, line in read_lines(path):
         name, _, value = line.partition("#")[0].strip().removeprefix("--").partition("=")
@@ -61,9 +61,10 @@ def read_mfcc_config(path: Path) -> Mfcc:
 
 
 def _marks_words(fst: Fst, labels: Ints) -> bool:
-    """Whether word labels and word-initial phones are equally many on every path.
+    """Tell whether every path has as many word labels as word-initial phones.
 
-    They are if the labels' lead is the same on all paths to a state, and zero at the ends.
+    A state's lead is the number of word labels minus the number of word-initial phones on a path to
+    the state. The counts agree if the lead is the same on all paths, and is zero at final states.
     """
     change = ints(fst.outputs != 0) - begins_word(labels)[fst.inputs]
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))  # arcs come sorted
@@ -93,7 +94,7 @@ def _has_leading_loops(fst: Fst, transitions: Transitions) -> bool:
 def _used_words(
     symbols: dict[int, str], path: Path, fst: Fst, fst_path: Path
 ) -> tuple[Ints, tuple[str, ...]]:
-    """The graph's output labels, numbered afresh, and their words."""
+    """Renumber the output labels without gaps, and return them with their words."""
     symbols = {0: "<eps>"} | symbols
     used = np.union1d(fst.outputs, [0])
     if missing := [word for word in used.tolist() if word not in symbols]:
@@ -104,12 +105,16 @@ def _used_words(
 def import_kaldi(
     model_path: Path, fst_path: Path, words_path: Path, phones_path: Path, mfcc: Mfcc
 ) -> tuple[Model, Graph]:
-    """The model gets a front end if its dimension is that of `mfcc` with two deltas."""
+    """Convert Kaldi's final.mdl and HCLG.fst.
+
+    The model gets a front end only if its dimension is that of `mfcc` with deltas and delta-deltas.
+    """
     kaldi = read_kaldi_gmm(model_path)
     transitions = kaldi.transitions
     with damage_reported(model_path):
         scorer = Gmm(kaldi.offsets, kaldi.weights, kaldi.means, kaldi.variances)
-    fst = read_fst(fst_path, symbols := read_symbols(words_path))
+    symbols = read_symbols(words_path)
+    fst = read_fst(fst_path, symbols)
     if fst.start < 0:
         raise WfstfeatError(f"{fst_path}: is empty; build it again")
     if not in_range(fst.inputs, 0, len(transitions.pdfs)):
@@ -119,8 +124,10 @@ def import_kaldi(
         )
     labels, phones = label_table(transitions, phones_path)
     outputs, words = _used_words(fst.output_symbols | symbols, words_path, fst, fst_path)
-    if marks_words := _marks_words(fst, whole := as_whole_words(labels)):
-        labels = whole
+    whole_word_labels = as_whole_words(labels)
+    marks_words = _marks_words(fst, whole_word_labels)
+    if marks_words:
+        labels = whole_word_labels
     if not marks_words or _has_leading_loops(fst, transitions):
         log.warning(
             f"{fst_path}: its phones do not mark where words begin, so times are approximate"
@@ -129,8 +136,8 @@ def import_kaldi(
     fingerprint = hashlib.sha256(labels.tobytes()).hexdigest()[:16]
     graph = Graph.from_fst(
         replace(fst, outputs=outputs),
-        np.column_stack([np.zeros_like(fst.costs), fst.costs]),
-        np.column_stack([np.zeros_like(fst.final_costs), fst.final_costs]),
+        cost_columns(KALDI_WEIGHTS, len(fst.costs), graph=fst.costs),
+        cost_columns(KALDI_WEIGHTS, fst.n_states, graph=fst.final_costs),
         fingerprint=fingerprint,
         n_units=scorer.n_units,
         words=words,
@@ -141,6 +148,5 @@ def import_kaldi(
         name=str(fst_path),
     )
     front_end = FrontEnd(mfcc)
-    return Model(
-        front_end if front_end.dims == scorer.dims else None, scorer, None, fingerprint
-    ), graph
+    model = Model(front_end if front_end.dims == scorer.dims else None, scorer, None, fingerprint)
+    return model, graph

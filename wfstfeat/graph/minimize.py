@@ -1,4 +1,4 @@
-"""Merging an FST's equivalent states. OpenFst takes five times as long, a third of a build."""
+"""FST minimization. OpenFst's takes five times as long, which was a third of a graph build."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +8,11 @@ from wfstfeat.formats.toolkits.openfst import Fst
 
 _Hashes = NDArray[np.uint64]
 
-_ROUNDS = 4  # between counts of the classes
+_ROUNDS_PER_COUNT = 4  # Counting the classes needs a sort, so it is not done in every round.
 
 
 def _mixed(values: _Hashes) -> _Hashes:
-    """SplitMix64's finaliser, in place."""
+    """Apply SplitMix64's finaliser, in place."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         values ^= values >> np.uint64(shift)
         values *= np.uint64(factor)
@@ -27,27 +27,35 @@ def _hashed(*columns: Ints | Floats) -> _Hashes:
     return hashes
 
 
-def minimized(fst: Fst) -> Fst:
-    """Of a deterministic FST whose arcs are sorted by source. No label or cost moves.
-
-    This is Moore's refinement, with a 64-bit hash for each class of states. Among two million
-    states, the chance that two classes end with one hash is about one in ten million.
-    """
+def _equivalence_classes(fst: Fst) -> _Hashes:
+    """Hash each state with its arcs and their targets' hashes, until no class splits any more."""
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))
-    arcs, classes = (
-        _hashed(fst.inputs, fst.outputs, fst.costs) | np.uint64(1),
-        _hashed(fst.final_costs),
-    )
-    sums, last_count, count = np.zeros(len(arcs) + 1, np.uint64), -1, 0
-    while count > last_count:
-        for _ in range(_ROUNDS):
-            np.cumsum(arcs * classes.take(fst.targets), out=sums[1:])
+    arc_hashes = _hashed(fst.inputs, fst.outputs, fst.costs) | np.uint64(1)
+    classes = _hashed(fst.final_costs)
+    sums = np.zeros(len(arc_hashes) + 1, np.uint64)
+    previous_count, count = -1, 0
+    while count > previous_count:
+        for _ in range(_ROUNDS_PER_COUNT):
+            np.cumsum(arc_hashes * classes.take(fst.targets), out=sums[1:])
             classes = _mixed(classes + np.diff(sums.take(offsets)))
-        last_count, count = count, int(np.count_nonzero(np.diff(np.sort(classes)))) + 1
-    _, firsts, which = np.unique(classes, return_index=True, return_inverse=True)
+        previous_count = count
+        count = int(np.count_nonzero(np.diff(np.sort(classes)))) + 1
+    return classes
+
+
+def minimized(fst: Fst) -> Fst:
+    """Merge the equivalent states of a deterministic FST whose arcs are sorted by source.
+
+    Labels and costs are not pushed. This is Moore's partition refinement, with a 64-bit hash for
+    each class of states. Among two million states, the chance that two classes end with the same
+    hash is about one in ten million.
+    """
+    classes = _equivalence_classes(fst)
+    _, representatives, class_of = np.unique(classes, return_index=True, return_inverse=True)
     is_kept = np.zeros(fst.n_states, bool)
-    is_kept[firsts] = True
-    numbers, kept = ints(np.cumsum(is_kept) - 1)[firsts[which]], is_kept[fst.sources]
+    is_kept[representatives] = True
+    numbers = ints(np.cumsum(is_kept) - 1)[representatives[class_of]]
+    kept = is_kept[fst.sources]
     return Fst(
         int(numbers[fst.start]) if fst.n_states else -1,
         fst.final_costs[is_kept],

@@ -1,4 +1,4 @@
-"""What optional silence costs."""
+"""The costs of optional silence."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class OptionalSilence:
-    """A pause may come before each word, and after the last.
+    """A pause may come before each word, and after the last word.
 
-    Every such place pays `gap_cost`, as if it had none; a pause then pays the difference.
+    Every such place pays `gap_cost`, the cost of having no pause there. A pause adds `pause_cost`,
+    which is the difference between having a pause and having none.
     """
 
     probability: float = 0.5

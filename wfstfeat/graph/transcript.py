@@ -21,13 +21,13 @@ _UNKNOWN_WORD = [(with_positions([GARBAGE]), 0.0)]
 class _Phone(NamedTuple):
     phone: int
     position: Position
-    word: int  # on a word's first phone, its place in the transcript from 1
+    word: int  # on a word's first phone, the word's place in the transcript, from 1; otherwise 0
     cost: float
-    after: list[int]  # the phones that it can follow; 0 stands for the start
+    predecessors: list[int]  # the phones that this one can follow; 0 stands for the start
 
 
 def _phone_network(words: Sequence[str], speller: Speller) -> tuple[list[_Phone], list[int]]:
-    """The phones of every way to say the words, and those that can come last."""
+    """Return the phones of every way to say the words, and the indices of the final phones."""
     phones = [_Phone(SILENCE, Position.PAUSE, 0, 0.0, [])]
 
     def with_pause(ends: list[int]) -> list[int]:
@@ -47,9 +47,10 @@ def _phone_network(words: Sequence[str], speller: Speller) -> tuple[list[_Phone]
 
 
 class TranscriptNetwork:
-    """A transcript's phones in context, with variants and pauses. No tree is involved yet.
+    """A transcript's phones in context, with pronunciation variants and optional pauses.
 
-    Words outside the lexicon become the garbage phone.
+    The network does not depend on a decision tree, so training can reuse it as the tree changes.
+    Words that are not in the lexicon become the garbage phone.
     """
 
     def __init__(self, words: Sequence[str], speller: Speller) -> None:
@@ -57,46 +58,51 @@ class TranscriptNetwork:
         phones, ends = _phone_network(words, speller)
         followers: dict[int, list[int]] = defaultdict(list)
         for index, phone in enumerate(phones):
-            for before in phone.after:
+            for before in phone.predecessors:
                 followers[before].append(index)
         for index in ends:
-            followers[index].append(0)  # the edge, which counts as silence
+            followers[index].append(0)  # the end of the utterance, which counts as silence
 
-        # A copy of each phone for each pair of neighbours. Copy 0 is the start.
-        rows: list[tuple[int, ...]] = []
-        costs, links = [], []
+        # Each phone is copied for each pair of left and right contexts. Copy 0 is the start.
+        contexts: list[tuple[int, int, int, int]] = []  # with the columns of `Context`
+        outputs, costs, links = [], [], []
         expecting: dict[tuple[int, int], list[int]] = defaultdict(list)  # by (phone, right context)
         expecting.update({(0, phones[index].phone): [0] for index in followers[0]})
-        for index, (phone_id, position, word, cost, after) in enumerate(phones):
+        for index, (phone_id, position, word, cost, predecessors) in enumerate(phones):
             rights = sorted({phones[follower].phone for follower in followers[index]})
-            for left in sorted({phones[before].phone for before in after}):
+            for left in sorted({phones[before].phone for before in predecessors}):
                 sources = [
                     copy
-                    for before in after
+                    for before in predecessors
                     if phones[before].phone == left
                     for copy in expecting[before, phone_id]
                 ]
                 for right in rights:
-                    rows.append((left, right, position, phone_id, word))
+                    contexts.append((left, right, position, phone_id))
+                    outputs.append(word)
                     costs.append(cost)
-                    expecting[index, right].append(len(rows))
-                    links += [(source, len(rows)) for source in sources]
-        self._contexts, self._outputs = ints(rows)[:, :-1], ints(rows)[:, -1]
-        self._costs, self._links = floats(costs), ints(links)
+                    expecting[index, right].append(len(contexts))
+                    links += [(source, len(contexts)) for source in sources]
+        self._contexts = ints(contexts)
+        self._outputs = ints(outputs)
+        self._costs = floats(costs)
+        self._link_sources, self._link_targets = ints(links).T
         self._ends = ints([copy for index in ends if index for copy in expecting[index, SILENCE]])
 
     def graph(self, inventory: Inventory) -> Graph:
+        """Expand each phone into its HMM."""
         # State s > 0 is the HMM state that hmms.inputs[s - 1] enters, so copy c ends at offsets[c].
         hmms = label_hmms(inventory, self._contexts)
         inner = np.delete(np.arange(len(hmms.inputs)), hmms.offsets[:-1])
-        entered = self._links[:, 1] - 1
+        entered = self._link_targets - 1
         targets = ints(np.concatenate([hmms.offsets[entered], inner]) + 1)
         final_costs = np.full(len(hmms.inputs) + 1, np.inf, np.float32)
         final_costs[hmms.offsets[self._ends]] = 0
-        outputs, pron_costs = np.zeros(len(targets), np.int32), np.zeros(len(targets), np.float32)
+        outputs = np.zeros(len(targets), np.int32)
+        pron_costs = np.zeros(len(targets), np.float32)
         outputs[: len(entered)] = self._outputs[entered]
         pron_costs[: len(entered)] = self._costs[entered]
-        sources = ints(np.concatenate([hmms.offsets[self._links[:, 0]], inner]))
+        sources = ints(np.concatenate([hmms.offsets[self._link_sources], inner]))
         lm_costs = np.zeros_like(pron_costs)
         fst = Fst(0, final_costs, sources, targets, hmms.inputs[targets - 1], outputs, lm_costs)
         return add_self_loops(
