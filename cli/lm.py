@@ -38,6 +38,12 @@ log = logging.getLogger(__name__)
     help="Drop n-grams worth less than this share of perplexity, such as 1e-7. Larger drops more.",
 )
 @click.option(
+    "--compile",
+    "compiles",
+    is_flag=True,
+    help="Write our compact binary file, which opens at once, in place of ARPA.",
+)
+@click.option(
     "--perplexity",
     "test",
     type=options.PATH,
@@ -53,6 +59,7 @@ def lm(
     max_words: int | None,
     vocabulary: Path | None,
     threshold: float,
+    compiles: bool,
     test: Path | None,
     as_json: bool,
     output: Path | None,
@@ -75,6 +82,7 @@ def lm(
     from wfstfeat.ngram.estimation import estimate
     from wfstfeat.ngram.lookup import perplexity
     from wfstfeat.ngram.pruning import prune
+    from wfstfeat.ngram.store import compile_ngrams, write_store
     from wfstfeat.ngram.text import Text, read_sentences, spelled
 
     lexicon = read_lexicon(lexicon_path) if lexicon_path else None
@@ -95,7 +103,10 @@ def lm(
     if threshold:
         table = prune(table, threshold)
         log.info(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left")
-    if output or not test:
+    if compiles:
+        records = compile_ngrams(table.orders, lambda: table.vocabulary, inputs[0])
+        write_store(output or Path("-"), records)
+    elif output or not test:
         write_arpa(output, table)
     if held_out:
         print_figures(asdict(perplexity(table, held_out)), as_json)

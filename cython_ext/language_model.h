@@ -16,6 +16,7 @@ struct LmStep {
 };
 
 // The words that follow a history without backing off. Their costs are those of `step`.
+// The words ascend, and may include </s>. The arrays last until the reader's next `successors`.
 struct LmSuccessors {
     const int32_t* words;
     const float* costs;
@@ -31,7 +32,11 @@ struct LmReader {
     virtual ~LmReader() = default;
 
     virtual LmStep start() = 0;  // the state after <s>
+
+    // Word -1 is a word outside the model: it pays every back-off, adds no unigram cost, and leads
+    // to state 0. A word of the vocabulary that has no unigram may cost infinity.
     virtual LmStep step(int32_t state, int32_t word) = 0;
+
     virtual float end_cost(int32_t state) = 0;  // of </s>
 
     // A reader may number histories as it meets them. This frees those numbers, all but state 0.
