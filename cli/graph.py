@@ -3,7 +3,6 @@ from pathlib import Path
 
 import click
 
-from wfstfeat import grammars
 from wfstfeat.cli import options
 
 log = logging.getLogger(__name__)
@@ -95,29 +94,23 @@ def graph(
     if not grammar:
         options.refuse_given(["garbage", "garbage_cost"], "needs --grammar")
 
-    from dataclasses import replace
+    from wfstfeat.api.graph import build_graph, graph_of
 
-    from wfstfeat.acoustics.model import Model
-    from wfstfeat.formats.language.lexicon import read_lexicon
-    from wfstfeat.formats.language.tokens import SpelledLexicon, read_tokens
-    from wfstfeat.formats.storage.weights import override_weights, parse_weights
-    from wfstfeat.graph.ctc import CTC_WEIGHTS, TokenSpeller, build_ctc_graph
-    from wfstfeat.graph.sources import Source
-
-    if grammar:
-        source = Source("grammar", grammars.resolve(grammar, ".jsgf"), garbage, garbage_cost)
-    else:
-        source = Source("words" if lm else "phones", lm or phone_lm or Path())
-    model = None if tokens_path else Model.load(model_path)
-    usual = source.weights(model) if model else CTC_WEIGHTS
-    defaults = override_weights(usual, parse_weights(weights))
-    with source.budget(max_memory) as budget:
-        if model:
-            built = source.graph(model, lexicon_path, budget, silence_probability)
-        else:
-            assert tokens_path is not None
-            tokens, has_lexicon = read_tokens(tokens_path, blank), options.given("lexicon_path")
-            lexicon = read_lexicon(lexicon_path) if has_lexicon else SpelledLexicon(tokens)
-            built = build_ctc_graph(TokenSpeller(lexicon, tokens), source.language(lexicon), budget)
-    replace(built, weights=defaults).save(output)
+    built = graph_of(
+        build_graph(
+            lm=lm,
+            grammar=grammar,
+            phone_lm=phone_lm,
+            model=None if tokens_path else model_path,
+            lexicon=lexicon_path if options.given("lexicon_path") else None,
+            tokens=tokens_path,
+            blank=blank,
+            weights=weights,
+            silence_probability=silence_probability,
+            garbage=garbage,
+            garbage_cost=garbage_cost,
+            max_memory=max_memory,
+            output=output,
+        )
+    )
     log.info(f"{output}: {built.n_states:,} states, {built.n_arcs:,} arcs")

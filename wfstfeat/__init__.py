@@ -5,7 +5,10 @@ from typing import TYPE_CHECKING
 from wfstfeat.errors import WfstfeatError
 
 if TYPE_CHECKING:
-    from wfstfeat.api import Lattice, Recognizer, Rescorer, Result, Stream, Word
+    from wfstfeat.api.graph import build_graph
+    from wfstfeat.api.recognizer import Recognizer, Stream
+    from wfstfeat.api.rescorer import Rescorer
+    from wfstfeat.api.results import Lattice, Result, Word
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,20 +20,36 @@ __all__ = [
     "WfstfeatError",
     "Word",
     "__version__",
+    "build_graph",
 ]
+
+# The module of `wfstfeat.api` that defines each name. No module directly under `wfstfeat` may have
+# one of these names, because importing it would hide the function.
+_MODULES = {
+    "Lattice": "results",
+    "Recognizer": "recognizer",
+    "Rescorer": "rescorer",
+    "Result": "results",
+    "Stream": "recognizer",
+    "Word": "results",
+    "build_graph": "graph",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """The API is imported on first use, so that `wfstfeat --help` needs no numpy."""
-        if name not in __all__:
+        """Import each name on its first use, so that `wfstfeat --help` needs no numpy."""
+        if name not in _MODULES:
             raise AttributeError(f"module 'wfstfeat' has no attribute {name!r}")
+        from importlib import import_module
         from importlib.util import find_spec
         from pkgutil import extend_path
 
         if not find_spec("wfstfeat._ext"):
             # Python was started in a clone, whose folder hides the installed copy and its kernels.
             __path__[:] = extend_path(__path__, __name__)
-        from wfstfeat import api
+        globals()[name] = getattr(import_module(f"wfstfeat.api.{_MODULES[name]}"), name)
+        return globals()[name]
 
-        return getattr(api, name)
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

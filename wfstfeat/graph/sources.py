@@ -1,4 +1,4 @@
-"""From a model and the user's files to a graph."""
+"""Building a graph from the user's files: a grammar or a language model, and a lexicon."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,10 @@ from wfstfeat.graph.silence import OptionalSilence
 from wfstfeat.hmm.phones import PhoneSpeller, Speller
 
 if TYPE_CHECKING:
+    from wfstfeat.formats.language.tokens import Tokens
     from wfstfeat.graph.language import Language
+
+GARBAGE_COST = 2.5  # for each phone of speech that lies outside the grammar
 
 _LARGE_GRAMMAR = "a long list is probably used in many places, so use it in fewer"
 _LARGE_LM = (
@@ -25,12 +28,15 @@ _LARGE_LM = (
 
 @dataclass(frozen=True)
 class Source:
-    """What may be said. Its methods import pynini, which a cached graph does without."""
+    """The file that G is made from: a JSGF grammar, or an n-gram model of words or of phones.
+
+    pynini is imported inside the methods, because loading a cached graph does not need it.
+    """
 
     kind: Literal["grammar", "words", "phones"]
     path: Path
     garbage: bool = False
-    garbage_cost: float = 2.5
+    garbage_cost: float = GARBAGE_COST
 
     def budget(self, gigabytes: float | None = None) -> Budget:
         advice = _LARGE_GRAMMAR if self.kind == "grammar" else _LARGE_LM
@@ -64,8 +70,16 @@ class Source:
         built = build_graph(inventory, speller, self.language(speller.lexicon), silence, budget)
         return replace(built, weights=self.weights(model))
 
+    def ctc_graph(self, tokens: "Tokens", lexicon: Path | None, budget: Budget) -> Graph:
+        """Without a lexicon, each word is spelled in the tokens."""
+        from wfstfeat.formats.language.tokens import SpelledLexicon
+        from wfstfeat.graph.ctc import TokenSpeller, build_ctc_graph
+
+        spellings = read_lexicon(lexicon) if lexicon else SpelledLexicon(tokens)
+        return build_ctc_graph(TokenSpeller(spellings, tokens), self.language(spellings), budget)
+
     def _content(self) -> object:
-        """A grammar's includes what it imports."""
+        """The file's part of the cache key. For a grammar it covers the imported grammars too."""
         if self.kind != "grammar":
             return self.path.read_bytes()
         from wfstfeat.formats.language.jsgf import read_jsgf
