@@ -38,7 +38,7 @@ def test_text_as_people_save_it(data, tmp_path):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"ok\ncaf\xe9\n", "file:2: is not UTF-8"), (gzip.compress(b"x" * 99)[:-9], "unpacked")],
+    [(b"ok\ncaf\xe9\n", "file:2: is not UTF-8"), (gzip.compress(b"x" * 99)[:-9], "decompressed")],
     ids=["code page", "cut off"],
 )
 def test_text_that_cannot_be_read(data, message, tmp_path):

@@ -77,7 +77,7 @@ def test_a_thinned_network_gives_every_third_frame():
 
 def test_heads_have_their_own_weights_and_their_own_gaps():
     heads = Heads(ints([0, 2, 102]), loss_weights=(1, 0.5))
-    errors = heads.errors(np.zeros((2, 1, 102), np.float32), ints([[[0, -1]], [[-1, 3]]]))[:, 0]
+    errors = heads.gradients(np.zeros((2, 1, 102), np.float32), ints([[[0, -1]], [[-1, 3]]]))[:, 0]
     assert errors[:, :4] == pytest.approx(np.array([[-0.5, 0.5, 0, 0], [0, 0, 0.005, -0.495]]))
 
 

@@ -29,9 +29,9 @@ def test_the_errors_are_the_slope_of_mmi_by_enumeration(monkeypatch):
     outputs = random.normal(0, 3, (5, 3))
     slopes = [(loss(outputs + 1e-6 * e.reshape(5, 3)) - loss(outputs)) / 1e-6 for e in np.eye(15)]
     heads = sequences.SequenceHeads(ints([0, 3]), bigram=bigram, log_priors=priors)
-    found = heads.errors(floats(outputs[:, None]), states[:, None, None])
+    found = heads.gradients(floats(outputs[:, None]), states[:, None, None])
     assert found.ravel() == pytest.approx(slopes, abs=1e-4)
-    assert not heads.errors(floats(outputs[:, None]), -ints(np.ones((5, 1, 1)))).any()
+    assert not heads.gradients(floats(outputs[:, None]), -ints(np.ones((5, 1, 1)))).any()
 
 
 def test_a_gate_lowers_only_pauses_and_never_below_digital_silence():

@@ -34,12 +34,22 @@ class Context(IntEnum):
     PHONE = 3
 
 
+class Node(IntEnum):
+    """The columns of `Inventory.nodes`."""
+
+    KEY = 0  # the column of `Context` that the node asks about, or LEAF
+    QUESTION = 1  # a row of `Inventory.questions`
+    UNIT = 1  # what a leaf has in place of a question
+    YES = 2
+    NO = 3
+
+
 @dataclass(frozen=True, eq=False)
 class Inventory:
-    """HMMs run left to right, with self-loops and no skips.
+    """The HMM topology and the decision tree. HMMs run left to right, with no skips.
 
-    The tree's first nodes are its roots: one for each state of each phone, in order. A row of
-    `nodes` is (context column, question, yes node, no node), or (LEAF, unit, 0, 0).
+    The tree's first nodes are its roots: one for each state of each phone, in order. Its leaves are
+    the units, which Kaldi calls pdfs. `nodes` has the columns of `Node`.
     """
 
     phones: tuple[str, ...]
@@ -49,18 +59,18 @@ class Inventory:
     loop_probabilities: Floats  # by unit
 
     def __post_init__(self) -> None:
-        is_leaf = self.nodes[:, 0] == LEAF
+        is_leaf = self.nodes[:, Node.KEY] == LEAF
         inner, n_nodes = self.nodes[~is_leaf], len(self.nodes)
         require(
             self.state_counts.shape == (len(self.phones),)
             and in_range(self.state_counts, 1, 256)
             and self.root_offsets[-1] <= n_nodes
             and self.questions.shape[1] == question_width(len(self.phones))
-            and in_range(self.nodes[is_leaf, 1], 0, self.n_units)
-            and in_range(inner[:, 0], 0, Context.PHONE)
-            and in_range(inner[:, 1], 0, len(self.questions))
-            and in_range(inner[:, 2:], 0, n_nodes)
-            and (inner[:, 2:] > np.flatnonzero(~is_leaf)[:, None]).all(),
+            and in_range(self.nodes[is_leaf, Node.UNIT], 0, self.n_units)
+            and in_range(inner[:, Node.KEY], 0, Context.PHONE)
+            and in_range(inner[:, Node.QUESTION], 0, len(self.questions))
+            and in_range(inner[:, Node.YES :], 0, n_nodes)
+            and (inner[:, Node.YES :] > np.flatnonzero(~is_leaf)[:, None]).all(),
             "its tree is inconsistent",
         )
         require((abs(self.loop_probabilities - 0.5) < 0.5).all(), "bad transition probabilities")
@@ -74,7 +84,7 @@ class Inventory:
         return cls(phones, state_counts, nodes, questions, loops)
 
     def untied(self) -> Self:
-        """The monophones whose units are this tree's roots."""
+        """Return the monophone inventory whose units are this tree's roots."""
         return self.monophone(self.phones, self.state_counts)
 
     @property
@@ -83,7 +93,7 @@ class Inventory:
 
     @cached_property
     def uses_neighbours(self) -> bool:
-        return bool(np.isin(self.nodes[:, 0], [Context.LEFT, Context.RIGHT]).any())
+        return bool(np.isin(self.nodes[:, Node.KEY], [Context.LEFT, Context.RIGHT]).any())
 
     @cached_property
     def root_offsets(self) -> Ints:
@@ -96,9 +106,9 @@ class Inventory:
         for node, (column, _, yes, no) in enumerate(self.nodes.tolist()):
             if column != LEAF:
                 roots[[yes, no]] = roots[node]
-        is_leaf = self.nodes[:, 0] == LEAF
+        is_leaf = self.nodes[:, Node.KEY] == LEAF
         result = np.zeros(self.n_units, np.int32)
-        result[self.nodes[is_leaf, 1]] = roots[is_leaf]
+        result[self.nodes[is_leaf, Node.UNIT]] = roots[is_leaf]
         return result
 
     @cached_property
@@ -115,7 +125,7 @@ class Inventory:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two inventories whose units mean the same, whatever their transitions."""
+        """A hash of what the units mean. It does not depend on the transition probabilities."""
         import hashlib  # loads OpenSSL, which `decode` can do without
 
         digest = hashlib.sha256("\n".join(self.phones).encode())
@@ -124,19 +134,21 @@ class Inventory:
         return digest.hexdigest()[:16]
 
     def units(self, roots: Indices, contexts: Indices) -> Ints:
-        """The unit for each root in its context. The tree has one for unseen contexts too."""
+        """Walk the tree from each root, and return the unit for that root's context."""
         nodes = ints(roots).copy()
         walking = np.arange(len(nodes))
-        while len(walking := walking[self.nodes[nodes[walking], 0] != LEAF]):
+        while len(walking := walking[self.nodes[nodes[walking], Node.KEY] != LEAF]):
             column, question, yes, no = self.nodes[nodes[walking]].T
             nodes[walking] = np.where(self.questions[question, contexts[walking, column]], yes, no)
-        return ints(self.nodes[nodes, 1])
+        return ints(self.nodes[nodes, Node.UNIT])
 
     def hmms(self, contexts: Indices) -> tuple[Ints, Ints]:
-        """(offsets, units): context c's HMM passes through units[offsets[c]:offsets[c + 1]]."""
+        """Return (offsets, units): the HMM of context c is units[offsets[c]:offsets[c + 1]]."""
         phones = contexts[:, Context.PHONE]
         roots, rows = gather_runs(self.root_offsets, phones)
-        return offsets_of(self.state_counts[phones]), self.units(roots, _placed(contexts)[rows])
+        return offsets_of(self.state_counts[phones]), self.units(
+            roots, _with_guessed_positions(contexts)[rows]
+        )
 
     def to_record(self) -> Record:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -150,11 +162,12 @@ def question_width(n_phones: int) -> int:
     return max(n_phones, len(Position))
 
 
-def _placed(contexts: Indices) -> Ints:
-    """A phone of unknown position is taken to lie inside a word, unless a pause is next to it."""
+def _with_guessed_positions(contexts: Indices) -> Ints:
+    """Fill in unknown positions: a phone is word-internal unless silence is next to it."""
     guesses = ints([[Position.INTERNAL, Position.FINAL], [Position.INITIAL, Position.WHOLE]])
     placed = ints(contexts).copy()
     unknown = placed[:, Context.POSITION] == Position.UNKNOWN
-    left, right = ints(placed[unknown, : Context.POSITION] == SILENCE).T
+    left = ints(placed[unknown, Context.LEFT] == SILENCE)
+    right = ints(placed[unknown, Context.RIGHT] == SILENCE)
     placed[unknown, Context.POSITION] = guesses[left, right]
     return placed

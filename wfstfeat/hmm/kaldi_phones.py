@@ -1,4 +1,4 @@
-"""Kaldi's transition ids as our labels: rows of a unit, a phone that begins, and its position."""
+"""Converting Kaldi's transition ids to graph labels, which are rows of (unit, phone, position)."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ _SUFFIXES = {
 
 
 def label_table(transitions: Transitions, path: Path) -> tuple[Ints, tuple[str, ...]]:
-    """Our label for each transition id, and the phones without their position suffixes."""
+    """Return the label of each transition id, and the phones without their position suffixes."""
     symbols = read_symbols(path)
     used = sorted(set(transitions.phones[1:].tolist()))
     if missing := [phone for phone in used if phone not in symbols]:
@@ -44,13 +44,19 @@ def label_table(transitions: Transitions, path: Path) -> tuple[Ints, tuple[str, 
 
 
 def begins_word(labels: Ints) -> Bools:
-    is_initial = np.isin(labels[:, -1], (Position.INITIAL, Position.WHOLE))
-    return np.asarray(is_initial & (labels[:, -2] != NO_PHONE))
+    """Tell for each label whether it starts the first phone of a word."""
+    _, phones, positions = labels.T
+    is_initial = np.isin(positions, (Position.INITIAL, Position.WHOLE))
+    return np.asarray(is_initial & (phones != NO_PHONE))
 
 
 def as_whole_words(labels: Ints) -> Ints:
-    """Without marks of position, words are still found if each is a single phone."""
+    """If the phones are not position-dependent, mark each as a whole word.
+
+    Word boundaries can then still be found in a system whose words are single phones.
+    """
     whole = labels.copy()
     if not begins_word(labels).any():
-        whole[whole[:, -1] == Position.INTERNAL, -1] = Position.WHOLE
+        _, _, positions = whole.T
+        positions[positions == Position.INTERNAL] = Position.WHOLE
     return whole

@@ -1,4 +1,4 @@
-"""Phones in words."""
+"""Phone sets, position-dependent phones, and spelling words in a model's phones."""
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
@@ -10,21 +10,21 @@ from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation
 from wfstfeat.formats.transcripts.tables import find_phones
 
-# Every model's first two phones. A lexicon may use them, in either case.
+# These are the first two phones of every model. A lexicon may use them in upper or lower case.
 SILENCE, GARBAGE = 0, 1
 NO_PHONE = -1
 _RESERVED = {"SIL": SILENCE, "SPN": GARBAGE, "sil": SILENCE, "spn": GARBAGE}
 
 
 class Position(IntEnum):
-    """Where a phone stands in its word. These marks are what gives words their true times."""
+    """A phone's position in its word, like Kaldi's _B, _I, _E and _S. Word times rely on it."""
 
     INITIAL = 0
     INTERNAL = 1
     FINAL = 2
     WHOLE = 3
     PAUSE = 4  # between words
-    UNKNOWN = 5  # in phone recognition, where each phone passes for a word
+    UNKNOWN = 5  # in phone recognition, where each phone is treated as a word
 
 
 # The phones of a pronunciation, each with its position.
@@ -56,16 +56,16 @@ class Speller:
 
     @cached_property
     def _matches(self) -> dict[str, int | None]:
-        """For a lexicon in another case, or with stress marks."""
-        theirs = self.lexicon.phones()
-        return dict(zip(theirs, find_phones(theirs, self._ids), strict=True))
+        """The model's id for each phone of a lexicon that uses another case, or stress marks."""
+        lexicon_phones = self.lexicon.phones()
+        return dict(zip(lexicon_phones, find_phones(lexicon_phones, self._ids), strict=True))
 
     @property
     def spoken_phones(self) -> Sequence[int]:
         return range(GARBAGE + 1, len(self._phones))
 
     def __call__(self, word: str) -> list[tuple[Spelling, float]]:
-        """The word's variants with their costs; none if the lexicon lacks it."""
+        """Return the word's pronunciations with their costs, or [] if the lexicon lacks it."""
         variants = []
         for phones, cost, line in self.lexicon.pronunciations(word):
             ids = [self._ids[name] if name in self._ids else self._matches[name] for name in phones]

@@ -1,7 +1,8 @@
-"""Speaker adaptation, as a step of a front end.
+"""fMLLR speaker adaptation, as a step of a front end.
 
-It finds what was said with a bigram of its own HMM states, and needs neither a graph nor words. So
-decoding, aligning, rescoring and training get the same features, and a wrong grammar does no harm.
+The step estimates state posteriors with a bigram over its own HMM states, so it needs neither a
+graph nor a transcript. Decoding, alignment, rescoring and training therefore get the same features,
+and a wrong grammar does no harm.
 """
 
 import zlib
@@ -19,13 +20,13 @@ from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints
 from wfstfeat.formats.storage.container import Record, StoredAsFields, require
 
-_ENOUGH_FRAMES = 12_000  # of a speaker: more would hardly change the transform
+_ENOUGH_FRAMES = 12_000  # More of a speaker's frames would hardly change the transform.
 ACOUSTIC_WEIGHT = 0.25
-_PRIOR_FRAMES = 150.0  # with little speech, these keep the transform near the identity
-_LEAST_FRAMES = 50.0
+_PRIOR_FRAMES = 150.0  # With little speech, the prior keeps the transform near the identity.
+_MIN_FRAMES = 50.0
 _PASSES = 3
-_LEAK = 1e-7  # of a transition that training never saw
-_LEAST_POSTERIOR = 0.05
+_UNSEEN_TRANSITION = 1e-7  # the probability of a transition that training never saw
+_MIN_POSTERIOR = 0.05
 _PIECE_FRAMES = 1500
 
 
@@ -35,7 +36,7 @@ Piece = TypeVar("Piece")
 def evenly_enough(
     pieces: Iterable[Piece], length: Callable[[Piece], int], n_frames: float
 ) -> Iterator[Piece]:
-    """As many as adaptation needs, from all over a speaker's speech."""
+    """Select pieces evenly from a speaker's `n_frames` frames, as many as adaptation needs."""
     seen = taken = 0
     for piece in pieces:
         if taken * n_frames <= seen * _ENOUGH_FRAMES:
@@ -46,9 +47,11 @@ def evenly_enough(
 
 @dataclass(frozen=True, eq=False)
 class StateBigram(StoredAsFields):
-    offsets: Ints  # unit u goes on to targets[offsets[u]:offsets[u + 1]]
+    """A sparse matrix of transition probabilities between tied states."""
+
+    offsets: Ints  # unit u is followed by targets[offsets[u]:offsets[u + 1]]
     targets: Ints
-    factors: Floats
+    factors: Floats  # the probability of each transition
 
     def __post_init__(self) -> None:
         n_units = len(self.offsets) - 1
@@ -58,22 +61,28 @@ class StateBigram(StoredAsFields):
         require(((self.factors >= 0) & (self.factors <= 1)).all(), "bad transitions")
 
     def posteriors(self, log_scores: Floats) -> Floats:
+        """Return frames x units of state posteriors, by the forward-backward algorithm."""
         logs = log_scores - log_scores.max(axis=1, keepdims=True)
         logs *= np.float32(ACOUSTIC_WEIGHT)
         likelihoods = np.exp(np.maximum(logs, -25, out=logs), out=logs)
-        return state_posteriors(likelihoods, self.offsets, self.targets, self.factors, _LEAK)
+        return state_posteriors(
+            likelihoods, self.offsets, self.targets, self.factors, _UNSEEN_TRANSITION
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """The identity, until a front end replaces it by a speaker's `transform`."""
+    """Estimates a speaker's fMLLR transform.
+
+    As a step it is the identity, until `FrontEnd.adapted` replaces it with a speaker's transform.
+    """
 
     kind: ClassVar[str] = "adaptation"
     reach: ClassVar[int] = 0
     unadapted: Gmm  # for the first pass
     adapted: Gmm
     bigram: StateBigram
-    unit_weights: Floats  # how much a frame counts. Pauses say little about a voice
+    unit_weights: Floats  # how much each unit's frames count; pauses say little about a voice
 
     def __post_init__(self) -> None:
         sizes = {self.unadapted.n_units, self.adapted.n_units, len(self.bigram.offsets) - 1}
@@ -82,7 +91,7 @@ class Adaptation:
 
     @cached_property
     def key(self) -> int:
-        """Equal in the copies that the members of a combination hold."""
+        """A checksum that is equal for the copies of this step in a model combination."""
         return zlib.crc32(self.adapted.means.tobytes())
 
     @cached_property
@@ -96,22 +105,25 @@ class Adaptation:
     def __call__(self, features: Floats) -> Floats:
         return features
 
-    def _statistics(self, frames: Floats, transform: Projection, listener: Gmm) -> Statistics:
-        mapped = transform(frames)
-        posteriors = self.bigram.posteriors(listener.log_scores(mapped))
-        times, units = np.divmod(np.flatnonzero(posteriors > _LEAST_POSTERIOR), listener.n_units)
+    def _statistics(self, frames: Floats, transform: Projection, gmm: Gmm) -> Statistics:
+        transformed = transform(frames)
+        posteriors = self.bigram.posteriors(gmm.log_scores(transformed))
+        times, units = np.divmod(np.flatnonzero(posteriors > _MIN_POSTERIOR), gmm.n_units)
         weights = posteriors[times, units] * self.unit_weights[units]
-        return Statistics.of(self.adapted, frames[times], mapped[times], ints(units), weights)
+        return Statistics.of(self.adapted, frames[times], transformed[times], ints(units), weights)
 
     def transform(self, speech: Sequence[Floats]) -> Projection:
-        frames, listener = np.concatenate(speech), self.unadapted
+        """Estimate a speaker's transform, alternating between posteriors and the fMLLR update."""
+        frames = np.concatenate(speech)
+        gmm = self.unadapted
         pieces = np.array_split(frames, len(frames) // _PIECE_FRAMES + 1)
         transform = Projection(floats(np.eye(frames.shape[1])), floats(np.zeros(frames.shape[1])))
         for _ in range(_PASSES):
-            total = sum((self._statistics(p, transform, listener) for p in pieces), self.prior)
-            if total.count < self.prior.count + _LEAST_FRAMES:
+            total = sum((self._statistics(p, transform, gmm) for p in pieces), self.prior)
+            if total.count < self.prior.count + _MIN_FRAMES:
                 break
-            transform, listener = total.transform(), self.adapted
+            transform = total.transform()
+            gmm = self.adapted
         return transform
 
     def to_record(self) -> Record:

@@ -13,7 +13,7 @@ from wfstfeat.formats.storage.container import require
 
 @dataclass(frozen=True)
 class BarkBands(Mfcc):
-    """The frames of MFCCs, with filters spaced on Schroeder's Bark scale and no DCT."""
+    """Like MFCCs, but with the filters spaced on Schroeder's Bark scale, and with no DCT."""
 
     kind: ClassVar[str] = "bark"
     cepstra: int = 16

@@ -1,4 +1,4 @@
-"""Steps in series, and such chains side by side."""
+"""Chains of feature transforms, and parallel branches of such chains."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from wfstfeat.acoustics.features.tdnn import Hidden
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.formats.storage.container import Record, require
 
-Transforms = dict[int, Projection]  # a speaker's, by the key of each adaptation
+Transforms = dict[int, Projection]  # a speaker's fMLLR transforms, by `Adaptation.key`
 
 
 def output_dims(steps: Sequence[Step], dims: int) -> int:
@@ -37,14 +37,14 @@ def steps_from(records: Sequence[Record]) -> tuple[Step, ...]:
 
 
 class Branch(NamedTuple):
-    begin: int  # it reads these columns
+    begin: int  # The branch reads the input columns from begin to end.
     end: int
     steps: tuple[Step, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """The outputs of several chains, side by side."""
+    """A step that runs several chains and concatenates their outputs."""
 
     kind: ClassVar[str] = "branches"
     branches: tuple[Branch, ...]
@@ -71,14 +71,17 @@ class Branches:
 
 
 def adaptations(steps: Sequence[Step]) -> Iterator[Adaptation]:
+    """Yield every adaptation step, including those inside branches."""
     for step in steps:
         if isinstance(step, Adaptation):
             yield step
-        for branch in step.branches if isinstance(step, Branches) else ():
-            yield from adaptations(branch.steps)
+        elif isinstance(step, Branches):
+            for branch in step.branches:
+                yield from adaptations(branch.steps)
 
 
 def adapted(step: Step, transforms: Mapping[int, Projection]) -> Step:
+    """Replace each adaptation in `step` with the speaker's transform, if there is one."""
     if isinstance(step, Branches):
         return Branches(
             tuple(
@@ -90,14 +93,19 @@ def adapted(step: Step, transforms: Mapping[int, Projection]) -> Step:
 
 
 def find_transforms(steps: Sequence[Step], speech: Sequence[Floats], found: Transforms) -> None:
-    """Add those that `found` lacks, from a speaker's utterances as they enter the steps."""
+    """Estimate the transforms that `found` lacks, and add them to it.
+
+    `speech` holds a speaker's utterances, as they are at the input of the first step.
+    """
     for index, step in enumerate(steps):
         if isinstance(step, Adaptation) and step.key not in found:
             found[step.key] = step.transform(speech)
-        for begin, end, inner in step.branches if isinstance(step, Branches) else ():
-            if any(one.key not in found for one in adaptations(inner)):
-                find_transforms(inner, [floats(matrix[:, begin:end]) for matrix in speech], found)
-        if all(one.key in found for one in adaptations(steps[index + 1 :])):
+        elif isinstance(step, Branches):
+            for begin, end, inner in step.branches:
+                if any(adaptation.key not in found for adaptation in adaptations(inner)):
+                    columns = [floats(matrix[:, begin:end]) for matrix in speech]
+                    find_transforms(inner, columns, found)
+        if all(adaptation.key in found for adaptation in adaptations(steps[index + 1 :])):
             break
         speech = list(map(adapted(step, found), speech))
 

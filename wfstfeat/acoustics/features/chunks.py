@@ -1,4 +1,6 @@
-"""A front end's stages, for speech that comes in chunks. Where the chunks end does not matter."""
+"""Online feature extraction. The features do not depend on where the chunks of audio end."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,75 +8,122 @@ from wfstfeat.acoustics.features.adaptation import evenly_enough
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
 
-_BLOCK = 10  # these are all in frames
-_LOOK_AHEAD = 100  # until the mean has heard as much speech as
-_SETTLED = 200
-_MEMORY = 3000  # of speech, over which the mean forgets
-_NEAR_SPEECH = 20  # a pause counts as speech for this long, as it did in training
-_FLOOR_MEMORY = 1000
-_ABOVE_FLOOR = 12.0  # in C0: about 11 dB
-_PAUSE_WEIGHT = 0.01
-_EXAMPLE_PIECE = 6000
+# These lengths are in frames.
+_BLOCK = 10  # between updates of the running mean
+_LOOK_AHEAD = 100  # Output is delayed by this much until the running mean has settled.
+_SETTLED = 200  # The running mean has settled when it includes this much speech.
+_MEMORY = 3000  # the time constant with which the running mean forgets speech
+_NEAR_SPEECH = 20  # A pause counts as speech for this long, as it did in training.
+_FLOOR_MEMORY = 1000  # The noise floor is the quietest of this many frames.
+_EXAMPLE_PIECE = 6000  # An example of a speaker is cut into pieces of at most this length.
+
+_ABOVE_FLOOR = 12.0  # Speech is this far above the noise floor in C0, which is about 11 dB.
+_PAUSE_WEIGHT = 0.01  # how much a frame of a pause counts in the running mean
 
 
 class Cepstra:
+    """Turns chunks of samples into cepstra, and keeps the samples of an unfinished frame."""
+
     def __init__(self, front_end: FrontEnd) -> None:
-        self._analyze, self._mfcc = front_end.analyze, front_end.mfcc
-        self._rest, self.n_samples = np.zeros(0, np.float32), 0
+        self._analyze = front_end.analyze
+        self._mfcc = front_end.mfcc
+        self._rest = np.zeros(0, np.float32)
+        self.n_samples = 0
 
     def push(self, samples: Floats) -> tuple[Floats, Bools]:
-        """The frames that are now whole, and whether each is audible."""
-        first, self.n_samples = self.n_samples - len(self._rest), self.n_samples + len(samples)
+        """Return the cepstra of the frames that are now complete, and whether each is audible."""
+        first = self.n_samples - len(self._rest)
+        self.n_samples += len(samples)
         samples = np.concatenate([self._rest, samples])
         cepstra = self._analyze(samples, first)
         self._rest = samples[len(cepstra) * self._mfcc.shift :]
         return cepstra, self._mfcc.audible(samples)
 
 
-def frame_sums(cepstra: Floats, is_audible: Bools) -> Doubles:
-    """Of the audible frames and of all: their count, and then their sum."""
-    parts = (cepstra[is_audible], cepstra)
-    return np.array([[len(part), *part.sum(axis=0, dtype=np.float64)] for part in parts])
+@dataclass(frozen=True, eq=False)
+class CmnStatistics:
+    """The counts and sums of frames that cepstral mean normalization needs."""
 
+    n_frames: int
+    total: Doubles
+    n_audible: int  # the frames that are not digital silence
+    audible_total: Doubles
 
-def mean_of(sums: Doubles) -> Floats:
-    """Digital silence, from padding or gating, says nothing about the channel."""
-    row = sums[0] if sums[0, 0] else sums[1]
-    return floats(row[1:] / max(row[0], 1))
+    @classmethod
+    def of(cls, cepstra: Floats, is_audible: Bools) -> "CmnStatistics":
+        audible = cepstra[is_audible]
+        return cls(
+            n_frames=len(cepstra),
+            total=cepstra.sum(axis=0, dtype=np.float64),
+            n_audible=len(audible),
+            audible_total=audible.sum(axis=0, dtype=np.float64),
+        )
+
+    @classmethod
+    def empty(cls, dims: int) -> "CmnStatistics":
+        return cls(0, np.zeros(dims), 0, np.zeros(dims))
+
+    def __add__(self, other: "CmnStatistics") -> "CmnStatistics":
+        return CmnStatistics(
+            self.n_frames + other.n_frames,
+            self.total + other.total,
+            self.n_audible + other.n_audible,
+            self.audible_total + other.audible_total,
+        )
+
+    def mean(self) -> Floats:
+        """Return the mean of the audible frames, or of all frames if none is audible.
+
+        Digital silence, from padding or gating, says nothing about the channel.
+        """
+        if self.n_audible:
+            return floats(self.audible_total / self.n_audible)
+        return floats(self.total / max(self.n_frames, 1))
 
 
 class RunningMean:
-    """Subtracts the mean of recent speech. Long pauses hardly count, or they would become it."""
+    """Online cepstral mean normalization, which subtracts the mean of recent speech.
+
+    Long pauses get little weight, or the mean would drift to that of the background noise.
+    """
 
     def __init__(self, front_end: FrontEnd) -> None:
-        dims, self._loudness = front_end.raw_dims, front_end.mfcc.loudness
-        self._held, self._is_audible = np.zeros((0, dims), np.float32), np.zeros(0, bool)
-        self._n_heard = 0  # of the held frames, those that are in the sums
-        self._sums, self._energies = np.zeros(1 + dims), np.zeros(0, np.float32)
+        self._loudness = front_end.mfcc.loudness
+        self._held = np.zeros((0, front_end.raw_dims), np.float32)  # frames not yet returned
+        self._is_audible = np.zeros(0, bool)  # for each held frame
+        self._n_counted = 0  # how many of the held frames are in the statistics
+        self._count = 0.0
+        self._total = np.zeros(front_end.raw_dims)
+        self._energies = np.zeros(0, np.float32)
 
-    def _hear(self, cepstra: Floats, is_audible: Bools) -> None:
-        if not len(cepstra := cepstra[is_audible]):
+    def _accumulate(self, cepstra: Floats, is_audible: Bools) -> None:
+        cepstra = cepstra[is_audible]
+        if not len(cepstra):
             return
         self._energies = np.append(self._energies, self._loudness(cepstra))[-_FLOOR_MEMORY:]
         latest = self._energies[-_NEAR_SPEECH - _BLOCK :]
         weight = 1 if latest.max() > self._energies.min() + _ABOVE_FLOOR else _PAUSE_WEIGHT
-        self._sums *= 1 - weight * len(cepstra) / _MEMORY
-        self._sums += weight * np.append(len(cepstra), cepstra.sum(axis=0))
+        decay = 1 - weight * len(cepstra) / _MEMORY
+        self._count = decay * self._count + weight * len(cepstra)
+        self._total = decay * self._total + weight * cepstra.sum(axis=0).astype(np.float64)
 
     def _release(self, count: int) -> Floats:
-        released, self._held = self._held[:count], self._held[count:]
-        self._is_audible, self._n_heard = self._is_audible[count:], self._n_heard - count
-        return released - floats(self._sums[1:] / max(self._sums[0], 1e-9))
+        released = self._held[:count]
+        self._held = self._held[count:]
+        self._is_audible = self._is_audible[count:]
+        self._n_counted -= count
+        return released - floats(self._total / max(self._count, 1e-9))
 
     def push(self, cepstra: Floats, is_audible: Bools) -> Floats:
         self._held = np.concatenate([self._held, cepstra])
-        self._is_audible, released = np.append(self._is_audible, is_audible), [cepstra[:0]]
-        while self._n_heard + _BLOCK <= len(self._held):
-            block = slice(self._n_heard, self._n_heard + _BLOCK)
-            self._hear(self._held[block], self._is_audible[block])
-            self._n_heard += _BLOCK
-            lag = _LOOK_AHEAD if self._sums[0] < _SETTLED else 0
-            released.append(self._release(max(self._n_heard - lag, 0)))
+        self._is_audible = np.append(self._is_audible, is_audible)
+        released = [cepstra[:0]]
+        while self._n_counted + _BLOCK <= len(self._held):
+            block = slice(self._n_counted, self._n_counted + _BLOCK)
+            self._accumulate(self._held[block], self._is_audible[block])
+            self._n_counted += _BLOCK
+            lag = _LOOK_AHEAD if self._count < _SETTLED else 0
+            released.append(self._release(max(self._n_counted - lag, 0)))
         return np.concatenate(released)
 
     def finish(self) -> Floats:
@@ -82,17 +131,20 @@ class RunningMean:
 
 
 class Steps:
-    """A frame comes out once all that it depends on have come in."""
+    """Applies a front end's steps online. A frame is returned once its right context has come."""
 
     def __init__(self, front_end: FrontEnd) -> None:
-        self._front_end, self._reach = front_end, sum(step.reach for step in front_end.steps)
-        self._held, self._n_done = np.zeros((0, front_end.raw_dims), np.float32), 0
+        self._front_end = front_end
+        self._reach = sum(step.reach for step in front_end.steps)
+        self._held = np.zeros((0, front_end.raw_dims), np.float32)
+        self._n_done = 0  # This many held frames were returned already, and are left context.
 
     def _up_to(self, end: int) -> Floats:
         if end <= self._n_done:
             return np.zeros((0, self._front_end.dims), np.float32)
         features = self._front_end.apply_steps(self._held)[self._n_done : end]
-        self._held, self._n_done = self._held[max(end - self._reach, 0) :], min(end, self._reach)
+        self._held = self._held[max(end - self._reach, 0) :]
+        self._n_done = min(end, self._reach)
         return features
 
     def push(self, cepstra: Floats) -> Floats:
@@ -104,10 +156,10 @@ class Steps:
 
 
 class LiveFeatures:
-    """From samples to features.
+    """The whole online pipeline, from samples to features.
 
-    An `example` of the speaker gives the mean and any adaptation. Without it, the mean is a running
-    one, and nothing is adapted.
+    An `example` of the speaker's voice gives the cepstral mean and the fMLLR transforms. Without an
+    example, a running mean is subtracted and nothing is adapted.
     """
 
     def __init__(self, front_end: FrontEnd, example: Floats | None) -> None:
@@ -116,11 +168,13 @@ class LiveFeatures:
         self._running = RunningMean(front_end) if is_normalized and example is None else None
         if example is not None and (is_normalized or front_end.adapts):
             cepstra, is_audible = Cepstra(front_end).push(example)
-            self._mean += mean_of(frame_sums(cepstra, is_audible)) * is_normalized
+            if is_normalized:
+                self._mean = CmnStatistics.of(cepstra, is_audible).mean()
             pieces = np.array_split(cepstra - self._mean, len(cepstra) // _EXAMPLE_PIECE + 1)
             speech = list(evenly_enough(pieces, len, len(cepstra)))
             front_end = front_end.adapted(front_end.transforms_for(speech))
-        self._cepstra, self._steps = Cepstra(front_end), Steps(front_end)
+        self._cepstra = Cepstra(front_end)
+        self._steps = Steps(front_end)
 
     def push(self, samples: Floats) -> Floats:
         cepstra, is_audible = self._cepstra.push(samples)

@@ -19,8 +19,8 @@ class Detectors:
 
     kind: ClassVar[str] = "detectors"
     values: dict[str, tuple[str, ...]]  # by feature
-    networks: tuple[Tdnn, ...]  # their outputs, side by side, are the values' logits
-    accuracies: dict[str, float]  # by feature: the share of held-out frames that were right
+    networks: tuple[Tdnn, ...]  # their outputs, concatenated, are the logits of the values
+    accuracies: dict[str, float]  # by feature: the frame accuracy on held-out data
     are_binary: bool = False  # see Heads
 
     def __post_init__(self) -> None:
@@ -55,7 +55,7 @@ class Detectors:
         return self.heads.posteriors(self.logits(features))
 
     def only(self, features: Collection[str]) -> "Detectors":
-        """Without the outputs of the other features."""
+        """Return detectors that have the outputs of these features only."""
         is_kept = np.array([name in features for name in self.values])
         outputs = is_kept if self.are_binary else np.repeat(is_kept, np.diff(self.offsets))
         parts = np.split(
@@ -65,11 +65,12 @@ class Detectors:
         return Detectors(
             {name: values for name, values in self.values.items() if name in features},
             tuple(network.with_outputs(kept) for network, kept in pairs if kept.any()),
-            {name: share for name, share in self.accuracies.items() if name in features},
+            {name: accuracy for name, accuracy in self.accuracies.items() if name in features},
             self.are_binary,
         )
 
     def could_have_made(self, matrix: Floats) -> bool:
+        """Tell whether a stored matrix looks like these detectors' posteriors."""
         return matrix.shape[1] == self.offsets[-1] and bool(
             matrix.min() >= 0
             and (abs(np.add.reduceat(matrix, self.offsets[:-1], axis=1) - 1) < 0.1).all()
@@ -77,7 +78,8 @@ class Detectors:
 
     def to_record(self) -> Record:
         networks = [network.to_record() for network in self.networks]
-        # Lists of pairs, as a user's name could pass for one of the container's keys.
+        # These are stored as lists of pairs, because a feature's name could be mistaken for one of
+        # the container's own keys.
         values, accuracies = list(self.values.items()), list(self.accuracies.items())
         return {
             "values": values,
@@ -95,7 +97,7 @@ class Detectors:
 
 @dataclass(frozen=True, eq=False)
 class Logits:
-    """The detectors without their softmax, whose outputs near 0 and 1 suit no Gaussian."""
+    """The detectors without their softmax. Posteriors near 0 and 1 fit a Gaussian badly."""
 
     kind: ClassVar[str] = "logits"
     detectors: Detectors

@@ -1,4 +1,4 @@
-"""Features for a list of utterances, whose speakers' means and transforms couple them."""
+"""Feature extraction for a list of utterances, with each speaker's mean and fMLLR transforms."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 
 from wfstfeat.acoustics.features.adaptation import evenly_enough
 from wfstfeat.acoustics.features.chain import Transforms
-from wfstfeat.acoustics.features.chunks import Cepstra, Steps, frame_sums, mean_of
+from wfstfeat.acoustics.features.chunks import Cepstra, CmnStatistics, Steps
 from wfstfeat.acoustics.features.front_end import FrontEnd
-from wfstfeat.arrays import Bools, Doubles, Floats, floats
+from wfstfeat.arrays import Bools, Floats, floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import audio_blocks
@@ -20,16 +20,17 @@ from wfstfeat.formats.speech.data_dir import Utterance, id_of
 from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.progress import with_progress
 
-_MOST_KEPT_FRAMES = 12_000  # a longer recording is read twice, so that its length costs no memory
+_MAX_CACHED_FRAMES = 12_000  # A longer recording is read twice, so that its length costs no memory.
 
-# Utterances share these by their ids' hashes. That leaves an extractor free to be pickled.
+# An utterance's lock is chosen by the hash of its id. The locks are kept outside the extractor, so
+# that an extractor can be pickled.
 _LOCKS = [Lock() for _ in range(97)]
 _GROUP_LOCKS = [Lock() for _ in range(97)]
 
 
 @dataclass
 class _Group:
-    """Utterances that share a mean, and any adaptation."""
+    """Utterances that share a cepstral mean and fMLLR transforms."""
 
     members: list[Utterance] = field(default_factory=list)
     mean: Floats | None = None
@@ -37,22 +38,25 @@ class _Group:
 
 
 class Extractor:
-    """Call it for each utterance, from any thread.
+    """Computes the features of the given utterances. Any thread may call it.
 
     An archive may hold finished features, or cepstra or detector posteriors that still need the
-    rest of the front end; their width tells which. Without a front end it must hold finished ones.
+    rest of the front end. The width of a matrix tells which. Without a front end, an archive must
+    hold finished features.
     """
 
     def __init__(
         self, front_end: FrontEnd | None, utterances: Sequence[Utterance], dims: int | None = None
     ) -> None:
-        self._front_end, self._utterances = front_end, utterances
+        self._front_end = front_end
+        self._utterances = utterances
         self._dims = front_end.dims if front_end else dims
         self._adapts = bool(front_end and front_end.adapts)
         self._by_speaker = bool(front_end and front_end.pools_speakers)
         self._groups: dict[str, _Group] = defaultdict(_Group)
-        self._sums: dict[str, Doubles] = {}
-        self._waiting: dict[str, Floats] = {}  # read for their group's mean, and not yet asked for
+        self._statistics: dict[str, CmnStatistics] = {}
+        # matrices that were read for their group's mean, until they are asked for
+        self._cache: dict[str, Floats] = {}
         for utterance in utterances:
             self._group(utterance).members.append(utterance)
 
@@ -60,13 +64,16 @@ class Extractor:
         return self._groups[utterance.speaker if self._by_speaker else utterance.id]
 
     def ready_for(self, jobs: Jobs, wanted: Sequence[Utterance] = ()) -> Self:
-        """A cluster measures the speakers first, or each worker would read all of their audio."""
+        """On a cluster, compute the speakers' statistics in advance.
+
+        Otherwise every worker would read all of a speaker's audio.
+        """
         if not isinstance(jobs, int) and self._front_end:
             groups = {id(group): group for group in map(self._group, wanted or self._utterances)}
             shared = [group for group in groups.values() if len(group.members) > 1]
             members = [utterance for group in shared for utterance in group.members]
-            sums = ordered_map(lambda utterance: self._survey(utterance)[0], members, jobs)
-            self._sums = dict(zip((utterance.id for utterance in members), list(sums), strict=True))
+            measured = ordered_map(lambda utterance: self._measure(utterance)[0], members, jobs)
+            self._statistics = dict(zip(map(id_of, members), list(measured), strict=True))
             if self._adapts:
                 found = list(ordered_map(self._transforms, shared, jobs))
                 for group, transforms in zip(shared, found, strict=True):
@@ -78,21 +85,23 @@ class Extractor:
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def blocks(self, utterance: Utterance) -> Iterator[Floats]:
+        """Yield an utterance's features: in one block if it is cached or stored, else in many."""
         if not self._front_end:
             yield self._read_stored(utterance)
             return
-        mean = self._mean(group := self._group(utterance))
+        group = self._group(utterance)
+        mean = self._mean(group)
         front_end = self._front_end.adapted(self._transforms(group))
-        kept = self._waiting.pop(utterance.id, None)
-        if kept is None and utterance.archive_offset is not None:
-            kept = self._read_stored(utterance)
-        if kept is None:
+        cached = self._cache.pop(utterance.id, None)
+        if cached is None and utterance.archive_offset is not None:
+            cached = self._read_stored(utterance)
+        if cached is None:
             steps = Steps(front_end)
             yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
             yield steps.finish()
         else:
-            done = self._steps_done(utterance, kept)
-            yield front_end.apply_steps(kept - mean if done is None else kept, done or 0)
+            done = self._steps_done(utterance, cached)
+            yield front_end.apply_steps(cached - mean if done is None else cached, done or 0)
 
     def _transforms(self, group: _Group) -> Transforms:
         if not (self._adapts and self._front_end):
@@ -100,60 +109,66 @@ class Extractor:
         mean = self._mean(group)
         with _GROUP_LOCKS[hash(group.members[0].id) % len(_GROUP_LOCKS)]:
             if group.transforms is None:
-                n_frames = sum(self._sums[member.id][1, 0] for member in group.members)
+                n_frames = sum(self._statistics[member.id].n_frames for member in group.members)
                 speech = evenly_enough(self._cepstra(group), len, n_frames)
                 group.transforms = self._front_end.transforms_for([x - mean for x in speech])
         return group.transforms
 
     def _cepstra(self, group: _Group) -> Iterator[Floats]:
+        """Yield the group's cepstra, for estimating its transforms."""
         for member in group.members:
-            if not self._sums[member.id][1, 0]:
+            if not self._statistics[member.id].n_frames:
                 continue
-            kept = self._waiting.get(member.id)
-            parts = (matrix for matrix, _ in self._read(member)) if kept is None else [kept]
-            if self._sums[member.id][1, 0] <= _MOST_KEPT_FRAMES:  # one piece, kept or not
+            cached = self._cache.get(member.id)
+            parts = (matrix for matrix, _ in self._read(member)) if cached is None else [cached]
+            # The pieces must not depend on whether the utterance is still cached.
+            if self._statistics[member.id].n_frames <= _MAX_CACHED_FRAMES:
                 parts = [np.concatenate(list(parts))]
             yield from (part for part in parts if self._steps_done(member, part) is None)
 
     def _mean(self, group: _Group) -> Floats:
         if group.mean is None:
-            # Threads share the reading: each takes what is free, and then waits for the rest.
-            for waits in (False, True):
+            # Threads share the reading. Each thread first reads the utterances that no other thread
+            # has locked, and then waits for the rest.
+            for blocking in (False, True):
                 for member in group.members:
-                    if (lock := _LOCKS[hash(member.id) % len(_LOCKS)]).acquire(waits):
+                    if (lock := _LOCKS[hash(member.id) % len(_LOCKS)]).acquire(blocking):
                         try:
-                            self._note(member)
+                            self._measure_once(member)
                         finally:
                             lock.release()
-            mean = mean_of(np.sum([self._sums[member.id] for member in group.members], 0))
+            first, *rest = (self._statistics[member.id] for member in group.members)
+            mean = sum(rest, first).mean()
             is_normalized = self._front_end and self._front_end.normalization != "none"
             group.mean = mean if is_normalized else np.zeros_like(mean)
         return group.mean
 
-    def _note(self, utterance: Utterance) -> None:
-        if utterance.id not in self._sums:
-            self._sums[utterance.id], kept = self._survey(utterance)
-            if kept is not None:
-                self._waiting[utterance.id] = kept
+    def _measure_once(self, utterance: Utterance) -> None:
+        if utterance.id not in self._statistics:
+            self._statistics[utterance.id], cached = self._measure(utterance)
+            if cached is not None:
+                self._cache[utterance.id] = cached
 
-    def _survey(self, utterance: Utterance) -> tuple[Doubles, Floats | None]:
-        """What it adds to its group's mean; and its matrix, unless that is long."""
-        front_end, kept, n_frames = self._front_end, [], 0
-        sums = np.zeros((2, 1 + (front_end.raw_dims if front_end else 0)))
+    def _measure(self, utterance: Utterance) -> tuple[CmnStatistics, Floats | None]:
+        """Return an utterance's statistics, and its matrix if that is short enough to cache."""
+        front_end = self._front_end
+        statistics = empty = CmnStatistics.empty(front_end.raw_dims if front_end else 0)
         if not front_end or (front_end.normalization == "none" and not self._adapts):
-            return sums, None
+            return empty, None
+        parts, n_frames = [], 0
         try:
             for matrix, is_audible in self._read(utterance):
                 if self._steps_done(utterance, matrix) is None:
-                    sums += frame_sums(matrix, is_audible)
+                    statistics += CmnStatistics.of(matrix, is_audible)
                 n_frames += len(matrix)
-                kept += [matrix] if n_frames <= _MOST_KEPT_FRAMES else []
+                if n_frames <= _MAX_CACHED_FRAMES:
+                    parts.append(matrix)
         except (WfstfeatError, OSError):
-            return np.zeros_like(sums), None  # it fails again when its own turn comes
-        return sums, np.concatenate(kept) if n_frames <= _MOST_KEPT_FRAMES else None
+            return empty, None  # The error is raised again when this utterance is asked for.
+        return statistics, np.concatenate(parts) if n_frames <= _MAX_CACHED_FRAMES else None
 
     def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
-        """How many steps a matrix has been through. None unless it is known to be normalised."""
+        """Return how many steps a matrix has been through, or None if it holds raw cepstra."""
         if utterance.archive_offset is None:
             return None
         steps = self._front_end.steps if self._front_end else ()
@@ -167,7 +182,8 @@ class Extractor:
 
     def _read(self, utterance: Utterance) -> Iterator[tuple[Floats, Bools]]:
         if utterance.archive_offset is not None or not self._front_end:
-            yield (matrix := self._read_stored(utterance)), np.ones(len(matrix), bool)
+            matrix = self._read_stored(utterance)
+            yield matrix, np.ones(len(matrix), bool)
             return
         cepstra, mfcc = Cepstra(self._front_end), self._front_end.mfcc
         span = (utterance.start_seconds, utterance.end_seconds)
@@ -207,6 +223,6 @@ class Extractor:
 def extracted(
     front_end: FrontEnd, utterances: Sequence[Utterance], jobs: Jobs
 ) -> Iterator[tuple[Utterance, Floats]]:
-    """Those that can be read, with their features."""
+    """Yield each utterance that can be read, with its features."""
     extract = Extractor(front_end, utterances).ready_for(jobs)
     return with_progress(surviving(extract, utterances, id_of, jobs), len(utterances))

@@ -1,4 +1,4 @@
-"""A model's whole path from audio to features."""
+"""A model's feature pipeline, from audio to the input of its scorer."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -21,21 +21,26 @@ _ANALYSES = {analysis.kind: analysis for analysis in (Mfcc, BarkBands)}
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """Cepstra, less their mean over the speaker or the utterance, and then each step."""
+    """Computes cepstra, subtracts their mean over the speaker or utterance, and applies `steps`."""
 
     mfcc: Mfcc = field(default_factory=Mfcc)
     normalization: Normalization = "speaker"
     steps: tuple[Step, ...] = (Deltas(),)
-    others: tuple[Mfcc, ...] = ()  # more analyses of the same frames, whose columns follow
+    others: tuple[Mfcc, ...] = ()  # further analyses of the same frames, appended as columns
 
     def __post_init__(self) -> None:
         require(all(other.frames == self.mfcc.frames for other in self.others), "its frames differ")
 
     @classmethod
     def side_by_side(cls, parts: Sequence["FrontEnd"]) -> "FrontEnd":
-        """The parts must share their frames and their normalisation."""
+        """Make a front end that concatenates the features of several.
+
+        The parts must have the same frames and the same normalisation.
+        """
         groups = list(dict.fromkeys(part.analyses for part in parts))
-        offsets = offsets_of([sum(one.cepstra for one in group) for group in groups]).tolist()
+        offsets = offsets_of(
+            [sum(analysis.cepstra for analysis in group) for group in groups]
+        ).tolist()
         places = (groups.index(part.analyses) for part in parts)
         branches = tuple(
             chain.Branch(offsets[place], offsets[place + 1], part.steps)
@@ -70,11 +75,11 @@ class FrontEnd:
 
     @property
     def pools_speakers(self) -> bool:
-        """Whether an utterance's features depend on its speaker's others."""
+        """Whether an utterance's features depend on the other utterances of its speaker."""
         return self.normalization == "speaker" or (self.normalization == "none" and self.adapts)
 
     def transforms_for(self, speech: Sequence[Floats]) -> chain.Transforms:
-        """From one speaker's normalised cepstra, by utterance."""
+        """Estimate fMLLR transforms from the normalised cepstra of one speaker's utterances."""
         found: chain.Transforms = {}
         if speech := [matrix for matrix in speech if len(matrix)]:
             chain.find_transforms(self.steps, speech, found)

@@ -38,7 +38,8 @@ class Mfcc:
     preemphasis: float = 0.97
     lifter: float = 22.0
     use_energy: bool = False  # the frame's log energy replaces C0
-    dither: float = 0.0  # in 16-bit steps; it gives digital silence a spectrum like a quiet room's
+    # In 16-bit steps. Dither gives digital silence the spectrum of a quiet room.
+    dither: float = 0.0
 
     def __post_init__(self) -> None:
         require(0 < self.sample_rate <= 768000, "the sample rate is out of range")
@@ -59,7 +60,7 @@ class Mfcc:
 
     @property
     def frames(self) -> tuple[int, int, int]:
-        """Two analyses cut audio alike if this is equal."""
+        """The framing. Two analyses cut audio into the same frames if this is equal."""
         return self.sample_rate, self.length, self.shift
 
     @property
@@ -119,11 +120,11 @@ class Mfcc:
         return np.asarray((abs(sampled) >= 0.5).any(axis=1))
 
     def loudness(self, features: Floats) -> Floats:
-        """Of each frame, in the units of C0."""
+        """Return the loudness of each frame, in the units of C0."""
         return features[:, 0]
 
     def __call__(self, samples: Floats, first_sample: int = 0) -> Floats:
-        """frames x cepstra, from samples on the 16-bit scale. Frames lie wholly inside them."""
+        """Return frames x cepstra for samples on the 16-bit scale, as with --snip-edges=true."""
         if self.dither:
             noise = np.resize(np.roll(_noise(), -first_sample), len(samples))
             samples = samples + np.float32(self.dither) * noise
@@ -137,7 +138,7 @@ class Mfcc:
     def _block(self, frames: Floats) -> Floats:
         centred = frames - frames.mean(axis=1, keepdims=True)
         padded = np.zeros((len(frames), self._fft_size), np.float32)
-        # The window is zero at the first sample, so that one needs no pre-emphasis.
+        # The window is zero at the first sample, so that sample needs no pre-emphasis.
         emphasised = centred[:, 1:] - np.float32(self.preemphasis) * centred[:, :-1]
         np.multiply(emphasised, self._window[1:], out=padded[:, 1 : self.length])
         # With a norm, numpy stays in single precision, which is five times as fast.

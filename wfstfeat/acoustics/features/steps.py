@@ -13,7 +13,7 @@ _DIFFERENCES = {"L": (-1, 1, 0), "R": (0, -1, 1)}
 
 
 class Step(Protocol):
-    """It keeps the number of frames."""
+    """A transform of a feature matrix that keeps the number of frames."""
 
     kind: ClassVar[str]
 
@@ -76,7 +76,7 @@ class Logarithm(StoredAsFields):
 
 @dataclass(frozen=True)
 class Splice(StoredAsFields):
-    """Each frame among its neighbours, in time order, with edge frames repeated."""
+    """Concatenates each frame with its neighbours, in time order. Edge frames are repeated."""
 
     kind: ClassVar[str] = "splice"
     reach: int
@@ -96,8 +96,9 @@ class Splice(StoredAsFields):
 class Deltas(StoredAsFields):
     """Appends time derivatives, with edge frames repeated.
 
-    They come by linear regression, as in Kaldi, or else from the frame on one side, with the second
-    difference of three frames as the second derivative.
+    By default the derivatives are found by linear regression, as in Kaldi. With `side`, the first
+    derivative is the difference with the frame on that side, and the second derivative is the
+    second difference of three frames.
     """
 
     kind: ClassVar[str] = "deltas"
@@ -111,7 +112,7 @@ class Deltas(StoredAsFields):
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """By Van Horn's 1, 2, L or R; or none."""
+        """Make the deltas that Van Horn calls 1, 2, L or R, or no deltas for `none`."""
         if name in _DIFFERENCES:
             return cls(side=name)
         return cls(order=0) if name == "none" else cls(window=int(name))
@@ -122,7 +123,7 @@ class Deltas(StoredAsFields):
 
     @cached_property
     def windows(self) -> Doubles:
-        """For the features and each derivative: the factors of the frames within reach."""
+        """The filter coefficients: a row for the static features, and one for each derivative."""
         if self.side:
             return np.array([[0, 1, 0], _DIFFERENCES[self.side], [1, -2, 1]], float)
         times, rows = np.arange(-self.window, self.window + 1), [np.ones(1)]

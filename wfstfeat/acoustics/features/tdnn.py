@@ -15,14 +15,14 @@ _MAX_DELAY = 1000
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Its output at frame t reads its input at t + each delay, with the same weights for all t."""
+    """An affine layer whose output at frame t reads its input at t + each delay."""
 
     delays: tuple[int, ...]  # ascending
     weights: Floats  # (delays * inputs) x outputs
     biases: Floats
 
     def windows(self, n_frames: int) -> list[slice]:
-        """For each delay, which of `n_frames` input frames it reads."""
+        """For each delay, return the slice of `n_frames` input frames that the delay reads."""
         return [slice(d - self.delays[0], n_frames + d - self.delays[-1]) for d in self.delays]
 
     def spliced(self, inputs: Floats, stride: int = 1) -> Floats:
@@ -37,7 +37,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Tdnn:
-    """Rectifiers lie between its layers. It returns logits."""
+    """A network with ReLUs between its layers. It returns logits."""
 
     layers: tuple[Layer, ...]
 
@@ -63,7 +63,7 @@ class Tdnn:
 
     @property
     def reach(self) -> tuple[int, int]:
-        """How many frames before and after its own an output depends on."""
+        """The left and right context of an output, in frames."""
         return (
             -sum(layer.delays[0] for layer in self.layers),
             sum(layer.delays[-1] for layer in self.layers),
@@ -84,8 +84,9 @@ class Tdnn:
         )
 
     def __call__(self, features: Floats) -> Floats:
-        """A row for each frame. The first and last frames stand in for those beyond them."""
-        (before, after), n_frames = self.reach, len(features)
+        """Return a row of logits for each frame. Edge frames are repeated as context."""
+        before, after = self.reach
+        n_frames = len(features)
         logits = np.empty((n_frames, self.output_dims), np.float32)
         for first in range(0, n_frames, _BLOCK_FRAMES):
             end = min(first + _BLOCK_FRAMES, n_frames)
@@ -120,7 +121,8 @@ class Hidden:
         return self.network.output_dims
 
     def __call__(self, features: Floats) -> Floats:
-        return np.maximum(values := self.network(features), 0, out=values)
+        values = self.network(features)
+        return np.maximum(values, 0, out=values)
 
     def to_record(self) -> Record:
         return self.network.to_record()

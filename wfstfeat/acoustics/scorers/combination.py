@@ -16,10 +16,11 @@ Rule = Literal["product", "sum", "max", "min"]
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """The members' features lie side by side. Scores are log shares of a frame's total.
+    """Combines the scores of several models that have the same states.
 
-    The product's exponents sum to 1, so that it keeps the scale of one model's scores: equal
-    weights give the paper's rule, but for a factor that the acoustic weight absorbs.
+    The input is the members' features, concatenated. The output is a log-softmax over the units.
+    The product rule's exponents sum to 1, so that the result has the scale of one model's scores.
+    Equal weights give the paper's rule, up to a factor that the acoustic weight absorbs.
     """
 
     kind: ClassVar[str] = "combination"
@@ -51,21 +52,23 @@ class Combination:
         return offsets_of([member.dims for member in self.members])
 
     def _combined(self, scores: Floats) -> Floats:
-        """From members x frames x units."""
-        shares = floats(list(self.weights.values()))[:, None, None] / sum(self.weights.values())
-        if self.rule == "product":  # the members' normalisers cancel in the final one
-            return np.asarray((scores * shares).sum(axis=0))
+        """Reduce members x frames x units of log scores to frames x units."""
+        weights = floats(list(self.weights.values()))[:, None, None] / sum(self.weights.values())
+        if self.rule == "product":  # The members' normalisers cancel in the final log-softmax.
+            return np.asarray((scores * weights).sum(axis=0))
         if self.rule == "sum":
-            terms = log_softmax(scores) + np.log(shares)
+            terms = log_softmax(scores) + np.log(weights)
             peaks = terms.max(axis=0)
             return np.asarray(peaks + np.log(np.exp(np.maximum(terms - peaks, -40)).sum(axis=0)))
-        powers = log_softmax(scores) * (shares * len(shares))
+        powers = log_softmax(scores) * (weights * len(weights))
         return np.asarray(powers.max(axis=0) if self.rule == "max" else powers.min(axis=0))
 
     def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
         parts = (floats(features[:, begin:end]) for begin, end in pairwise(self._offsets))
-        each = [member.log_scores(part) for member, part in zip(self.members, parts, strict=True)]
-        scores = log_softmax(self._combined(np.stack(each)))
+        member_scores = [
+            member.log_scores(part) for member, part in zip(self.members, parts, strict=True)
+        ]
+        scores = log_softmax(self._combined(np.stack(member_scores)))
         return floats(scores if units is None else scores[:, units])
 
     def summary(self) -> dict[str, object]:

@@ -13,10 +13,11 @@ from wfstfeat.formats.storage.container import Record, require
 
 
 class Question(NamedTuple):
-    """The value of one feature, given those of the features before it."""
+    """One factor of the chain: the value of one feature, given the values of earlier features."""
 
-    conditions: Floats  # a row for each set of earlier values that leaves it open, coded one-hot
-    rows: Ints  # by unit: its row, or UNLABELLED if its earlier values settle the answer
+    # a one-hot row for each setting of the earlier features that leaves a choice
+    conditions: Floats
+    rows: Ints  # by unit: its row of `conditions`, or UNLABELLED if there is no choice
 
     @classmethod
     def of(cls, values: Ints, feature: int) -> "Question":
@@ -38,7 +39,10 @@ class Question(NamedTuple):
 
 
 def open_questions(values: Ints) -> dict[int, Question]:
-    """By feature. One that the earlier features always settle is a factor of 1, and is left out."""
+    """Return the question of each feature.
+
+    A feature that the earlier features always determine has probability 1, and is left out.
+    """
     questions = (Question.of(values, feature) for feature in range(values.shape[1]))
     return {feature: one for feature, one in enumerate(questions) if len(one.conditions)}
 
@@ -48,7 +52,8 @@ class ConditionalChain:
     kind: ClassVar[str] = "chain"
     weight_factor: ClassVar[float] = 1.0
     values: Ints  # units x features
-    networks: tuple[Tdnn, ...]  # by open question. Each reads a frame, and then the conditions
+    # One for each open question. A network's input is a frame, followed by the conditions.
+    networks: tuple[Tdnn, ...]
     log_priors: Floats  # by unit
     dims: int
 
@@ -75,12 +80,12 @@ class ConditionalChain:
         scores = np.tile(TRANSITION_COST - self.log_priors, (len(features), 1))
         for (feature, question), network in zip(self._questions, self.networks, strict=True):
             first, last = network.layers
-            # The frame's share of the hidden layer is the same under every condition.
-            heard = features @ first.weights[: self.dims] + first.biases
-            hidden = heard[:, None] + question.conditions @ first.weights[self.dims :]
-            answers = log_softmax(last.affine(np.maximum(hidden, 0)))
+            # The frame's contribution to the hidden layer is the same under every condition.
+            from_frame = features @ first.weights[: self.dims] + first.biases
+            hidden = from_frame[:, None] + question.conditions @ first.weights[self.dims :]
+            log_posteriors = log_softmax(last.affine(np.maximum(hidden, 0)))
             asked = np.flatnonzero(question.rows != UNLABELLED)
-            scores[:, asked] += answers[:, question.rows[asked], self.values[asked, feature]]
+            scores[:, asked] += log_posteriors[:, question.rows[asked], self.values[asked, feature]]
         return floats(scores if units is None else scores[:, units])
 
     def summary(self) -> dict[str, object]:

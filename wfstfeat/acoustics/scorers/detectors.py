@@ -1,4 +1,4 @@
-"""Products of detector posteriors, over a prior.
+"""Scores that are products of detector posteriors, divided by a prior.
 
 With every feature and the product of their priors, this is the last term of Rose and Momayyez's
 equation 4. With phones' priors, it is Windheuser, Bimbot and Haffner's equation 8 or 10.
@@ -14,8 +14,8 @@ from wfstfeat.arrays import Floats, Ints, floats, in_range
 from wfstfeat.formats.storage.container import StoredAsFields, require
 
 UNLABELLED = -1
-# Staying and leaving cost the same, and the scores give that cost back. So a path's cost is the
-# equation's term alone.
+# A self-loop and a forward transition cost the same, and the scores cancel that cost. So a path's
+# cost is exactly the term in the equation.
 LOOP_PROBABILITY = 0.5
 TRANSITION_COST = np.float32(-np.log(LOOP_PROBABILITY))
 _POSTERIOR_FLOOR = 1e-6
@@ -25,7 +25,8 @@ _POSTERIOR_FLOOR = 1e-6
 class DetectorScorer(StoredAsFields):
     kind: ClassVar[str] = "detectors"
     weight_factor: ClassVar[float] = 1.0
-    columns: Ints  # units x features: where its value's posterior is, or UNLABELLED to leave it out
+    # units x features: the column of the unit's value of each feature, or UNLABELLED to skip it
+    columns: Ints
     log_priors: Floats  # by unit
     dims: int
 

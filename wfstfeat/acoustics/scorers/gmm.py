@@ -22,7 +22,7 @@ def vector_path() -> str:
 
 
 def with_squares(frames: Floats) -> Floats:
-    """[x, x^2, 1]: what a Gaussian's log density is linear in."""
+    """Expand each frame to [x, x^2, 1], in which a Gaussian's log density is linear."""
     return np.hstack([frames, frames * frames, np.ones((len(frames), 1), np.float32)])
 
 
@@ -53,8 +53,9 @@ class Gmm(StoredAsFields):
 
     @cached_property
     def rows(self) -> Floats:
-        """Each Gaussian's weighted log density, as factors of [x, x^2, 1]."""
-        dims, rows = self.dims, np.empty((len(self.weights), 2 * self.dims + 1), np.float32)
+        """Each Gaussian's weighted log density, as the coefficients of [x, x^2, 1]."""
+        dims = self.dims
+        rows = np.empty((len(self.weights), 2 * dims + 1), np.float32)
         np.divide(self.means, self.variances, out=rows[:, :dims])
         np.divide(-0.5, self.variances, out=rows[:, dims:-1])
         spread = np.log(self.variances) + rows[:, :dims] * self.means
@@ -67,12 +68,15 @@ class Gmm(StoredAsFields):
         return score_mixtures(floats(features), self.rows, self.offsets, units, vector_path())
 
     def best_gaussians(self, features: Floats, paths: Ints) -> Ints:
-        """For paths x frames of units: the likeliest Gaussian of each, at its frame."""
-        best, terms = self.offsets[paths], with_squares(features)
+        """For each unit in `paths` (paths x frames), return its best Gaussian at that frame."""
+        best = self.offsets[paths]
+        terms = with_squares(features)
         for unit in np.unique(paths[np.diff(self.offsets)[paths] > 1]):
-            frames = np.flatnonzero((is_there := paths == unit).any(axis=0))
+            is_unit = paths == unit
+            frames = np.flatnonzero(is_unit.any(axis=0))
             rows = self.rows[self.offsets[unit] : self.offsets[unit + 1]]
-            best[:, frames] += is_there[:, frames] * (terms[frames] @ rows.T).argmax(axis=1)
+            components = (terms[frames] @ rows.T).argmax(axis=1)
+            best[:, frames] += np.where(is_unit[:, frames], components, 0)
         return best
 
     def summary(self) -> dict[str, object]:

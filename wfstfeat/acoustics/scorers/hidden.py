@@ -17,7 +17,7 @@ _SHOWN_PROBABILITY = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Meanings(StoredAsFields):
-    """What a model's numbers stand for. A column is one value of one feature; -1 is none."""
+    """The names behind a model's indices. A column is one value of one feature; -1 is none."""
 
     states: list[str]
     columns: list[str]
@@ -30,15 +30,15 @@ class Meanings(StoredAsFields):
 class HiddenFeatures:
     """Models (c) and (d). A state's likelihood is summed over each cluster's hidden values.
 
-    The clusters' likelihoods multiply (equation 2), each to the power of one over their number, so
-    that the product has the scale of silence's own model and of any other.
+    The clusters' likelihoods are multiplied (equation 2). Their geometric mean is used, so that the
+    result has the scale of the silence model and of any other model.
     """
 
     kind: ClassVar[str] = "hidden"
     weight_factor: ClassVar[float] = 1.0
     gmm: Gmm  # a mixture for each combination of a cluster's values
-    supports: Ints  # clusters x states x choices: mixtures
-    tables: Floats  # likewise: their probabilities
+    supports: Ints  # clusters x states x choices: the mixtures that a state can choose
+    tables: Floats  # the same shape: the probability of each choice
     meanings: Meanings
 
     def __post_init__(self) -> None:
@@ -83,12 +83,14 @@ class HiddenFeatures:
         return floats(sums.mean(axis=0).T)
 
     def _departures(self) -> list[str]:
-        """For each state, the values other than its own that it often has."""
+        """For each state, list the non-canonical values that it often takes."""
         names, lines = self.meanings, []
         has_value = (names.mixtures[:, :, None] == np.arange(len(names.columns))).any(axis=1)
-        shares = np.einsum("ksc,kscv->sv", self.tables, has_value[self.supports])
-        for state, own, row in zip(names.states, names.canonical, shares, strict=True):
-            often = (c for c in np.argsort(-row) if row[c] >= _SHOWN_PROBABILITY and c not in own)
+        probabilities = np.einsum("ksc,kscv->sv", self.tables, has_value[self.supports])
+        for state, canonical, row in zip(names.states, names.canonical, probabilities, strict=True):
+            often = (
+                c for c in np.argsort(-row) if row[c] >= _SHOWN_PROBABILITY and c not in canonical
+            )
             if found := ", ".join(f"{names.columns[c]} {row[c]:.2f}" for c in often):
                 lines.append(f"{state}: {found}")
         return lines
@@ -114,7 +116,8 @@ class HiddenChains:
 
     kind: ClassVar[str] = "hidden-chains"
     weight_factor: ClassVar[float] = 1.0
-    frames: HiddenFeatures  # with each state's average table; choice c is the same value in all
+    # the model with each state's average table; choice c means the same value in every state
+    frames: HiddenFeatures
     transitions: Floats  # clusters x states x previous choices x choices
 
     def __post_init__(self) -> None:
@@ -134,7 +137,7 @@ class HiddenChains:
         return self.frames.log_scores(features, units)
 
     def along(self, densities: Floats, cluster: int, path: Ints) -> Floats:
-        """frames x choices, from the log densities of all the mixtures."""
+        """Select a path's frames x choices from the log densities of all the mixtures."""
         return np.take_along_axis(densities, self.frames.supports[cluster, path], axis=1)
 
     def path_log_scores(self, features: Floats, paths: Ints, beam: float = _BEAM) -> Doubles:

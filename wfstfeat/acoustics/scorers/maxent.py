@@ -1,4 +1,4 @@
-"""Van Horn's maximum-entropy model, which knows that derivatives derive from the cepstra."""
+"""Van Horn's maximum-entropy model, which treats the deltas as functions of the cepstra."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -16,19 +16,20 @@ class Maxent:
     """Equation 1, where a substate is one of the HMM's Gaussians.
 
     As in the paper's experiments, each sequence of substates is normalised by itself, so that it
-    keeps the probability that the HMM gives it. No precision is negative, and those of the cepstra
-    are positive, so every sequence has a density.
+    keeps its probability under the HMM. No precision is negative, and the precisions of the static
+    cepstra are positive, so every sequence has a density.
     """
 
     kind: ClassVar[str] = "maxent"
     weight_factor: ClassVar[float] = 1.0
     hmm: Gmm  # finds the substates
-    windows: Doubles  # derivatives x frames; the first picks the cepstra themselves
+    windows: Doubles  # derivatives x frames; the first row selects the static cepstra
     precisions: Doubles  # substates x derivatives x cepstra: the paper's -2 lambda
-    pulls: Doubles  # likewise: its nu, with mu at 0
+    pulls: Doubles  # the same shape: precision times mean, which is the paper's nu with mu at 0
 
     def __post_init__(self) -> None:
-        (size, n_orders, n_cepstra), windows = self.pulls.shape, self.windows
+        size, n_orders, n_cepstra = self.pulls.shape
+        windows = self.windows
         require(self.precisions.shape == self.pulls.shape, "bad shapes")
         require((size, n_orders * n_cepstra) == self.hmm.means.shape, "bad shapes")
         require(len(windows) == n_orders and windows.shape[1] % 2, "bad derivatives")
@@ -40,7 +41,7 @@ class Maxent:
 
     @classmethod
     def of_hmm(cls, hmm: Gmm, windows: Doubles) -> Self:
-        """Section 3: an HMM is such a model, but for its normaliser."""
+        """Convert an HMM, which is such a model except for its normaliser (section 3)."""
         precisions = 1 / hmm.variances.astype(float).reshape(len(hmm.weights), len(windows), -1)
         return cls(hmm, windows, precisions, precisions * hmm.means.reshape(precisions.shape))
 
@@ -63,7 +64,7 @@ class Maxent:
         return trajectories.log_integrals(substates, offsets, sums)
 
     def exponents(self, features: Floats, substates: Ints) -> Doubles:
-        """The sum in equation 1, for each row of paths x frames."""
+        """Return the sum in equation 1 for each row of `substates` (paths x frames)."""
         used, places = np.unique(substates, return_inverse=True)
         values = features.astype(float)
         terms = values @ self.pulls[used].reshape(len(used), -1).T
@@ -75,9 +76,11 @@ class Maxent:
     def path_log_scores(self, features: Floats, paths: Ints) -> Doubles:
         substates = self.hmm.best_gaussians(features, paths)
         offsets = ints(np.arange(len(paths) + 1) * len(features))
-        choices = np.log(np.maximum(self.hmm.weights[substates], 1e-30)).sum(axis=1, dtype=float)
+        log_weights = np.log(np.maximum(self.hmm.weights[substates], 1e-30)).sum(
+            axis=1, dtype=float
+        )
         normalizers = self.log_normalizers(substates.ravel(), offsets)
-        return np.asarray(choices + self.exponents(features, substates) - normalizers)
+        return np.asarray(log_weights + self.exponents(features, substates) - normalizers)
 
     def summary(self) -> dict[str, object]:
         return {"substates": len(self.pulls)}

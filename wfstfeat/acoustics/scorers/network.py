@@ -1,4 +1,4 @@
-"""A network's posteriors of the states, over their priors."""
+"""The scorer of a hybrid model: a network's state posteriors, divided by their priors."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -13,10 +13,10 @@ from wfstfeat.formats.storage.container import Record, require
 
 @dataclass(frozen=True, eq=False)
 class NetworkScorer:
-    """A TDNN's output layer; or, on log detector posteriors, Windheuser et al.'s equation 13."""
+    """A TDNN's output layer, or Windheuser et al.'s equation 13 on log detector posteriors."""
 
     kind: ClassVar[str] = "network"
-    network: Tdnn  # of one frame
+    network: Tdnn  # reads one frame, without context
     log_priors: Floats
     weight_factor: float = 1.0
 

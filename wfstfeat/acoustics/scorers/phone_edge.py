@@ -27,8 +27,10 @@ class Exponents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PhoneEdge:
-    """A graph weighs transitions and scores alike. So the scores are divided by w_s, and the
-    acoustic weight gives it back to both. The members' features lie side by side.
+    """Combines a phone model with a hidden-feature model, whose features are concatenated.
+
+    A graph applies one weight to both transitions and acoustic scores. So the scores are divided by
+    w_s here, and the acoustic weight is multiplied by w_s.
     """
 
     kind: ClassVar[str] = "phone-edge"
@@ -56,12 +58,16 @@ class PhoneEdge:
 
     def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
         w_p, w_o, w_a, w_s = self.exponents
-        first, second = map(floats, np.split(features, [self.phones.dims], axis=1))
+        phone_features, hidden_features = map(
+            floats, np.split(features, [self.phones.dims], axis=1)
+        )
         roots, places = np.unique(
             self.roots if units is None else self.roots[units], return_inverse=True
         )
-        hidden = self.hidden.log_scores(second, ints(roots), (1 - w_p) * w_o, w_a)
-        return floats((w_p * w_o * self.phones.log_scores(first, units) + hidden[:, places]) / w_s)
+        hidden = self.hidden.log_scores(hidden_features, ints(roots), (1 - w_p) * w_o, w_a)
+        return floats(
+            (w_p * w_o * self.phones.log_scores(phone_features, units) + hidden[:, places]) / w_s
+        )
 
     def summary(self) -> dict[str, object]:
         return {"exponents": self.exponents._asdict()} | self.hidden.summary()

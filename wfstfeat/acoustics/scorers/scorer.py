@@ -1,4 +1,4 @@
-"""The seam between acoustics and search."""
+"""The interface of the scorers inside wfstfeat's own acoustic models."""
 
 from typing import ClassVar, Protocol, Self, runtime_checkable
 
@@ -7,13 +7,16 @@ from wfstfeat.formats.storage.container import Record
 
 
 class Scorer(Protocol):
-    """A unit is a tied HMM state: one column of scores. Threads share a scorer."""
+    """Turns features into log scores. A unit is a tied HMM state, which Kaldi calls a pdf.
+
+    Several threads may share a scorer.
+    """
 
     kind: ClassVar[str]
 
     @property
     def weight_factor(self) -> float:
-        """The acoustic weight that suits it, over a GMM's. Its graphs store that weight."""
+        """The acoustic weight that suits this scorer, relative to a GMM's. Graphs store it."""
 
     @property
     def n_units(self) -> int: ...
@@ -22,13 +25,16 @@ class Scorer(Protocol):
     def dims(self) -> int: ...
 
     def log_scores(self, features: Floats, units: Ints | None = None) -> Floats:
-        """frames x units, for `units` or else for all. A frame's scores depend on it alone."""
+        """Return frames x units of log scores, for `units` or else for all units.
+
+        A frame's scores depend on that frame alone.
+        """
 
     def summary(self) -> dict[str, object]:
         """What `wfstfeat info` prints."""
 
     def to_record(self) -> Record:
-        """Scorers within it go under the key `members`, as they are."""
+        """Return the fields to store. Nested scorers go under the key `members`, unconverted."""
 
     @classmethod
     def from_record(cls, record: Record) -> Self: ...
@@ -36,7 +42,13 @@ class Scorer(Protocol):
 
 @runtime_checkable
 class PathScorer(Scorer, Protocol):
-    """Its frames depend on one another. `log_scores` is a stand-in, by which states are aligned."""
+    """A scorer whose frames are not independent, so that it scores whole paths.
+
+    Its `log_scores` is an approximation, which is used to align the states.
+    """
 
     def path_log_scores(self, features: Floats, paths: Ints) -> Doubles:
-        """For each row of paths x frames, which holds units. Transitions are left out."""
+        """Return the log score of each row of `paths` (paths x frames of units).
+
+        Transition probabilities are not included.
+        """

@@ -1,4 +1,4 @@
-"""Tied mixtures: every state weighs the Gaussians of one codebook."""
+"""Tied mixtures (semi-continuous HMMs): every state has its own weights over one codebook."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,9 +35,10 @@ class Codebook(StoredAsFields):
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats, Floats]:
-        """(factors, centre, whitener): log densities are linear in the pairs of [whitened x, 1].
+        """Return (factors, centre, whitener) for computing full-covariance log densities.
 
-        Without the whitening, single precision loses them to cancellation.
+        A log density is linear in the products of pairs of [whitened x, 1], with the factors as
+        coefficients. Without the whitening, cancellation would ruin the result in single precision.
         """
         covariances, centre = self.covariances.astype(float), self.means.mean(axis=0)
         spread = covariances.mean(axis=0) + np.cov(self.means.T, bias=True)
@@ -45,10 +46,13 @@ class Codebook(StoredAsFields):
         log_determinants = 2 * np.log(np.linalg.cholesky(covariances).diagonal(0, 1, 2)).sum(axis=1)
         precisions = np.linalg.inv(whitener.T @ covariances @ whitener)
         means = (self.means - centre).astype(float) @ whitener
-        pulls, dims = np.einsum("kij,kj->ki", precisions, means), len(centre)
+        scaled_means, dims = np.einsum("kij,kj->ki", precisions, means), len(centre)
         forms = np.zeros((len(means), dims + 1, dims + 1))
-        forms[:, :-1, :-1], forms[:, :-1, -1] = precisions, -pulls
-        forms[:, -1, -1] = (pulls * means).sum(axis=1) + log_determinants + dims * np.log(2 * np.pi)
+        forms[:, :-1, :-1] = precisions
+        forms[:, :-1, -1] = -scaled_means
+        forms[:, -1, -1] = (
+            (scaled_means * means).sum(axis=1) + log_determinants + dims * np.log(2 * np.pi)
+        )
         rows, columns = np.triu_indices(dims + 1)
         factors = forms[:, rows, columns] * np.where(rows == columns, -0.5, -1)
         return floats(factors.T), centre, whitener
@@ -61,11 +65,11 @@ class Codebook(StoredAsFields):
 
 
 class Shortlist(NamedTuple):
-    """Each frame's likeliest Gaussians."""
+    """Gaussian selection: the N most likely Gaussians of each frame."""
 
     gaussians: Ints  # frames x N, the best first
-    ratios: Floats  # their densities, over the best one's
-    log_peaks: Floats  # the best one's
+    ratios: Floats  # their densities, divided by the best Gaussian's
+    log_best: Floats  # the best Gaussian's log density
 
     @classmethod
     def best_of(cls, log_densities: Floats, count: int) -> "Shortlist":
@@ -81,10 +85,10 @@ class Shortlist(NamedTuple):
         return cls(*map(np.concatenate, parts))
 
     def log_mixtures(self, weights: Floats) -> Floats:
-        """frames x units, for weights of Gaussians x units."""
+        """Return frames x units of log-likelihoods, given Gaussians x units of mixture weights."""
         sums = mix_rows(self.gaussians, self.ratios, floats(weights))
         np.log(sums, out=sums)
-        sums += self.log_peaks[:, None]
+        sums += self.log_best[:, None]
         return sums
 
 

@@ -36,7 +36,10 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _header(line: str) -> tuple[str | None, list[str], int] | None:
-    """If the line is one: its separator, its features, and the place of the phones' column."""
+    """Parse a header into its separator, its features and the index of the phone column.
+
+    Returns None if the line is not a header.
+    """
     separator = next((mark for mark in ",;\t" if mark in line), None)
     if separator == "\t" and '"' not in line:
         separator = None  # people mix tabs and spaces to line the columns up
@@ -48,7 +51,7 @@ def _header(line: str) -> tuple[str | None, list[str], int] | None:
 
 
 def read_feature_table(path: Path) -> FeatureTable:
-    """Columns lie between spaces, tabs, commas or semicolons, as in the header."""
+    """Read a table. The header shows whether spaces, tabs, commas or semicolons separate cells."""
     lines = (entry for entry in read_lines(path) if not _COMMENT.match(entry[1]))
     number, header = next(((n, found) for n, line in lines if (found := _header(line))), (0, None))
     if not header or not (body := list(lines)):

@@ -112,7 +112,8 @@ def _load(path: Path, loaded: dict[Path, _Grammar]) -> _Grammar:
                 if name[1:-1] in grammar.rules:
                     raise WfstfeatError(f"{path}:{name.line}: {name} is defined twice; keep one")
                 grammar.rules[name[1:-1]] = body
-                grammar.public += [name] if public else []
+                if public:
+                    grammar.public.append(name)
     return grammar
 
 
@@ -126,11 +127,14 @@ def _check_size(grammar: _Grammar, n_states: int) -> None:
 def _count_states(
     grammar: _Grammar, node: Node | None, known: dict[tuple[Path, str], int], depth: int = 0
 ) -> int:
-    """Roughly, and without expanding. `known` has the rules that are counted, or under way."""
+    """Estimate the number of states without expanding the grammar.
+
+    `known` holds the counts of finished rules, and 0 for the rules that are being counted.
+    """
     if depth > MAX_NESTING:
         raise RecursionError
     if isinstance(node, Tree):
-        inner = depth + (node.data not in ("branch", "optional"))
+        inner = depth if node.data in ("branch", "optional") else depth + 1
         return sum(_count_states(grammar, child, known, inner) for child in node.children)
     if node is None or node.type != "RULE" or node in _SPECIAL_RULES:
         return node is not None and node.type != "WEIGHT"
@@ -142,13 +146,14 @@ def _count_states(
 
 
 class _Expansion:
-    """Thompson's construction. Nothing adds an arc into its `start`, or out of its `end`."""
+    """Thompson's construction. No method adds an arc into its `start` or out of its `end`."""
 
     def __init__(self) -> None:
         self.words = {"<eps>": 0}
         self.arcs: list[tuple[int, int, int, int, float]] = []
         self.n_states = 2
-        self.open_rules: dict[tuple[Path, str], tuple[int, int]] = {}  # their entry and end
+        # the entry and end states of the rules that are being expanded
+        self.open_rules: dict[tuple[Path, str], tuple[int, int]] = {}
 
     def state(self) -> int:
         self.n_states += 1
@@ -185,7 +190,9 @@ class _Expansion:
 
     def sequence(self, grammar: _Grammar, items: list[Node], start: int, end: int) -> None:
         for item in items[:-1]:
-            self.expand(grammar, item, start, start := self.state())
+            middle = self.state()
+            self.expand(grammar, item, start, middle)
+            start = middle
         self.expand(grammar, items[-1], start, end)
 
     def choice(self, grammar: _Grammar, branches: list[list[Node]], start: int, end: int) -> None:
@@ -222,7 +229,10 @@ class _Expansion:
 
 
 def read_jsgf(path: Path, or_garbage: bool = False) -> Fst:
-    """An acceptor, with epsilons, of all the public rules. Alternatives share out probability."""
+    """Return an acceptor, with epsilons, for the union of the public rules.
+
+    The weights of each set of alternatives are normalised to probabilities.
+    """
     expansion = _Expansion()
     try:
         grammar = _load(path, {})

@@ -24,7 +24,7 @@ KIND = "pronunciations"
 
 
 def neighbours() -> Iterator[int]:
-    """The order in which the tree looks at a word, from the letter in hand."""
+    """Yield the offsets from the current letter in the order that the tree asks about them."""
     yield 0
     for distance in count(1):
         yield from (distance, -distance)
@@ -36,13 +36,15 @@ def word_hash(word: str) -> int:
 
 @dataclass(frozen=True, eq=False)
 class LetterRules(StoredAsFields):
-    """Letters count from 1, and 0 is beyond the word's edge. Node 0 is the root."""
+    """A grapheme-to-phoneme tree. Letters count from 1, and 0 is padding. Node 0 is the root."""
 
     alphabet: str
-    branches: Ints  # ascending: branch b leads to node b + 1. It is parent * width + letter
-    answers: Ints  # by node: which of the sounds
-    sounds: list[list[str]]  # phones with spaces, for each variant. The first stands for the rest
-    learned: Ints  # ascending: the hashes of the words that it was trained on
+    branches: Ints  # sorted keys of parent * width + letter; branch b leads to node b + 1
+    answers: Ints  # by node: an index into `sounds`
+    # A sound has a string of phones for each pronunciation variant. Its first string also serves
+    # the variants that it does not list.
+    sounds: list[list[str]]
+    learned: Ints  # the sorted hashes of the training words
 
     def __post_init__(self) -> None:
         require(self.answers.shape == (len(self.branches) + 1,), "its rules disagree")
@@ -58,7 +60,7 @@ class LetterRules(StoredAsFields):
         return {letter: number for number, letter in enumerate(self.alphabet, 1)}
 
     def _known_form(self, word: str) -> str:
-        """In lower case, and without the accents that the alphabet lacks."""
+        """Return the word in lower case, without the accents that the alphabet lacks."""
         word = word.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
         return "".join(
             c if c in self._numbers else unicodedata.normalize("NFD", c)[0] for c in word
@@ -81,7 +83,7 @@ class LetterRules(StoredAsFields):
         return self.sounds[int(self.answers[node])]
 
     def __call__(self, word: str) -> list[tuple[str, ...]]:
-        """The variants; none for a word with other characters than the alphabet's."""
+        """Return the word's pronunciations, or [] if it has a character outside the alphabet."""
         letters = [self._numbers.get(letter, 0) for letter in self._known_form(word)]
         if not letters or not all(letters):
             return []

@@ -44,7 +44,7 @@ class Lexicon:
         return {word.casefold(): word for word in reversed(self.entries)}
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
-        """Those of `word`, or failing that of the word in another case; none if it is unknown."""
+        """Look up `word`, or failing that the word in another case. Returns [] if it is unknown."""
         return self.entries.get(word) or self.entries.get(self._folded.get(word.casefold(), ""), [])
 
     def phones(self) -> list[str]:
@@ -52,11 +52,14 @@ class Lexicon:
         return sorted({phone for entry in entries for variant in entry for phone in variant.phones})
 
     def lists(self, word: str) -> bool:
-        """Whether it has the word, and need not guess."""
+        """Tell whether the lexicon has the word, so that its pronunciation is not a guess."""
         return bool(self.pronunciations(word))
 
     def words_in(self, text: str) -> list[str]:
-        """Of running text. Punctuation comes off a word's ends, unless it is listed with it."""
+        """Split running text into words.
+
+        Punctuation is stripped from a word's ends, unless the lexicon lists the word with it.
+        """
         text = unicodedata.normalize("NFC", text)
         marks = "".join(c for c in set(text) if unicodedata.category(c)[0] == "P")
         parts = (part if self.lists(part) else part.strip(marks) for part in text.split())
@@ -75,9 +78,12 @@ class Lexicon:
 
 
 class GuessingLexicon(Lexicon):
+    """A lexicon that gets its pronunciations from letter-to-sound rules."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path, {})
-        self._rules, self._found = LetterRules.load(path), dict[str, list[Pronunciation]]()
+        self._rules = LetterRules.load(path)
+        self._found: dict[str, list[Pronunciation]] = {}
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         if word not in self._found:
@@ -106,7 +112,10 @@ def _rows(path: Path) -> Iterator[_Row]:
 
 
 def _is_one_a_probability(rows: Sequence[_Row]) -> bool:
-    """Spreadsheets drop the point of 1.0. But `1` is also a vowel, or a phone's number."""
+    """Tell whether a `1` after a word is a probability.
+
+    Spreadsheets write 1.0 as 1, but `1` can also be a SAMPA vowel or a numbered phone.
+    """
     firsts = {fields[0] for _, _, fields in rows if len(fields) > 1}
     if "1" not in firsts:
         return False
@@ -117,8 +126,8 @@ def _is_one_a_probability(rows: Sequence[_Row]) -> bool:
     return any(map(_FRACTION.fullmatch, firsts)) and not any(f[-1:] == ("1",) for _, _, f in rows)
 
 
-def _count_figures(fields: Sequence[str], is_one_a_probability: bool) -> int:
-    """A probability, and perhaps three more for pauses."""
+def _count_numbers(fields: Sequence[str], is_one_a_probability: bool) -> int:
+    """Count the leading numbers: a probability, and up to three of Kaldi's silence statistics."""
     if not fields or not (
         _FRACTION.fullmatch(fields[0]) or (is_one_a_probability and fields[0] == "1")
     ):
@@ -132,7 +141,7 @@ def _count_figures(fields: Sequence[str], is_one_a_probability: bool) -> int:
 
 
 def read_lexicon(path: Path) -> Lexicon:
-    """Lines of `word [probability [three silence figures]] phone…`, or rules learned from them."""
+    """Read lines of `word [probability [three silence numbers]] phone…`, or a rules file."""
     if path.is_file() and kind_of(path):
         return GuessingLexicon(path)
     entries: dict[str, list[Pronunciation]] = {}
@@ -141,15 +150,15 @@ def read_lexicon(path: Path) -> Lexicon:
         rows = [(number, word, fields[1:]) for number, word, fields in rows]
     is_one_a_probability = _is_one_a_probability(rows)
     for number, word, fields in rows:
-        figures = _count_figures(fields, is_one_a_probability)
-        probability = float(fields[0].replace(",", ".")) if figures else 1.0
-        if figures == len(fields):
+        n_numbers = _count_numbers(fields, is_one_a_probability)
+        probability = float(fields[0].replace(",", ".")) if n_numbers else 1.0
+        if n_numbers == len(fields):
             raise WfstfeatError(f"{path}:{number}: {word} has no phones; add them after a space")
         if not 0 < probability <= 1:
             raise WfstfeatError(
                 f"{path}:{number}: the probability of {word} is {fields[0]}; use one in (0, 1]"
             )
-        if (word, phones := fields[figures:]) not in seen:
+        if (word, phones := fields[n_numbers:]) not in seen:
             seen.add((word, phones))
             cost = abs(math.log(probability))
             entries.setdefault(word, []).append(Pronunciation(phones, cost, number))
@@ -161,5 +170,5 @@ def read_lexicon(path: Path) -> Lexicon:
 
 
 def read_words(path: Path) -> list[str]:
-    """Those of a lexicon, or of a list with one on each line."""
+    """Read the words of a lexicon, or of a list with one word on each line."""
     return [word for _, word, _ in _rows(path)]

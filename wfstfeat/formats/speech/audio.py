@@ -23,19 +23,20 @@ _BLOCK_SAMPLES = 1 << 18
 _LIVE_SECONDS = 0.1
 _NO_SAMPLES = np.zeros(0, np.float32)
 _MAX_OVERSHOOT_SECONDS = 0.5  # segment lists round their last time up
-_CLIPPED, _CLIPPED_SHARE = 0.98, 0.02  # µ-law's loudest sample is 0.9803
-_PLACEHOLDER_BYTES = 0x7FFF0000  # a header that says more was written to a pipe
+_CLIPPED = 0.98  # µ-law's loudest sample is 0.9803
+_MAX_CLIPPED_FRACTION = 0.02
+_PLACEHOLDER_BYTES = 0x7FFF0000  # A header that declares more than this was written to a pipe.
 
 
 @lru_cache(1000)
 def _warn_once(message: str) -> None:
-    """Most recordings are read more than once."""
+    """Log a warning only the first time, because most recordings are read more than once."""
     log.warning(message)
 
 
 class _Reader(soundfile.SoundFile):  # type: ignore[misc]
     def seekable(self) -> bool:
-        """Or soundfile would seek after every read, which in Opus and MP3 decodes again."""
+        """Stop soundfile from seeking after every read, which makes Opus and MP3 decode again."""
         return False
 
 
@@ -76,7 +77,7 @@ def open_audio(sound: Sound) -> Iterator[soundfile.SoundFile]:
             raise WfstfeatError(f"{sound}: is empty; record or copy it again")
         if head.startswith(b"NIST_1A") and b"shorten" in head:
             raise WfstfeatError(
-                f"{sound}: is SPHERE compressed with shorten; unpack it with sph2pipe"
+                f"{sound}: is SPHERE compressed with shorten; decompress it with sph2pipe"
             )
         try:
             with _reader(raw, sound) as file:
@@ -99,7 +100,7 @@ def sample_rate_of(sound: Sound | Path) -> int:
 
 
 class Resampler:
-    """Takes samples from -1 to 1 in any blocks, and gives them on the 16-bit scale."""
+    """Resamples blocks of samples from -1 to 1, and returns them on the 16-bit scale."""
 
     def __init__(self, rate: int, new_rate: int) -> None:
         self._stream = None
@@ -131,17 +132,21 @@ def _one_channel(block: Floats, sound: Sound) -> Floats:
 def _resampled(
     blocks: Iterable[Floats], sound: Sound, rate: int, new_rate: int
 ) -> Iterator[Floats]:
-    """From blocks of samples x channels. At the end it warns of a level that is surely wrong."""
-    resample, n_samples, n_clipped, peak = Resampler(rate, new_rate), 0, 0, 0.0
+    """Resample blocks of samples x channels to mono, and warn of silence or heavy clipping."""
+    resample = Resampler(rate, new_rate)
+    n_samples, n_clipped, peak = 0, 0, 0.0
     for block in blocks:
-        sizes = abs(samples := _one_channel(block, sound))
-        n_samples, peak = n_samples + len(sizes), max(peak, float(sizes.max(initial=0)))
-        n_clipped += int(np.count_nonzero(sizes >= _CLIPPED)) if peak >= _CLIPPED else 0
+        samples = _one_channel(block, sound)
+        magnitudes = abs(samples)
+        n_samples += len(samples)
+        peak = max(peak, float(magnitudes.max(initial=0)))
+        if peak >= _CLIPPED:
+            n_clipped += int(np.count_nonzero(magnitudes >= _CLIPPED))
         yield resample(samples)
     yield resample(is_last=True)
     if n_samples > _LIVE_SECONDS * rate and not peak:
         _warn_once(f"{sound}: holds only digital silence; check the microphone, or --channel")
-    if n_clipped > _CLIPPED_SHARE * n_samples:
+    if n_clipped > _MAX_CLIPPED_FRACTION * n_samples:
         _warn_once(f"{sound}: is badly clipped, which causes errors; record it more quietly")
 
 
@@ -155,7 +160,7 @@ def _blocks(file: soundfile.SoundFile, count: int) -> Iterator[Floats]:
 def audio_blocks(
     sound: Sound, sample_rate: int, start_seconds: float = 0, end_seconds: float | None = None
 ) -> Iterator[Floats]:
-    """Samples of one channel at `sample_rate`, on the 16-bit scale."""
+    """Yield blocks of mono samples at `sample_rate`, on the 16-bit scale."""
     if sound.samples:
         resample, values = Resampler(sound.samples.rate, sample_rate), sound.samples.values
         for first in range(0, len(values), _BLOCK_SAMPLES):
@@ -187,7 +192,10 @@ def read_audio(
 
 
 def live_blocks(sound: Sound, sample_rate: int, raw_rate: int | None) -> Iterator[Floats]:
-    """The same from a pipe, as they come. With `raw_rate` it has bare 16-bit samples."""
+    """Yield blocks of samples from a pipe as they arrive, like `audio_blocks`.
+
+    With `raw_rate`, the pipe holds 16-bit samples without a header.
+    """
     with sound.path.open("rb") as pipe:
         if not (layout := wav.Layout(raw_rate) if raw_rate else wav.read_header(pipe)):
             raise WfstfeatError(

@@ -29,10 +29,11 @@ class Utterance:
     end_seconds: float | None = None
     archive_offset: int | None = None
     channel: int | None = field(default_factory=lambda: settings().channel)
-    command: str | None = None  # that prints the audio; `path` is then the list that names it
+    # a command that prints the audio; `path` is then the list that names it
+    command: str | None = None
     content: bytes | None = field(default=None, repr=False)  # if the file is in memory
     samples: Samples | None = field(default=None, repr=False)  # if there is no file
-    flaw: str | None = None  # why it cannot be read. That is no reason to refuse the others
+    flaw: str | None = None  # why this utterance cannot be read; the others can still be processed
 
     def check(self) -> None:
         if self.flaw:
@@ -49,19 +50,19 @@ def id_of(utterance: Utterance) -> str:
 
 
 def some_readable(utterances: list[Utterance]) -> list[Utterance]:
-    """The same, unless none can be read."""
+    """Return the utterances, or raise the first one's error if none can be read."""
     if utterances and all(utterance.flaw for utterance in utterances):
         utterances[0].check()
     return utterances
 
 
 def reachable(utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
-    """A cluster's workers have working directories of their own."""
+    """On a cluster, make the paths absolute, because workers have their own working directories."""
     return [u if isinstance(jobs, int) else replace(u, path=u.path.absolute()) for u in utterances]
 
 
 def _locate(table: Path, name: str) -> Path | None:
-    """A listed file. Kaldi's paths start at the working directory; failing that, at the list."""
+    """Find a listed file: from the working directory as Kaldi does, or else from the list's."""
     plain = name.strip("\"'").replace("\\", "/")
     forms = (name, plain, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD")))
     paths = (base / form for form in forms if form for base in (Path(), table.parent))
@@ -90,7 +91,7 @@ def _read_paths(path: Path) -> dict[str, tuple[int, str]]:
 
 
 def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[Utterance]:
-    """A list of `id file`, `id archive:offset` or `id command |`, such as wav.scp or feats.scp."""
+    """Read a list of `id file`, `id archive:offset` or `id command |`, such as wav.scp."""
     listed = (_listed(path, line, key, entry) for key, (line, entry) in _read_paths(path).items())
     return some_readable(
         [replace(one, speaker=speakers.get(one.id, one.id)) if speakers else one for one in listed]
@@ -134,7 +135,7 @@ def _cut(
 
 
 def read_speakers(folder: Path) -> dict[str, str]:
-    """By utterance, if there is a utt2spk."""
+    """Read utt2spk, or return {} if the folder has none."""
     table = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
     return {key: speaker for key, (_, speaker) in table.items() if speaker}
 
@@ -152,7 +153,7 @@ def is_data_dir(folder: Path) -> bool:
 
 
 def read_data_dir(folder: Path) -> list[Utterance]:
-    """Its utterances, in order. Without utt2spk, each recording is a speaker."""
+    """Read a data directory's utterances, in order. Without utt2spk, a recording is a speaker."""
     if not is_data_dir(folder):
         raise WfstfeatError(f"{folder}: has no wav.scp; make one with `wfstfeat prepare`")
     utt2spk, wav_scp, segments = folder / "utt2spk", folder / "wav.scp", folder / "segments"
@@ -176,7 +177,10 @@ def read_transcribed(folder: Path) -> tuple[list[Utterance], list[tuple[str, ...
 def write_data_dir(
     folder: Path, utterances: Sequence[Utterance], transcripts: Mapping[str, Sequence[str]]
 ) -> None:
-    """Write whole-file utterances. wav.scp comes last, so it can stand for the folder in Make."""
+    """Write utterances that are whole files.
+
+    wav.scp is written last, so that Make can use it as the target for the folder.
+    """
     if transcripts:
         write_table(folder / "text", {u.id: " ".join(transcripts[u.id]) for u in utterances})
     write_table(folder / "utt2spk", {u.id: u.speaker for u in utterances})

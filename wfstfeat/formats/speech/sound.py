@@ -10,7 +10,7 @@ from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".opus", ".ogg", ".mp3", ".sph", ".nist", ".aiff", ".aif", ".au")
-LOUDEST = 100  # of floats: far past clipping, and far below 16-bit speech
+LOUDEST = 100  # the limit for float samples: far past clipping, and far below 16-bit values
 LOWEST_RATE, HIGHEST_RATE = 1000, 768_000
 
 
@@ -35,7 +35,7 @@ class Sound(NamedTuple):
         return f"{self.path}: `{self.command}`" if self.command else str(self.path)
 
     def open(self) -> IO[bytes]:
-        """The result can always seek."""
+        """Open the recording as a seekable binary file."""
         if self.command:
             return io.BytesIO(_output_of(self))
         if self.content is not None:
@@ -45,7 +45,7 @@ class Sound(NamedTuple):
         return io.BytesIO(self.path.read_bytes())
 
 
-@lru_cache(4)  # a recording's segments come together
+@lru_cache(4)  # The segments of a recording are usually consecutive.
 def _output_of(sound: Sound) -> bytes:
     import subprocess
 
@@ -54,5 +54,5 @@ def _output_of(sound: Sound) -> bytes:
     )
     if done.returncode:
         complaint = "".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])
-        raise WfstfeatError(f"{sound} failed with status {done.returncode} ({complaint}); mend it")
+        raise WfstfeatError(f"{sound} failed with status {done.returncode} ({complaint}); fix it")
     return done.stdout

@@ -1,6 +1,6 @@
-"""WAV headers that give a wrong length, as those written to a pipe must.
+"""WAV files whose header gives a wrong length, as a header that is written to a pipe must.
 
-libsndfile believes them, and so would drop speech. The samples are handed to it bare instead.
+libsndfile trusts the header, and would drop speech. It is given the raw samples instead.
 """
 
 import io
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 
 def read_header(file: IO[bytes]) -> Layout | None:
-    """It leaves the file at its first sample. None unless it is uncompressed WAV."""
+    """Read up to the first sample. Returns None unless the file is uncompressed WAV."""
     if not re.fullmatch(rb"(RIFF|RF64)....WAVE", file.read(12), re.DOTALL):
         return None
     layout = None
@@ -68,7 +68,7 @@ def is_too_short(file: IO[bytes], layout: Layout) -> bool:
 
 
 class RestOf(io.RawIOBase):
-    """A file from where it now stands."""
+    """A view of a file that begins at the file's current position."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._first = file, file.tell()
@@ -84,7 +84,7 @@ class RestOf(io.RawIOBase):
 
 
 def piped_samples(file: IO[bytes], layout: Layout, n_frames: int) -> Iterator[bytes]:
-    """Blocks of whole frames, until the pipe ends or a trailer stands where the header said."""
+    """Yield blocks of whole frames, until the pipe ends or a trailer follows the declared data."""
     size, left = n_frames * layout.frame_bytes, layout.declared_bytes
     left -= left % layout.frame_bytes
     while left and (block := file.read(min(size, left))):
@@ -94,4 +94,4 @@ def piped_samples(file: IO[bytes], layout: Layout, n_frames: int) -> Iterator[by
     if len(after) >= _TRAILER_BYTES and not (layout.declared_bytes and _TRAILER.match(after)):
         yield after
         yield from iter(lambda: file.read(size), b"")
-    file.read()  # or the writer would find its pipe broken
+    file.read()  # Drain the pipe, or the writer would get a broken pipe.

@@ -1,4 +1,4 @@
-"""Whether what was read from a file has the types that its classes declare."""
+"""Checking that values read from a file have the types that their classes declare."""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +39,10 @@ def _is_a(value: Any, kind: Any) -> bool:
 
 
 def check_fields(value: Any) -> bool:
-    """Of a dataclass or a named tuple, and all within it. It is false for any other value."""
+    """Check the fields of a dataclass or named tuple, recursively.
+
+    Returns False for any other kind of value.
+    """
     if is_dataclass(value):
         kinds = {field.name: field.type for field in fields(value)}
     else:

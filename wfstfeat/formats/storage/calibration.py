@@ -1,4 +1,4 @@
-"""A mapping of confidences: a straight line in log odds, stored as two lines of TOML."""
+"""Confidence calibration: a linear map of log odds, stored as two lines of TOML."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.weights import read_weights, write_weights
 
-_NEAREST = 1e-3  # to certainty: what a CTM's three decimals can tell from it
+_MARGIN = 1e-3  # Confidences stay this far from 0 and 1, which a CTM's three decimals can show.
 
 
 def log_odds(confidences: Doubles) -> Doubles:
-    chances = np.clip(confidences, _NEAREST, 1 - _NEAREST)
-    return np.asarray(np.log(chances / (1 - chances)))
+    probabilities = np.clip(confidences, _MARGIN, 1 - _MARGIN)
+    return np.asarray(np.log(probabilities / (1 - probabilities)))
 
 
 class Calibration(NamedTuple):
@@ -22,12 +22,12 @@ class Calibration(NamedTuple):
     offset: float = 0.0
 
     def __call__(self, confidences: Doubles) -> Doubles:
-        chances = (1 + np.tanh((self.slope * log_odds(confidences) + self.offset) / 2)) / 2
-        return np.asarray(np.clip(chances, _NEAREST, 1 - _NEAREST))
+        probabilities = (1 + np.tanh((self.slope * log_odds(confidences) + self.offset) / 2)) / 2
+        return np.asarray(np.clip(probabilities, _MARGIN, 1 - _MARGIN))
 
     @classmethod
     def read(cls, path: Path | None) -> "Calibration":
-        """Without a file, it only keeps confidences short of certainty."""
+        """Read a calibration. With no path, return one that only clips the confidences."""
         table = read_weights(path) if path else cls()._asdict()
         if table.keys() != set(cls._fields):
             raise WfstfeatError(

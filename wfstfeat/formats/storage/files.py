@@ -1,4 +1,4 @@
-"""The one way in for files, whether packed or piped, and for text in any encoding."""
+"""Reading input files, which may be compressed or piped, and text in any encoding."""
 
 import codecs
 import io
@@ -17,16 +17,17 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.settings import settings
 
 MAX_LINE_CHARACTERS = 1 << 28
-MAX_COMPRESSION_RATIO, _ALWAYS_UNPACKED_BYTES = 300, 32 << 20
+MAX_COMPRESSION_RATIO = 300
+_ALWAYS_DECOMPRESSED_BYTES = 32 << 20  # Up to this size, any ratio is accepted.
 
 STANDARD_INPUT = Path("/dev/stdin")
 
-_PACKERS = {
+_COMPRESSORS = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
     rb"\xfd7zXZ\x00": "lzma",
 }
-_PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
+_COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,12 +38,12 @@ _BYTE_ORDER_MARKS = {
 }
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
-_held: dict[Path, bytes] = {}  # what came down pipes, within `rereadable`
+_pipe_contents: dict[Path, bytes] = {}  # buffered while `rereadable` is active
 
 
 def uncompressed_name(path: Path) -> Path:
     """The file's name without .gz, .bz2 or .xz."""
-    return Path(_PACKED_SUFFIX.sub("", path.name))
+    return Path(_COMPRESSED_SUFFIX.sub("", path.name))
 
 
 def version_of(path: Path) -> tuple[int, ...]:
@@ -52,30 +53,32 @@ def version_of(path: Path) -> tuple[int, ...]:
 
 
 def _open_raw(path: Path) -> io.BufferedReader:
-    if path in _held:
-        return io.BufferedReader(io.BytesIO(_held[path]))
+    if path in _pipe_contents:
+        return io.BufferedReader(io.BytesIO(_pipe_contents[path]))
     return (STANDARD_INPUT if str(path) == "-" else path).open("rb")
 
 
 @contextmanager
 def rereadable(path: Path) -> Iterator[None]:
-    """Within it, even a pipe can be looked into and then read from its start."""
-    if path in _held or path.is_file() or path.is_dir():
+    """Buffer a pipe, so that inside this context it can be opened more than once."""
+    if path in _pipe_contents or path.is_file() or path.is_dir():
         yield
         return
     with _open_raw(path) as file:
-        _held[path] = file.read()
+        _pipe_contents[path] = file.read()
     try:
         yield
     finally:
-        del _held[path]
+        del _pipe_contents[path]
 
 
-def check_compression(path: Path, packed_bytes: int, unpacked_bytes: int) -> None:
-    if unpacked_bytes > max(_ALWAYS_UNPACKED_BYTES, MAX_COMPRESSION_RATIO * packed_bytes):
+def check_compression(path: Path, compressed_bytes: int, decompressed_bytes: int) -> None:
+    if decompressed_bytes > max(
+        _ALWAYS_DECOMPRESSED_BYTES, MAX_COMPRESSION_RATIO * compressed_bytes
+    ):
         raise WfstfeatError(
-            f"{path}: unpacks to over {MAX_COMPRESSION_RATIO} times its size; "
-            "if that is right, unpack it yourself"
+            f"{path}: decompresses to over {MAX_COMPRESSION_RATIO} times its size; "
+            "if that is right, decompress it yourself"
         )
 
 
@@ -84,14 +87,17 @@ class _Counted:
         self._file, self.n_bytes = file, 0
 
     def read(self, size: int = -1) -> bytes:
-        self.n_bytes += len(data := self._file.read(size))
+        data = self._file.read(size)
+        self.n_bytes += len(data)
         return data
 
 
-class _Unpacked(io.RawIOBase):
-    def __init__(self, path: Path, file: io.BufferedReader, packer: str) -> None:
-        self._path, self._packed, self._n_bytes = path, _Counted(file), 0
-        self._file = import_module(packer).open(self._packed)
+class _Decompressed(io.RawIOBase):
+    def __init__(self, path: Path, file: io.BufferedReader, compressor: str) -> None:
+        self._path = path
+        self._compressed = _Counted(file)
+        self._n_bytes = 0
+        self._file = import_module(compressor).open(self._compressed)
 
     def readable(self) -> bool:
         return True
@@ -103,20 +109,24 @@ class _Unpacked(io.RawIOBase):
             count = int(self._file.readinto(memoryview(buffer)[: 1 << 20]))
         except (EOFError, OSError, zlib.error, LZMAError) as error:
             raise WfstfeatError(
-                f"{self._path}: cannot be unpacked ({error}); copy it again"
+                f"{self._path}: cannot be decompressed ({error}); copy it again"
             ) from None
         self._n_bytes += count
-        check_compression(self._path, self._packed.n_bytes, self._n_bytes)
+        check_compression(self._path, self._compressed.n_bytes, self._n_bytes)
         return count
 
 
 @contextmanager
 def open_input(path: Path) -> Iterator[io.BufferedReader]:
-    """It unpacks gzip, bzip2 or xz whatever the name. `-` is standard input."""
+    """Open a file, decompressing gzip, bzip2 or xz whatever its name. `-` is standard input."""
     with _open_raw(path) as raw:
         head = raw.peek(16)
-        packer = next((name for magic, name in _PACKERS.items() if re.match(magic, head)), None)
-        yield io.BufferedReader(_Unpacked(path, raw, packer), 1 << 16) if packer else raw
+        compressor = next(
+            (name for magic, name in _COMPRESSORS.items() if re.match(magic, head)), None
+        )
+        yield (
+            io.BufferedReader(_Decompressed(path, raw, compressor), 1 << 16) if compressor else raw
+        )
 
 
 def head_of(path: Path, size: int) -> bytes:
@@ -125,7 +135,7 @@ def head_of(path: Path, size: int) -> bytes:
 
 
 def mapped(file: IO[bytes]) -> memoryview:
-    """All of an open file: by memory map if it allows one."""
+    """Return the whole contents of an open file, by memory map if possible."""
     try:
         return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
     except (OSError, ValueError):
@@ -133,6 +143,7 @@ def mapped(file: IO[bytes]) -> memoryview:
 
 
 def marked_encoding(head: bytes) -> str | None:
+    """Detect an encoding by its byte order mark, or UTF-16 by its zero bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -152,17 +163,21 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def decode_name(data: bytes) -> str:
-    """An id or a word from inside a binary file. Bytes that make no sense stay visible."""
+    """Decode an id or a word from a binary file. Undecodable bytes become backslash escapes."""
     encoding = "utf-8" if _is_utf8(data) else settings().encoding or "utf-8"
     return unicodedata.normalize("NFC", data.decode(encoding, "backslashreplace"))
 
 
 def _as_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
-    """One option serves all of a command's files, so those that are UTF-8 ignore it."""
+    """Decode a file. A file that is valid UTF-8 ignores the `legacy` encoding.
+
+    That is because one --encoding applies to all of a command's files.
+    """
     encoding = marked_encoding(file.peek(4))
     if legacy and not encoding:
         data = file.read()
-        file, encoding = io.BufferedReader(io.BytesIO(data)), None if _is_utf8(data) else legacy
+        file = io.BufferedReader(io.BytesIO(data))
+        encoding = None if _is_utf8(data) else legacy
     return io.TextIOWrapper(file, encoding or "utf-8", "surrogateescape")
 
 
@@ -178,7 +193,7 @@ def _undecodable(path: Path, number: int, encoding: str) -> WfstfeatError:
 def read_lines(
     path: Path, *, compose_accents: bool = True, declared_encoding: str | None = None
 ) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, stripped, with their numbers."""
+    """Yield the number and the stripped text of each line that is not blank."""
     with open_input(path) as file:
         text, number = _as_text(file, settings().encoding or declared_encoding), 0
         try:
@@ -205,7 +220,7 @@ def read_lines(
 
 
 def read_text(path: Path, declared_encoding: str | None = None) -> str:
-    """The same lines as one string, in which they keep their numbers."""
+    """Return the lines of `read_lines` as one string, with their line numbers preserved."""
     parts, last = [], 1
     for number, line in read_lines(path, declared_encoding=declared_encoding):
         parts.append("\n" * (number - last) + line)

@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Atomic outputs: a file appears complete or not at all."""
 
 import io
 import os
@@ -39,12 +39,12 @@ def _writing(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         raise WfstfeatError(
-            f"{path}: cannot be written ({error.strerror}); mend that, or write elsewhere"
+            f"{path}: cannot be written ({error.strerror}); fix that, or write elsewhere"
         ) from None
 
 
 class _File(io.FileIO):
-    """Its errors name the target, as several may be open when the disk fills."""
+    """A file whose errors name its target, because several may be open when the disk fills."""
 
     target: Path
 
@@ -64,8 +64,8 @@ def hidden_beside(target: Path, ending: str) -> Path:
     return target.with_name(f".{name}.{ending}")
 
 
-def _nameless_file(folder: Path) -> int | None:
-    """Where Linux allows one, even SIGKILL leaves nothing behind."""
+def _anonymous_file(folder: Path) -> int | None:
+    """Open a file with O_TMPFILE if possible, so that even SIGKILL leaves nothing behind."""
     if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
@@ -74,7 +74,8 @@ def _nameless_file(folder: Path) -> int | None:
 
 def _publish(temporary: Path, target: Path) -> None:
     if has_unaccepted_failures():
-        os.utime(temporary, (0, 0))  # it lacks an utterance, so Make must take it as out of date
+        # The file lacks an utterance, so Make must see it as out of date.
+        os.utime(temporary, (0, 0))
     temporary.replace(target)
 
 
@@ -85,15 +86,15 @@ def _replacing(path: Path) -> Iterator[io.BufferedWriter]:
     try:
         with _writing(path):
             target.parent.mkdir(parents=True, exist_ok=True)
-            nameless = _nameless_file(target.parent)
+            anonymous = _anonymous_file(target.parent)
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-            file = _buffered(nameless or os.open(temporary, flags, 0o666), path)
+            file = _buffered(anonymous or os.open(temporary, flags, 0o666), path)
         with file:
             yield file
             with _writing(path):
                 file.flush()
-                if nameless:  # with a descriptor, Python follows the link and does not copy it
-                    os.link(_OPEN_FILES / str(nameless), temporary, src_dir_fd=nameless)
+                if anonymous:  # with a descriptor, Python follows the link and does not copy it
+                    os.link(_OPEN_FILES / str(anonymous), temporary, src_dir_fd=anonymous)
                 file.close()
                 _publish(temporary, target)
     finally:
@@ -103,7 +104,10 @@ def _replacing(path: Path) -> Iterator[io.BufferedWriter]:
 
 @contextmanager
 def open_output(path: Path | None) -> Iterator[BinaryIO]:
-    """None and `-` are standard output. A name that ends in .gz, .bz2 or .xz is packed."""
+    """Open an output. None and `-` are standard output.
+
+    A file whose name ends in .gz, .bz2 or .xz is compressed.
+    """
     if path is None or is_standard_output(path):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -118,8 +122,8 @@ def open_output(path: Path | None) -> Iterator[BinaryIO]:
             file = stack.enter_context(_buffered(os.open(path, os.O_WRONLY | os.O_APPEND), path))
         if path.suffix == ".gz":
             file = stack.enter_context(import_module("gzip").GzipFile("", "wb", 6, file, mtime=0))
-        elif packer := {".bz2": "bz2", ".xz": "lzma"}.get(path.suffix):
-            file = stack.enter_context(import_module(packer).open(file, "wb"))
+        elif compressor := {".bz2": "bz2", ".xz": "lzma"}.get(path.suffix):
+            file = stack.enter_context(import_module(compressor).open(file, "wb"))
         yield cast(BinaryIO, file)
 
 
@@ -133,7 +137,7 @@ def write_text(path: Path | None, text: str) -> None:
 
 
 def file_name(key: str, suffix: str) -> str:
-    """Distinct for distinct ids, and never a path or a hidden file."""
+    """Make a file name that is unique to the id, and is never a path or a hidden file."""
     name = key.translate(_NAME_ESCAPES)
     name = "%2E" + name[1:] if name.startswith(".") else name
     if len(data := name.encode()) > _MAX_NAME_BYTES:
@@ -142,7 +146,10 @@ def file_name(key: str, suffix: str) -> str:
 
 
 def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]]) -> None:
-    """A file for each id. A new folder appears whole; in an old one, each file does."""
+    """Write a file for each id.
+
+    A new folder appears atomically. In an existing folder, each file does.
+    """
     import shutil
 
     if is_standard_output(folder) or (folder.exists() and not folder.is_dir()):
@@ -162,7 +169,7 @@ def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]
 
 
 def check_room_for(count: int, output: Path | None, suffix: str) -> None:
-    """For formats that hold one recording, or one lattice, in a file."""
+    """Require a folder as the output when there are several files to write."""
     if count > 1 and (
         output is None
         or is_standard_output(output)
@@ -176,7 +183,7 @@ def check_room_for(count: int, output: Path | None, suffix: str) -> None:
 def write_each(
     output: Path | None, suffix: str, contents: Iterable[tuple[str, bytes]], count: int
 ) -> None:
-    """Into the folder `output`. A single one goes to it instead, if that is named like a file."""
+    """Write files into the folder `output`, or one file to `output` if it is named like a file."""
     check_room_for(count, output, suffix)
     is_stream = output and not output.is_dir() and not is_plain_file(output)
     if output and not is_stream and (count > 1 or output.is_dir() or not output.suffix):

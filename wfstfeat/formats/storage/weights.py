@@ -38,7 +38,7 @@ def read_weights(path: Path) -> Weights:
 
 
 def checked_weights(stored: Mapping[str, float]) -> Weights:
-    """Raises ValueError unless they could have come from `parse_weights`."""
+    """Validate stored weights. Raises ValueError unless `parse_weights` could have made them."""
     weights = {name: float(weight) for name, weight in stored.items()}
     if not all(abs(w) <= _LARGEST and re.fullmatch(COLUMN_NAME, n) for n, w in weights.items()):
         raise ValueError("a weight or its name is bad")
@@ -46,7 +46,7 @@ def checked_weights(stored: Mapping[str, float]) -> Weights:
 
 
 def parse_weights(text: str | None) -> Weights:
-    """From `am=0.08,lm=1`, or from the name of a TOML file."""
+    """Parse `am=0.08,lm=1`, or read the TOML file that `text` names."""
     if not text:
         return {}
     if "=" not in text or (len(text) < 255 and Path(text).is_file()):
@@ -69,7 +69,10 @@ def parse_weights(text: str | None) -> Weights:
 def override_weights(
     defaults: Mapping[str, float], given: Mapping[str, float], noun: str = "column"
 ) -> Weights:
-    """`defaults` names the columns. As in Kaldi, `graph` can stand for `lm` and `pron` together."""
+    """Return `defaults` updated with `given`, which may name only existing columns.
+
+    As in Kaldi, `graph` can stand for `lm` and `pron` together.
+    """
     weights, given = dict(defaults), dict(given)
     if "graph" in given and "graph" not in weights and "lm" in weights and "pron" in weights:
         weights["lm"] = weights["pron"] = given.pop("graph")

@@ -22,12 +22,15 @@ def is_fst_text(head: Sequence[str]) -> bool:
 
 
 def is_index(text: str) -> bool:
-    """Whether it is a whole number that fits 32 bits."""
+    """Tell whether the text is a whole number that fits in 32 bits."""
     return text.isdecimal() and len(text) < 10
 
 
 def _is_acceptor(arcs: Sequence[list[str]]) -> bool:
-    """Four fields are a label and a weight, or two labels. OpenFst's default is the latter."""
+    """Guess whether the lines are an acceptor's.
+
+    Four fields can end in a label and a weight, or in two labels, which is OpenFst's default.
+    """
     if (widths := set(map(len, arcs))) != {4}:
         return 5 not in widths
     return all(_WEIGHT.fullmatch(arc[3]) for arc in arcs) and not all(
@@ -36,7 +39,7 @@ def _is_acceptor(arcs: Sequence[list[str]]) -> bool:
 
 
 def _labels(names: Sequence[str], numbers: dict[str, int]) -> Ints:
-    """Symbols that `numbers` lacks are added to it."""
+    """Convert symbols to labels. Symbols that `numbers` lacks are added to it."""
     if all(map(is_index, names)):
         return ints(list(map(int, names)))
     new = [name for name in dict.fromkeys(names) if name not in numbers]
@@ -70,22 +73,23 @@ def _read_text(path: Path, symbols: Mapping[int, str]) -> Fst:
     sources, targets, inputs, outputs, costs = zip(*arcs, strict=True) if arcs else [()] * 5
     states = np.unique(ints([*sources, *targets, *finals]))
     numbers = {name: label for label, name in symbols.items()} | dict.fromkeys(_EPSILONS, 0)
-    labels = [_labels(names, numbers) for names in (inputs, outputs)]
+    input_labels = _labels(inputs, numbers)
+    output_labels = _labels(outputs, numbers)
     names = {} if all(map(is_index, outputs)) else {n: s for s, n in reversed(numbers.items())}
     return Fst(
         int(states.searchsorted(int(rows[0][1][0]))) if rows else -1,
         floats([finals.get(state, math.inf) for state in states.tolist()]),
         ints(states.searchsorted(sources)),
         ints(states.searchsorted(targets)),
-        labels[0],
-        labels[1],
+        input_labels,
+        output_labels,
         floats(costs),
         names and names | {0: _EPSILONS[0]},
     )
 
 
 def read_fst(path: Path, symbols: Mapping[int, str] | None = None) -> Fst:
-    """`symbols` numbers the labels of a text file that spells them out."""
+    """Read a binary or text FST. `symbols` gives the labels of a text file that has symbols."""
     with rereadable(path):
         if head_of(path, len(FST_MAGIC)) != FST_MAGIC:
             return _read_text(path, symbols or {})
@@ -94,7 +98,7 @@ def read_fst(path: Path, symbols: Mapping[int, str] | None = None) -> Fst:
 
 
 def _text_lines(fst: Fst) -> Iterator[str]:
-    """The start state's line must come first."""
+    """Yield the lines of fstprint's format, in which the start state must come first."""
     names = fst.output_symbols
     input_names = names if np.array_equal(fst.inputs, fst.outputs) else {}
     order = np.lexsort((fst.sources, fst.sources != fst.start))

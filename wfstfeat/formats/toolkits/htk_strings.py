@@ -8,7 +8,7 @@ _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|[^A-Za-z0-9])")
 
 
 def unescape(text: str) -> str:
-    """HTK writes each byte outside ASCII in octal."""
+    """Undo HTK's escapes. HTK writes each byte outside ASCII in octal."""
 
     def meaning(match: re.Match[bytes]) -> bytes:
         return bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1]

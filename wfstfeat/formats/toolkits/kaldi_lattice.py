@@ -50,7 +50,10 @@ def is_binary_archive(head: bytes) -> bool:
 
 
 def is_text_archive(head: Sequence[str]) -> bool:
-    """A key comes first. Without one the lines are OpenFst's, and `[` opens a matrix."""
+    """Tell whether these first lines are those of a text archive of lattices.
+
+    An archive begins with a key. Lines without a key are an FST, and `[` opens a matrix.
+    """
     if not head or _TEXT_ARC.fullmatch(head[0]) or "[" in head[0].split():
         return False
     arcs = [line for line in head if _TEXT_ARC.fullmatch(line)]
@@ -83,9 +86,10 @@ def _binary_lattice(file: BufferedReader, key: str) -> KaldiLattice:
             arcs.append(KaldiArc(state, FINAL, "0", graph, acoustic, transitions))
         for _ in range(*_unpack(file, count)):
             label, word, graph, acoustic, *length = _unpack(file, arc)
-            transitions = (
-                _take(file, 4 * length[0]) if length else integer.pack(label) * (label != 0)
-            )
+            if length:  # A compact lattice keeps its transition ids in the weight.
+                transitions = _take(file, 4 * length[0])
+            else:
+                transitions = integer.pack(label) if label else b""
             [target] = _unpack(file, integer)
             require(0 <= target < n_states and word >= 0, "an arc points outside it")
             arcs.append(KaldiArc(state, target, str(word), graph, acoustic, transitions))
@@ -102,7 +106,7 @@ def _binary_lattices(path: Path) -> Iterator[KaldiLattice]:
 
 
 def _text_arc(fields: list[str]) -> KaldiArc:
-    """`state [weight]`, `source target word [weight]`, or that with a transition id third."""
+    """Parse `state [weight]` or `source target [transition-id] word [weight]`."""
     has_weight = len(fields) in (2, 5) or (len(fields) == 4 and "," in fields[3])
     graph, acoustic, *rest = fields.pop().split(",") if has_weight else ("0", "0")
     require(len(fields) <= 4 and len(rest) <= 1 and all(map(is_index, fields[:2])), "")
@@ -113,10 +117,15 @@ def _text_arc(fields: list[str]) -> KaldiArc:
 
 
 def _text_lattices(path: Path) -> Iterator[KaldiLattice]:
-    """A number after a blank line is a key, unless there are blank lines everywhere."""
+    """Parse a text archive.
+
+    A lone number after a blank line is a key, unless the whole file is double-spaced.
+    """
     key, arcs, last, spacing = "", list[KaldiArc](), 0, 1
     for number, line in read_lines(path):
-        fields, step, last = line.split(), number - last, number
+        fields = line.split()
+        step = number - last
+        last = number
         if not key or not fields[0].isdecimal() or (len(fields) == 1 and step > spacing):
             if key:
                 yield KaldiLattice(key, arcs[0].source if arcs else -1, arcs)
@@ -145,7 +154,7 @@ def _weight_bytes(arc: KaldiArc) -> bytes:
 
 
 def format_binary(lattice: KaldiLattice) -> bytes:
-    """As a compact lattice. Its words must be numbers."""
+    """Serialise as a binary CompactLattice. The words must be numbers."""
     finals, leaving = {}, defaultdict(list)
     for arc in lattice.arcs:
         if arc.target == FINAL:
@@ -155,10 +164,8 @@ def format_binary(lattice: KaldiLattice) -> bytes:
             leaving[arc.source].append(labels + _weight_bytes(arc) + target)
     n_states = 1 + max(max(arc.source, arc.target) for arc in lattice.arcs)
     header = fst_header("vector", "compactlattice44", 0, lattice.start, (n_states, 0))
-    parts, not_final = (
-        [lattice.key.encode(), b" ", header],
-        struct.pack("<ffi", *[_INFINITY] * 2, 0),
-    )
+    parts = [lattice.key.encode(), b" ", header]
+    not_final = struct.pack("<ffi", _INFINITY, _INFINITY, 0)
     for state in range(n_states):
         parts += [finals.get(state, not_final), struct.pack("<q", len(leaving[state]))]
         parts += leaving[state]
@@ -166,7 +173,7 @@ def format_binary(lattice: KaldiLattice) -> bytes:
 
 
 def format_text(lattice: KaldiLattice) -> bytes:
-    """The start state's arcs must come first."""
+    """Serialise as a text CompactLattice. The start state's arcs must come first."""
     lines = [f"{lattice.key} "]
     for source, target, word, graph, acoustic, transitions in lattice.arcs:
         weight = f"{graph:.9g},{acoustic:.9g},{'_'.join(map(str, array('i', transitions)))}"

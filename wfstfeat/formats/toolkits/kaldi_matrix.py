@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _MAX_KEY_BYTES = 4096
 _BINARY_ENTRY = re.compile(rb"\s*\S+ \0B")
-_AS_KALDI_CHOOSES = 1  # kaldiio's number for a way to compress
+_AUTOMATIC_COMPRESSION = 1  # Kaldi's kAutomaticMethod
 
 
 @lru_cache(2)
@@ -43,7 +43,10 @@ def _in_memory(path: Path, _version: int, is_text: bool) -> bytes:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BufferedReader]:
-    """Offsets are those of the unpacked file. Text that Kaldi could not read is made so first."""
+    """Open an archive for seeking. Offsets refer to the decompressed file.
+
+    Text with an encoding or line ends that Kaldi could not read is converted first.
+    """
     head = head_of(path, _MAX_KEY_BYTES)
     is_binary = head.startswith(b"\0B") or _BINARY_ENTRY.match(head)
     ends_in_returns = b"\r" in head and b"\n" not in head
@@ -56,7 +59,7 @@ def _opened(path: Path) -> Iterator[BufferedReader]:
 
 
 def read_key(file: BufferedReader, path: Path) -> bytes:
-    """It is empty at the end of the archive."""
+    """Read the next key, which is empty at the end of the archive."""
     key = b""
     while (byte := file.read(1)) and not (key and byte.isspace()):
         key = (key + byte).strip()
@@ -99,12 +102,12 @@ def read_matrix(path: Path, offset: int) -> Floats:
         return _read_matrix(file, path)
 
 
-def _restored(
+def _repaired_keys(
     file: BufferedReader, path: Path, keys: list[bytes], offsets: list[int]
 ) -> list[bytes]:
-    """A matrix that has lost a byte swallows the first of the next key.
+    """Repair keys whose first byte was swallowed by a preceding matrix that has lost a byte.
 
-    That is taken as shown if, with those bytes, the keys come to be in order and of one length.
+    The repair is accepted only if it makes the keys sorted and all of one length.
     """
     length, restored = max(map(len, keys), default=0), list(keys)
     short = [place for place, key in enumerate(keys) if len(key) < length]
@@ -131,7 +134,7 @@ def index_archive(path: Path) -> list[tuple[str, int]]:
             offsets.append(file.tell())
             _read_matrix(file, path)
         return list(
-            zip(map(decode_name, _restored(file, path, keys, offsets)), offsets, strict=True)
+            zip(map(decode_name, _repaired_keys(file, path, keys, offsets)), offsets, strict=True)
         )
 
 
@@ -141,7 +144,10 @@ def write_archive(
     script: Path | None = None,
     form: str = "ark",
 ) -> None:
-    """`script` lists where each matrix is. `form` is ark, ark-compressed or ark-text."""
+    """Write an archive, and its scp file if `script` is given.
+
+    `form` is ark, ark-compressed or ark-text.
+    """
     if script and is_standard_output(path):
         raise WfstfeatError(f"{script}: can only point into a file; name one with -o")
     lines, archive = [], path and path.resolve()
@@ -153,7 +159,7 @@ def write_archive(
             if form == "ark-text":
                 write_array_ascii(file, matrix, ".9g")
             else:
-                method = _AS_KALDI_CHOOSES if form == "ark-compressed" else None
+                method = _AUTOMATIC_COMPRESSION if form == "ark-compressed" else None
                 write_array(file, matrix, compression_method=method)
     if script:
         write_text(script, "".join(lines))

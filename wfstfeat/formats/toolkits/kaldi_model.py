@@ -1,4 +1,4 @@
-"""Kaldi's binary models: a TransitionModel, and in a GMM model then an AmDiagGmm."""
+"""Kaldi's binary models: a TransitionModel, followed in a GMM model by an AmDiagGmm."""
 
 import logging
 import re
@@ -6,22 +6,22 @@ import struct
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wfstfeat.arrays import Floats, Ints, floats, ints, offsets_of
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.container import damage_reported, require
 from wfstfeat.formats.storage.files import open_input
 
 log = logging.getLogger(__name__)
 
-KALDI_WEIGHTS = {"am": 1 / 12, "graph": 1.0, "words": 0.0}  # as its recipes decode
+KALDI_WEIGHTS = {"am": 1 / 12, "graph": 1.0, "words": 0.0}  # as in Kaldi's recipes
 KALDI_MODEL_MAGIC = b"\0B<TransitionModel> "
 
-_MOST_REPAIRED_BYTES = 1 << 17
+_MAX_REPAIRED_BYTES = 1 << 17
 _MIXTURE_END = b"</DiagGMM> "
 _MIXTURE_FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
 
@@ -43,6 +43,13 @@ class KaldiGmm:
     weights: Floats
     means: Floats
     variances: Floats
+
+
+class _Mixture(NamedTuple):
+    weights: Doubles
+    means: Doubles
+    variances: Doubles
+    gconsts: Doubles  # the log normalisers that Kaldi derives from the other fields
 
 
 class _Reader:
@@ -127,8 +134,7 @@ def _read_transitions(reader: _Reader) -> Transitions:
     return Transitions(*(ints(column) for column in zip(*rows, strict=True)))
 
 
-def _read_mixture(reader: _Reader) -> list[NDArray[np.float64]]:
-    """Its weights, means and variances, and then the constants that Kaldi derives from them."""
+def _read_mixture(reader: _Reader) -> _Mixture:
     reader.expect("<DiagGMM>")
     fields = {}
     while (token := reader.token()) != "</DiagGMM>":
@@ -138,12 +144,15 @@ def _read_mixture(reader: _Reader) -> list[NDArray[np.float64]]:
         fields[token] = reader.reals()
     require((fields["<INV_VARS>"] > 0).all(), "a variance is not positive")
     variances = 1 / fields["<INV_VARS>"]
-    constants = fields.get("<GCONSTS>", np.zeros(0))
-    return [fields["<WEIGHTS>"], fields["<MEANS_INVVARS>"] * variances, variances, constants]
+    gconsts = fields.get("<GCONSTS>", np.zeros(0))
+    return _Mixture(fields["<WEIGHTS>"], fields["<MEANS_INVVARS>"] * variances, variances, gconsts)
 
 
-def _with_carriage_return(block: bytes) -> list[NDArray[np.float64]] | None:
-    """A mixture in which Git or FTP has made one CR LF into LF. Its constants tell which."""
+def _with_carriage_return(block: bytes) -> _Mixture | None:
+    """Repair a mixture in which Git or FTP has turned one CR LF into LF.
+
+    A CR is tried before each LF, and the mixture's gconsts tell which place is right.
+    """
     found = []
     for newline in re.finditer(b"\n", block):
         with suppress(ValueError, LookupError):
@@ -157,14 +166,12 @@ def _with_carriage_return(block: bytes) -> list[NDArray[np.float64]] | None:
     return found[0] if len(found) == 1 else None
 
 
-def _read_or_repair(reader: _Reader, path: Path) -> list[NDArray[np.float64]]:
+def _read_or_repair(reader: _Reader, path: Path) -> _Mixture:
     begin = reader.position
     try:
         return _read_mixture(reader)
     except ValueError:
-        end = reader.data.find(_MIXTURE_END, begin, begin + _MOST_REPAIRED_BYTES) + len(
-            _MIXTURE_END
-        )
+        end = reader.data.find(_MIXTURE_END, begin, begin + _MAX_REPAIRED_BYTES) + len(_MIXTURE_END)
         if not (mixture := _with_carriage_return(reader.data[begin:end])):
             raise
     log.warning(
@@ -186,12 +193,12 @@ def _opened(path: Path) -> _Reader:
 
 
 def read_transitions(path: Path) -> Transitions:
-    """Of any kind of model, as networks begin with them too."""
+    """Read the TransitionModel of any kind of model. Neural models begin with one too."""
     with damage_reported(path):
         return _read_transitions(_opened(path))
 
 
-@np.errstate(all="ignore")  # of damage, which is reported
+@np.errstate(all="ignore")  # Damage is reported as an error.
 def read_kaldi_gmm(path: Path) -> KaldiGmm:
     reader = _opened(path)
     with damage_reported(path):
@@ -200,8 +207,12 @@ def read_kaldi_gmm(path: Path) -> KaldiGmm:
             raise WfstfeatError(f"{path}: is not a GMM model, the only kind that can be imported")
         reader.integer()
         reader.expect("<NUMPDFS>")
-        mixtures = [_read_or_repair(reader, path)[:3] for _ in range(reader.integer())]
+        mixtures = [_read_or_repair(reader, path) for _ in range(reader.integer())]
         require(transitions.pdfs.max() < len(mixtures), "a transition names a missing pdf")
-        offsets = offsets_of([len(weights) for weights, _, _ in mixtures])
-        parts = (floats(np.concatenate(part)) for part in zip(*mixtures, strict=True))
-        return KaldiGmm(transitions, offsets, *parts)
+        return KaldiGmm(
+            transitions,
+            offsets_of([len(mixture.weights) for mixture in mixtures]),
+            floats(np.concatenate([mixture.weights for mixture in mixtures])),
+            floats(np.concatenate([mixture.means for mixture in mixtures])),
+            floats(np.concatenate([mixture.variances for mixture in mixtures])),
+        )

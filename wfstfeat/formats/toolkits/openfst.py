@@ -40,7 +40,7 @@ class Fst:
     def from_rows(
         cls, start: int, final_costs: Sequence[float], rows: Sequence[Sequence[float]]
     ) -> "Fst":
-        """From rows of source, target, input, output and cost."""
+        """Make an FST from rows of (source, target, input, output, cost)."""
         table = np.array(rows, np.float64).reshape(-1, 5).T
         sources, targets, inputs, outputs = ints(table[:4])
         return cls(start, floats(final_costs), sources, targets, inputs, outputs, floats(table[4]))
@@ -51,13 +51,13 @@ def _string(text: str) -> bytes:
 
 
 def fst_header(layout: str, arc_type: str, flags: int, start: int, sizes: tuple[int, int]) -> bytes:
-    properties = _EXPANDED | _MUTABLE * (layout == "vector")
+    properties = _EXPANDED | _MUTABLE if layout == "vector" else _EXPANDED
     fields = HEADER.pack(2, flags, properties, start, *sizes)
     return b"".join([FST_MAGIC, _string(layout), _string(arc_type), fields])
 
 
 def _as_vector(finals: Ints, sources: Ints, arcs: Ints) -> bytes:
-    """Each state is its final cost and a 64-bit count, and then its arcs."""
+    """Lay out a VectorFst: for each state, its final cost, a 64-bit arc count, and its arcs."""
     counts = np.bincount(sources, minlength=len(finals))
     body = np.zeros(3 * len(finals) + arcs.size, "<i4")
     state_at = 3 * np.arange(len(finals)) + 4 * (np.cumsum(counts) - counts)
@@ -69,16 +69,24 @@ def _as_vector(finals: Ints, sources: Ints, arcs: Ints) -> bytes:
 
 
 def _as_const(finals: Ints, sources: Ints, arcs: Ints) -> bytes:
-    kinds = (sources, sources[arcs[0] == 0], sources[arcs[1] == 0])
-    counts = [np.bincount(kind, minlength=len(finals)) for kind in kinds]
-    states = ints(np.column_stack([finals, offsets_of(counts[0])[:-1], *counts]))
+    """Lay out a ConstFst: a table of states, and then a table of arcs."""
+    inputs, outputs, _, _ = arcs
+    n_arcs = np.bincount(sources, minlength=len(finals))
+    n_input_epsilons = np.bincount(sources[inputs == 0], minlength=len(finals))
+    n_output_epsilons = np.bincount(sources[outputs == 0], minlength=len(finals))
+    first_arcs = offsets_of(n_arcs)[:-1]
+    states = ints(
+        np.column_stack([finals, first_arcs, n_arcs, n_input_epsilons, n_output_epsilons])
+    )
     return states.tobytes() + arcs.T.tobytes()
 
 
 def fst_to_bytes(fst: Fst, layout: str = "vector") -> bytes:
-    order, symbols = np.argsort(fst.sources, kind="stable"), fst.output_symbols
+    order = np.argsort(fst.sources, kind="stable")
+    symbols = fst.output_symbols
     fields = (fst.inputs, fst.outputs, floats(fst.costs).view("<i4"), fst.targets)
-    arcs, flags = ints([values[order] for values in fields]), _HAS_OUTPUT_SYMBOLS * bool(symbols)
+    arcs = ints([values[order] for values in fields])
+    flags = _HAS_OUTPUT_SYMBOLS if symbols else 0
     parts = [fst_header(layout, "standard", flags, fst.start, (fst.n_states, len(order)))]
     if symbols:
         parts += [_SYMBOLS_MAGIC, _string("words")]
@@ -147,12 +155,14 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
             finals, counts, arcs = _vector_body(cursor, n_states)
         else:
             aligned = version == 1 or bool(flags & _IS_ALIGNED)
-            states = cursor.table(n_states, 5, aligned)  # final, first arc, arcs, epsilon counts
-            finals, counts, arcs = states[:, 0], states[:, 2], cursor.table(n_arcs, 4, aligned)
+            finals, _, counts, _, _ = cursor.table(n_states, 5, aligned).T  # See _as_const.
+            arcs = cursor.table(n_arcs, 4, aligned)
         require(in_range(counts, 0, len(arcs) + 1) and counts.sum() == len(arcs), "bad arc counts")
         inputs, outputs, costs, targets = (ints(column) for column in arcs.T)
         require(in_range(targets, 0, len(finals)) and -1 <= start < len(finals), "bad state number")
-        require(in_range(arcs[:, :2], 0, 1 << 31), "a label is negative")
+        require(
+            in_range(inputs, 0, 1 << 31) and in_range(outputs, 0, 1 << 31), "a label is negative"
+        )
         final_costs, arc_costs = ints(finals).view(np.float32), costs.view(np.float32)
         require((final_costs > -np.inf).all() and (arc_costs > -np.inf).all(), "bad weight")
     if not symbols and np.array_equal(inputs, outputs):
@@ -162,7 +172,7 @@ def fst_from_bytes(data: bytes, source: Path | str) -> Fst:
 
 
 def arcs_leaving(fst: Fst, states: Ints) -> tuple[Ints, Ints]:
-    """The arcs out of each of `states`, and for each the place of its state in `states`."""
+    """Return the arcs that leave `states`, and the index in `states` of each arc's source."""
     order = ints(np.argsort(fst.sources, kind="stable"))
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))
     arcs, places = gather_runs(offsets, states)

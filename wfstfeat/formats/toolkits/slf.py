@@ -58,7 +58,7 @@ def _fields(path: Path, number: int, line: str) -> Fields:
 
 
 def read_slf(path: Path) -> Iterator[Slf]:
-    """Several may follow one another, as `cat` leaves them."""
+    """Yield each lattice of a file, which may hold several that were concatenated."""
     slf, comments = Slf(1), []
     for number, line in read_lines(path):
         if line.startswith("#"):

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 MARKS = ("<ALT_BEGIN>", "<ALT>", "<ALT_END>")  # the first words of every vocabulary
 _BEGIN, _OR, _END = range(len(MARKS))
-_STRAY_SHARE, _STRAY_SECONDS = 0.01, 10
+_STRAY_FRACTION, _STRAY_SECONDS = 0.01, 10
 
 
 class TimeMark(NamedTuple):
@@ -49,7 +49,7 @@ class Ctm:
     confidences: Doubles  # NaN where there is none
 
     def select(self, rows: Indices, track_of_row: Indices | None = None) -> "Ctm":
-        """These rows, which are grouped by track."""
+        """Return a CTM of only these rows, which must be grouped by track."""
         tracks = (owners(self.offsets) if track_of_row is None else track_of_row)[rows]
         return replace(
             self,
@@ -65,12 +65,18 @@ class Ctm:
         depth = first = 0
         for row in np.flatnonzero(self.words <= _END).tolist():
             first = first if depth else row
-            depth += _OR - int(self.words[row])
+            if self.words[row] == _BEGIN:
+                depth += 1
+            elif self.words[row] == _END:
+                depth -= 1
             if not depth:
                 yield slice(first, row + 1)
 
     def middles(self) -> Doubles:
-        """When each word counts as said. As in sclite, alternatives share their latest."""
+        """Return each word's midpoint.
+
+        As in sclite, a set of alternatives shares the latest one.
+        """
         middles = (self.starts + self.ends) / 2
         for rows in self.choices():
             middles[rows] = middles[rows].max()
@@ -108,7 +114,7 @@ class Ctm:
 
 
 def _probabilities(path: Path, confidences: Doubles) -> Doubles:
-    """NIST's tools write -1 for none, and rounding takes some just past 1."""
+    """Clean up confidences. NIST's tools write -1 for none, and rounding can go just past 1."""
     is_odd = (confidences < 0) | (confidences > 1.01)
     if len(odd := confidences[is_odd & (confidences != -1)]):
         log.warning(
@@ -120,7 +126,10 @@ def _probabilities(path: Path, confidences: Doubles) -> Doubles:
 
 
 def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
-    """NIST's rover lets a few times run backwards. There the order of the lines is the true one."""
+    """Group the rows by track, and sort them by time unless they are nearly sorted.
+
+    NIST's rover lets a few times run backwards, and in its output the line order is the true one.
+    """
     keys = ctm.starts.copy()
     for rows in ctm.choices():
         is_mark = ctm.words[rows] <= _END
@@ -128,7 +137,7 @@ def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
         ctm.starts[rows][is_mark] = ctm.ends[rows][is_mark] = keys[rows.start]
     order = np.argsort(track_of_row, kind="stable")
     steps = np.diff(keys[order])[np.diff(track_of_row[order]) == 0]
-    if (steps < 0).sum() > _STRAY_SHARE * len(steps) or steps.min(initial=0) < -_STRAY_SECONDS:
+    if (steps < 0).sum() > _STRAY_FRACTION * len(steps) or steps.min(initial=0) < -_STRAY_SECONDS:
         order = np.lexsort((keys, track_of_row))
     return ctm.select(order, track_of_row)
 
@@ -163,7 +172,8 @@ def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> Ctm:
             f"{path}:{number}: expected `recording channel start duration word [confidence]`, "
             f"in seconds with a decimal point, found {line[:100]!r}"
         ) from None
-    (numbers, tracks, words), (starts, ends, confidences) = ids.T, values.T
+    numbers, tracks, words = ids.T
+    starts, ends, confidences = values.T
     _check_marks(path, numbers, tracks, words)
     columns = (words, starts, ends, _probabilities(path, confidences))
     unsorted = Ctm([Track(*key) for key in track_ids], ints([]), list(word_ids), *columns)
@@ -171,7 +181,7 @@ def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> Ctm:
 
 
 def read_time_marks(path: Path) -> dict[str, list[TimeMark]]:
-    """By recording, in order of time."""
+    """Read a CTM into a list of marks for each recording, sorted by time."""
     ctm = parse_ctm(path, read_lines(path)).first_alternatives()
     marks: dict[str, list[TimeMark]] = {}
     columns = (owners(ctm.offsets), ctm.starts, ctm.ends, ctm.words)

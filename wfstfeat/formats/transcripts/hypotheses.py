@@ -20,7 +20,7 @@ class TimedWord(NamedTuple):
     confidence: float | None = None
 
     def from_time(self, time: float) -> "TimedWord":
-        """With nothing before that time."""
+        """Return the word with all its times clamped to be no earlier than `time`."""
         phones = tuple(TimedPhone(p, max(a, time), max(b, time)) for p, a, b in self.phones)
         return self._replace(start=max(self.start, time), end=max(self.end, time), phones=phones)
 
@@ -35,7 +35,7 @@ class TimedWord(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where an utterance lies."""
+    """An utterance's id, and its place in a recording."""
 
     utterance: str = ""
     recording: str = ""
@@ -46,7 +46,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Times are seconds on the recording's clock."""
+    """A word sequence with its costs. Times are in seconds from the start of the recording."""
 
     origin: Origin
     end_seconds: float
@@ -94,7 +94,8 @@ def ctm_line(
 
 def _stm(hypothesis: Hypothesis) -> str:
     _, recording, start, channel, speaker = hypothesis.origin
-    labels = "<o> " * hypothesis.text.startswith("<")  # or the first word would be taken for them
+    # Without a label field, a first word such as <unk> would be read as one.
+    labels = "<o> " if hypothesis.text.startswith("<") else ""
     place = f"{recording} {channel} {speaker or recording} {start:.3f} {hypothesis.end_seconds:.3f}"
     return f"{place} {labels}{hypothesis.text}".rstrip() + "\n"
 
@@ -120,7 +121,10 @@ def _json(hypothesis: Hypothesis) -> str:
 
 
 def confusion_line(utterance: str, places: list[list[TimedWord]], as_json: bool) -> str:
-    """The text is that of Kaldi's sausages. What a place's words leave of 1 is for no word."""
+    """Format a confusion network, as JSON or like Kaldi's sausages.
+
+    In each bin, the probability that the words leave over belongs to <eps>.
+    """
     if as_json:
         fields = [[word.fields() for word in words] for words in places]
         return json.dumps({"id": utterance, "places": fields}, ensure_ascii=False) + "\n"

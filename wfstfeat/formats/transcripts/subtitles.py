@@ -54,13 +54,13 @@ def _formatted(utterances: Sequence[Hypothesis], point: str, escape: Callable[[s
     )
 
 
-def _inert(line: str) -> str:
-    """SRT has no escapes, so an invisible joiner breaks whatever players would take for markup."""
+def _escape_srt(line: str) -> str:
+    """Put an invisible joiner into anything that looks like markup, since SRT has no escapes."""
     return re.sub(r"[<{\\]|--(?=>)|&(?=#?\w+;)", "\\g<0>\N{WORD JOINER}", line)
 
 
 def format_srt(utterances: Sequence[Hypothesis]) -> str:
-    return _formatted(utterances, ",", _inert)
+    return _formatted(utterances, ",", _escape_srt)
 
 
 def format_vtt(utterances: Sequence[Hypothesis]) -> str:

@@ -56,7 +56,7 @@ def split_words(text: str) -> list[str]:
 
 
 def parse_transcripts(path: Path, numbered: Iterable[tuple[int, str]]) -> Transcripts:
-    """Lines of `id word word…`, or of `word word… (id)` if every line has that form."""
+    """Parse lines of `id word word…`, or of `word word… (id)` if every line has that form."""
     lines = [(number, line) for number, line in numbered if not line.startswith(";;")]
     trn = [(number, m[2], m[1]) for number, line in lines if (m := _TRN_LINE.fullmatch(line))]
     if len(trn) == len(lines):
@@ -73,7 +73,7 @@ def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
 
 
 def read_symbols(path: Path) -> dict[int, str]:
-    """An OpenFst symbol table in text form, by number."""
+    """Read an OpenFst symbol table in text form, as a map from numbers to symbols."""
     symbols: dict[int, str] = {}
     for number, line in read_lines(path):
         fields = line.split()
@@ -92,7 +92,7 @@ def find_in_any_case(names: Iterable[str], ids: Mapping[str, int]) -> list[int |
 
 
 def find_phones(names: Sequence[str], known: Mapping[str, Value]) -> list[Value | None]:
-    """What is known of each phone or, failing that, of the phone without its stress digit.
+    """Look up each phone in `known`, or failing that the phone without its stress digit.
 
     In SAMPA `e` and `E` are two sounds. So case is ignored only if `names` are all in one case,
     and `known` has no such pair.

@@ -27,7 +27,10 @@ _STM = re.compile(rf"(\S+)\s+\S+\s+\S+\s+(?!-){_TIME}\s+{_TIME}(?:\s.*)?")
 
 
 def _all_have_times(pattern: re.Pattern[str], lines: list[str]) -> bool:
-    """Transcripts of digits fit the patterns too, but have whole numbers and distinct ids."""
+    """Tell whether all lines match a format with times.
+
+    Transcripts of digits match the patterns too, but they have whole numbers and distinct ids.
+    """
     matches = [match for line in lines if (match := pattern.fullmatch(line))]
     if not lines or len(matches) < len(lines):
         return False
@@ -36,7 +39,7 @@ def _all_have_times(pattern: re.Pattern[str], lines: list[str]) -> bool:
 
 
 def kind_of_words(path: Path, head: list[str]) -> str:
-    """`head` is its first lines."""
+    """Guess a file's format from its name and its first lines."""
     if head and is_textgrid(head[0]):
         return "textgrid"
     if suffix := _SUFFIX.search(path.name):
@@ -49,7 +52,7 @@ def kind_of_words(path: Path, head: list[str]) -> str:
 
 
 def _turns_of(path: Path, tiers: Mapping[str, list[Interval]]) -> Iterator[Turn]:
-    """From the tiers of words or, if there are none, from all but those of phones."""
+    """Yield the intervals of the word tiers or, if there are none, of all but the phone tiers."""
     track = Track("_".join(unquote(id_from(uncompressed_name(path))).split()), "1")
     names = {n: m[1] or track.recording for n in tiers if (m := _WORD_TIER.fullmatch(n))}
     names = names or {n: n or track.recording for n in tiers if not _PHONE_TIER.fullmatch(n)}
@@ -59,7 +62,7 @@ def _turns_of(path: Path, tiers: Mapping[str, list[Interval]]) -> Iterator[Turn]
 
 
 def _from_textgrids(path: Path, turns: Iterable[Turn]) -> WordFile:
-    """Like a CTM if each interval is one word, and else like an STM."""
+    """Return a CTM if each interval is one word, and otherwise the turns of an STM."""
     turns = sorted(turns, key=lambda turn: (turn.track, turn.start))
     if any(" " in turn.text for turn in turns):
         return turns
@@ -73,9 +76,9 @@ def textgrids_in(folder: Path) -> list[Path]:
 
 
 def read_word_file(path: Path) -> WordFile:
-    """Its suffix tells its format, or else its first lines do. It is read once, so pipes work.
+    """Read a file in the format that its suffix or its first lines show. Pipes work too.
 
-    A folder is a data directory, or holds TextGrids.
+    A folder must be a data directory, or hold TextGrids.
     """
     if path.is_dir():
         if (path / "text").exists() or not (paths := textgrids_in(path)):
@@ -107,7 +110,10 @@ def _tracks_of(ctm: Ctm) -> Iterator[Hypothesis]:
 
 
 def utterances_in(path: Path, output_format: str) -> Iterator[Hypothesis]:
-    """For writing in another format. No times are made up, so a turn's text is one long word."""
+    """Read a file's utterances, for writing in another format.
+
+    No times are made up, so the text of an STM turn is treated as one long word.
+    """
     file = read_word_file(path)
     if isinstance(file, Ctm):
         yield from _tracks_of(file.first_alternatives())

@@ -34,7 +34,10 @@ def _write_recordings(
 def word_writer(
     output: Path | None, output_format: str, n_recordings: int = 0
 ) -> Iterator[Callable[[Hypothesis], None]]:
-    """Yields the function that adds an utterance. With `n_recordings`, a bad -o shows at once."""
+    """Yield a function that writes one utterance.
+
+    If `n_recordings` is given, an unsuitable output path is reported before any work is done.
+    """
     if output_format in _SUFFIXES:
         recordings: dict[str, list[Hypothesis]] = defaultdict(list)
         check_room_for(n_recordings, output, _SUFFIXES[output_format])

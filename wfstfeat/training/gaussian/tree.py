@@ -13,6 +13,7 @@ from wfstfeat.hmm.inventory import (
     LEAF,
     Context,
     Inventory,
+    Node,
     question_width,
 )
 from wfstfeat.hmm.phones import GARBAGE, Position
@@ -30,14 +31,20 @@ _POSITION_QUESTIONS = (
 
 
 def _log_likelihood(sums: Doubles, floor: Doubles) -> Doubles:
-    """Of frames under their own Gaussian, less a constant a frame. `sums` is [x, x^2, 1]."""
+    """Return the log-likelihood of frames under their own Gaussian, up to a constant per frame.
+
+    `sums` holds the sums of [x, x^2, 1].
+    """
     counts = sums[..., -1:]
     means, squares = np.split(sums[..., :-1] / np.maximum(counts, 1), 2, axis=-1)
     return np.asarray(-0.5 * (counts * np.log(np.maximum(squares - means**2, floor))).sum(axis=-1))
 
 
 def _phone_classes(sums: Doubles, floor: Doubles) -> list[tuple[int, ...]]:
-    """Every cluster formed by merging, pair by pair, the phones that lose least by it."""
+    """Cluster the phones bottom-up, and return every cluster that is formed on the way.
+
+    Each step merges the pair of clusters that loses the least likelihood.
+    """
     clusters: dict[tuple[int, ...], Doubles] = {(phone,): row for phone, row in enumerate(sums)}
     classes = list(clusters)
     while len(clusters) > 2:
@@ -51,9 +58,10 @@ def _phone_classes(sums: Doubles, floor: Doubles) -> list[tuple[int, ...]]:
 
 
 def _questions(inventory: Inventory, root_sums: Doubles, floor: Doubles) -> tuple[Bools, int]:
-    """The questions about phones, then those about positions; and how many the former are.
+    """Return the questions about phones and then about positions, and the number of the former.
 
-    Phones are clustered by their first, middle and last states, as a neighbour hears one end.
+    Phones are clustered three times, by their first, middle and last states, because a phone
+    affects its neighbour mostly through the nearer end.
     """
     firsts, counts = inventory.root_offsets[:-1], inventory.state_counts
     views = (firsts, firsts + counts // 2, firsts + counts - 1)
@@ -76,6 +84,8 @@ class _Split:
 
 
 class _Grower:
+    """Grows the tree greedily, keeping the best split of each leaf in a heap."""
+
     def __init__(
         self, inventory: Inventory, roots: Ints, contexts: Ints, sums: Doubles, floor: Doubles
     ) -> None:
@@ -96,7 +106,8 @@ class _Grower:
             self.propose(root, ints(np.flatnonzero(roots == root)))
 
     def propose(self, node: int, members: Ints) -> None:
-        sums, best = self.sums[members], None
+        sums = self.sums[members]
+        best = None
         total = sums.sum(axis=0)
         if total[-1] < 2 * _MIN_LEAF_FRAMES:
             return
@@ -124,7 +135,7 @@ class _Grower:
 def grow_tree(
     inventory: Inventory, frames: Floats, roots: Ints, contexts: Ints, max_units: int
 ) -> Inventory:
-    """A new tree over the phones of `inventory`, from each frame's root and phone in context."""
+    """Grow a new tree over the phones of `inventory`, from each frame's root and context."""
     shape = (int(inventory.root_offsets[-1]), *inventory.questions.shape[1:] * 3)
     keys = np.ravel_multi_index((roots, *contexts.T[: Context.PHONE]), shape)
     order = np.argsort(keys, kind="stable")
@@ -142,7 +153,7 @@ def grow_tree(
             grower.split_best()
 
     nodes = ints(grower.nodes)
-    is_leaf = nodes[:, 0] == LEAF
-    nodes[is_leaf, 1] = np.arange(is_leaf.sum())
+    is_leaf = nodes[:, Node.KEY] == LEAF
+    nodes[is_leaf, Node.UNIT] = np.arange(is_leaf.sum())
     loops = np.full(is_leaf.sum(), DEFAULT_LOOP_PROBABILITY, np.float32)
     return Inventory(inventory.phones, inventory.state_counts, nodes, grower.questions, loops)

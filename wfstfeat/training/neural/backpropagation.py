@@ -54,19 +54,19 @@ def gradients(
             gates.append((values > 0) * masks[index] if masks else values > 0)
             values *= gates[-1]
 
-    errors = heads.errors(values, labels).reshape(-1, values.shape[-1])
+    output_gradients = heads.gradients(values, labels).reshape(-1, values.shape[-1])
     result: list[Floats] = []
     for layer in reversed(network.layers):
-        window = spliced.pop().reshape(len(errors), -1)
-        result[:0] = [window.T @ errors, errors.sum(axis=0)]
+        window = spliced.pop().reshape(len(output_gradients), -1)
+        result[:0] = [window.T @ output_gradients, output_gradients.sum(axis=0)]
         if seen is not None:
-            seen.insert(0, (window, errors))
+            seen.insert(0, (window, output_gradients))
         if gates:
             gate = gates.pop()
             by_delay = np.split(layer.weights, len(layer.delays))
-            below = np.zeros(gate.shape, errors.dtype)
+            below = np.zeros(gate.shape, output_gradients.dtype)
             for frames, weights in zip(layer.windows(len(gate)), by_delay, strict=True):
-                below[frames] += (errors @ weights.T).reshape(-1, *gate.shape[1:])
+                below[frames] += (output_gradients @ weights.T).reshape(-1, *gate.shape[1:])
             below *= gate
-            errors = below.reshape(-1, gate.shape[-1])
+            output_gradients = below.reshape(-1, gate.shape[-1])
     return result

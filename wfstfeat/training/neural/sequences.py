@@ -23,9 +23,9 @@ class SequenceHeads(Heads):
     bigram: StateBigram = field(kw_only=True)
     log_priors: Floats = field(kw_only=True)
 
-    def errors(self, outputs: Floats, labels: Ints) -> Floats:
-        errors = super().errors(outputs, labels)
-        errors *= _CROSS_ENTROPY_WEIGHT
+    def gradients(self, outputs: Floats, labels: Ints) -> Floats:
+        gradients = super().gradients(outputs, labels)
+        gradients *= _CROSS_ENTROPY_WEIGHT
         n_frames, n_units = len(outputs), len(self.log_priors)
         times = np.arange(n_frames)[:, None]
         window = times + np.arange(-_TOLERANCE, _TOLERANCE + 1)
@@ -37,7 +37,7 @@ class SequenceHeads(Heads):
             allowed = np.where(is_known, _OUTSIDE, scores)
             allowed[times, near] = scores[times, near]
             difference = self.bigram.posteriors(scores) - self.bigram.posteriors(allowed)
-            errors[:, chunk, :n_units] += (
+            gradients[:, chunk, :n_units] += (
                 np.where(abs(difference) > 1e-12, difference, 0) * is_known
             )
-        return errors
+        return gradients

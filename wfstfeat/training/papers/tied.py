@@ -68,7 +68,7 @@ def posteriors(shortlist: Shortlist, units: Ints, weights: Floats) -> tuple[Floa
     """Of the listed Gaussians, given each frame's unit; and the mean log-likelihood."""
     shares = shortlist.ratios * weights[shortlist.gaussians, units[:, None]]
     totals = shares.sum(axis=1)
-    return shares / totals[:, None], float((np.log(totals) + shortlist.log_peaks).mean(dtype=float))
+    return shares / totals[:, None], float((np.log(totals) + shortlist.log_best).mean(dtype=float))
 
 
 def _weights(shortlist: Shortlist, units: Ints, weights: Floats, roots: Ints) -> Floats:
