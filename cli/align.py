@@ -40,22 +40,20 @@ def align(
     if output_format == "textgrid":
         options.refuse_given(["phones"], "is not needed, as a TextGrid has both")
 
-    from wfstfeat.acoustics.model import Model
-    from wfstfeat.decoding.alignment import align_all
-    from wfstfeat.formats.language.lexicon import read_lexicon
+    from wfstfeat.decoding.alignment import align_all, load_for_alignment
     from wfstfeat.formats.speech.data_dir import read_transcribed
     from wfstfeat.formats.speech.inputs import recording_at
     from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.progress import with_progress
 
-    model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
+    model, speller = load_for_alignment(model_path, lexicon_path)
     if text is None:
         utterances, transcripts = read_transcribed(data)
     else:
-        utterances, transcripts = [recording_at(data)], [tuple(lexicon.words_in(text))]
+        utterances, transcripts = [recording_at(data)], [tuple(speller.lexicon.words_in(text))]
 
     count = len({utterance.recording for utterance in utterances})
     with word_writer(output, output_format, count) as write:
-        lattices = align_all(model, lexicon, utterances, transcripts, jobs)
+        lattices = align_all(model, speller, utterances, transcripts, jobs)
         for lattice in with_progress(lattices, len(utterances)):
             write(lattice.best().as_phones() if phones else lattice.best())

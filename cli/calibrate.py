@@ -32,15 +32,11 @@ def calibrate(
     Example:
       wfstfeat calibrate data/dev dev.ctm -o calibration.toml
     """
+    from wfstfeat.api.scoring import align_systems
     from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
-    from wfstfeat.evaluation.comparison import Comparison
-    from wfstfeat.evaluation.pairing import Reference
-    from wfstfeat.evaluation.word_errors import Scores
 
-    comparison = Comparison(map_path, case_sensitive=case_sensitive)
-    confidences, correct = Scores(
-        Reference.read(reference_path), hypothesis, comparison
-    ).confidences()
+    [scores] = align_systems(reference_path, [hypothesis], map_path, case_sensitive)
+    confidences, correct = scores.confidences()
     if not len(correct):
         raise WfstfeatError(f"{hypothesis}: has no confidences; give a CTM with six columns")
     if (before := normalized_cross_entropy(confidences, correct)) is None:

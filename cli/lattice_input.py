@@ -38,6 +38,8 @@ _OPTIONS = options.together(
 
 
 class LatticeInput(NamedTuple):
+    """The files named on the command line, and the options for reading other tools' lattices."""
+
     arguments: Sequence[str]
     foreign: dict[str, Any]
 
@@ -46,16 +48,13 @@ class LatticeInput(NamedTuple):
         return self.foreign.get("words")
 
     def open(self, weights: str | None = None, only: Path | None = None) -> "Lattices":
-        from wfstfeat.exchange.foreign import Foreign
-        from wfstfeat.exchange.opening import open_lattices
-        from wfstfeat.formats.storage.weights import parse_weights
+        from wfstfeat.api.lattices import open_files
 
-        paths = [only] if only else list(map(Path, self.arguments))
-        return open_lattices(paths, Foreign(**self.foreign), parse_weights(weights))
+        return open_files([only] if only else self.arguments, weights=weights, **self.foreign)
 
 
 def named_lattice_input(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """The command gets them all as one parameter, `source`. Put this last among its options."""
+    """The command gets the argument and options as `source`. Put this decorator last."""
     paths = click.argument("paths", metavar=metavar, nargs=-1, required=True, type=options.SPEC)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:

@@ -66,14 +66,15 @@ def rescore(
     from wfstfeat.formats.transcripts.tables import read_symbols
     from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.progress import with_progress
-    from wfstfeat.rescoring.rescorer import Rescorer, open_streams, stored_speech
+    from wfstfeat.rescoring.rescorer import Rescorer, open_streams
+    from wfstfeat.rescoring.speech import StoredSpeech
 
     printer = Printer.of(output_format, phones, mbr, calibration_path)
     given, archive = parse_weights(weights), source.open()
     if next(archive.records(), None) is None:
         log.warning(f"{archive.path}: holds no lattices")
     workers = options.workers(jobs, cluster)
-    speech = stored_speech(data, workers) if data else None
+    speech = StoredSpeech(data, workers) if data else None
     table = read_symbols(source.words) if streams and source.words else {}
     rescorer = Rescorer(
         archive.schema, dict(open_streams(streams, archive.schema, speech, table, n_paths)), given
@@ -83,7 +84,7 @@ def rescore(
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
     first, end = shard.bounds(archive.count()) if streams or shard.total > 1 else (0, None)
     results = surviving(
-        lambda one: printer.outcome([rescorer(one)], bool(lattices)),
+        lambda one: printer.outcome([rescorer(one, speech)], bool(lattices)),
         islice(archive, first, end),
         lambda one: one.origin.utterance,
         workers,

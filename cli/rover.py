@@ -1,11 +1,8 @@
-import logging
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
-
-log = logging.getLogger(__name__)
 
 _PAPER = "network"
 
@@ -80,44 +77,32 @@ def rover(
       wfstfeat rover a.ctm b.ctm c.ctm -o out.ctm
       wfstfeat rover a.ctm b.ctm --lm bigram.arpa --tune dev.stm --save-weights weights.toml
     """
-    from wfstfeat.combination.outputs import read_outputs
-    from wfstfeat.combination.rover import OTHER_COLUMNS, Rover
-    from wfstfeat.combination.slots import align_outputs
-    from wfstfeat.combination.voting import NistRule
-    from wfstfeat.evaluation.comparison import Comparison
-    from wfstfeat.formats.speech.inputs import name_systems
-    from wfstfeat.formats.storage.calibration import Calibration
-    from wfstfeat.formats.storage.outputs import write_text
-    from wfstfeat.formats.storage.weights import format_weights, parse_weights, write_weights
-
     if method in (_PAPER, "frequency"):
         options.refuse_given(
             ["alpha", "null_confidence"], "needs --method meth1, avgconf or maxconf"
         )
-        alpha = 1
-    given, comparison = parse_weights(weights), Comparison(map_path, case_sensitive=case_sensitive)
-    calibration = Calibration.read(calibration_path)
-    outputs = read_outputs(paths := name_systems(systems, OTHER_COLUMNS), comparison)
-    if align == "nist":
-        from wfstfeat.combination.nist_alignment import align_in_order
 
-        slots = align_in_order(outputs, list(paths))
-    else:
-        wanted = [name for name in paths if method != _PAPER or reference_path or given.get(name)]
-        slots = align_outputs(outputs, outputs.is_timed and align == "times", wanted)
-    left_out = {name: 0.0 for name in paths if name not in slots.outputs.names}
-    given = {name: weight for name, weight in given.items() if name not in left_out}
-    order = list(paths) if align == "nist" else []
-    rule = None if method == _PAPER else NistRule(method, alpha, null_confidence, order)
-    combiner = Rover(slots, rule, lm_path, given)
-    if reference_path:
-        from wfstfeat.combination.tuning import tuned_weights
-        from wfstfeat.evaluation.pairing import Reference
+    from wfstfeat.api import combining
+    from wfstfeat.api.combination import lines_of
+    from wfstfeat.combination.rover import OTHER_COLUMNS
+    from wfstfeat.formats.speech.inputs import name_systems
+    from wfstfeat.formats.storage.outputs import write_text
+    from wfstfeat.formats.storage.weights import write_weights
 
-        combiner.weights = tuned_weights(combiner, Reference.read(reference_path), comparison, seed)
-    used = dict(sorted((combiner.weights | left_out).items()))
-    log.info(f"weights: {format_weights(used)}")
-    combined = combiner.combined(calibration)
-    write_text(output, "".join(combined.lines() if outputs.is_timed else combined.text_lines()))
+    combined = combining.rover(
+        name_systems(systems, OTHER_COLUMNS),
+        method=method,
+        alpha=alpha,
+        null_confidence=null_confidence,
+        lm=lm_path,
+        weights=weights,
+        tune=reference_path,
+        align=align,
+        calibration=calibration_path,
+        map=map_path,
+        case_sensitive=case_sensitive,
+        seed=seed,
+    )
+    write_text(output, "".join(lines_of(combined)))
     if save_weights:
-        write_weights(save_weights, used)
+        write_weights(save_weights, combined.weights)

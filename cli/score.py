@@ -100,15 +100,12 @@ def score(
       wfstfeat score ref.stm out.ctm --speakers --confusions 10
       wfstfeat score data/test/text a.txt b.txt --json
     """
-    from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.api.scoring import align_systems
     from wfstfeat.evaluation.figures import compare, describe
-    from wfstfeat.evaluation.pairing import Reference
-    from wfstfeat.evaluation.word_errors import Scores
 
-    sclite = None if rules is None else rules == "sclite"
-    reference = Reference.read(reference_path, sclite, not no_optional, not no_fragments)
-    comparison = Comparison(map_path, case_sensitive=case_sensitive)
-    scores = [Scores(reference, path, comparison) for path in hypotheses]
+    scores = align_systems(
+        reference_path, hypotheses, map_path, case_sensitive, rules, no_optional, no_fragments
+    )
     n_confusions = 10 * as_json if confusions is None else confusions
     systems = [describe(each, n_confusions, alignments, seed) for each in scores]
     pairs = compare(scores, seed)

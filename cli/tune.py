@@ -1,4 +1,3 @@
-import logging
 from pathlib import Path
 
 import click
@@ -6,10 +5,6 @@ import click
 from wfstfeat.cli import options
 from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
 from wfstfeat.cli.printing import print_figures
-
-log = logging.getLogger(__name__)
-
-_FEW_WORDS = 200
 
 
 @click.command()
@@ -44,25 +39,15 @@ def tune(
     Example:
       wfstfeat tune dev2.lat --ref data/dev/text -o weights.toml
     """
-    import numpy as np
-
-    from wfstfeat.evaluation.comparison import Comparison, WordCodes
-    from wfstfeat.evaluation.references import read_references, referenced_lattices
+    from wfstfeat.api.tuning import tune_on
+    from wfstfeat.evaluation.comparison import Comparison
+    from wfstfeat.evaluation.references import read_references
     from wfstfeat.formats.storage.weights import write_weights
-    from wfstfeat.rescoring import tuning
-    from wfstfeat.rescoring.line_search import DevSet
 
-    archive = source.open(weights)
-    references, start = read_references(reference), archive.schema.weights
-    codes = WordCodes(Comparison(map_path, case_sensitive=case_sensitive), archive.schema.words)
-    dev = DevSet(referenced_lattices(archive, references, reference), references, codes, jobs)
-    tuned = tuning.tune(dev, start, restarts, seed)
+    archive, references = source.open(weights), read_references(reference)
+    comparison = Comparison(map_path, case_sensitive=case_sensitive)
+    tuned = tune_on(archive, references, reference, comparison, restarts, seed, jobs)
     if output or not as_json:
-        write_weights(output, tuned)
-    before, after = (dev.errors(np.array(list(each.values()))) for each in (start, tuned))
-    log.info(f"{archive.path}: {before} errors in {dev.n_words} words, now {after}")
-    if dev.n_words < _FEW_WORDS:
-        log.warning(f"{reference}: has so few words that the weights may do harm on other speech")
+        write_weights(output, tuned.weights)
     if as_json:
-        figures = {"words": dev.n_words, "errors_before": before, "errors": after}
-        print_figures(figures | {"weights": tuned}, as_json)
+        print_figures(tuned._asdict(), as_json)

@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING
 from wfstfeat.errors import WfstfeatError
 
 if TYPE_CHECKING:
+    from wfstfeat.api.aligner import Aligner
+    from wfstfeat.api.combining import rover
     from wfstfeat.api.graph import build_graph
+    from wfstfeat.api.lattices import read_lattices
     from wfstfeat.api.recognizer import Recognizer, Stream
     from wfstfeat.api.rescorer import Rescorer
     from wfstfeat.api.results import Lattice, Result, Word
+    from wfstfeat.api.scoring import score
+    from wfstfeat.api.tuning import tune
 
 __version__ = "0.1.0"
 __all__ = [
+    "Aligner",
     "Lattice",
     "Recognizer",
     "Rescorer",
@@ -21,11 +27,16 @@ __all__ = [
     "Word",
     "__version__",
     "build_graph",
+    "read_lattices",
+    "rover",
+    "score",
+    "tune",
 ]
 
 # The module of `wfstfeat.api` that defines each name. No module directly under `wfstfeat` may have
 # one of these names, because importing it would hide the function.
 _MODULES = {
+    "Aligner": "aligner",
     "Lattice": "results",
     "Recognizer": "recognizer",
     "Rescorer": "rescorer",
@@ -33,6 +44,10 @@ _MODULES = {
     "Stream": "recognizer",
     "Word": "results",
     "build_graph": "graph",
+    "read_lattices": "lattices",
+    "rover": "combining",
+    "score": "scoring",
+    "tune": "tuning",
 }
 
 if not TYPE_CHECKING:

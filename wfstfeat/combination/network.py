@@ -56,12 +56,12 @@ class Arcs:
             part = ints([nodes[:-1], nodes[1:], slots.words[homes, system], homes])
             parts.append(part[:, present[homes, system]])
         every = np.concatenate(parts, axis=1)
-        every = every[:, np.lexsort(every[::-1])]
-        is_new = np.diff(every[:3], prepend=-1).any(axis=0)
-        return cls(*map(ints, every[:, is_new]))
+        arcs = cls(*map(ints, every[:, np.lexsort(every[::-1])]))
+        is_new = np.diff([arcs.sources, arcs.targets, arcs.words], prepend=-1).any(axis=0)
+        return arcs.select(np.flatnonzero(is_new))
 
     def voters(self, slots: Slots) -> Bools:
-        """arcs x systems: those that have the arc's word, or its silence."""
+        """A table of arcs x systems that marks the systems that voted for each arc."""
         return np.asarray(slots.words[self.homes] == self.words[:, None])
 
     def select(self, arcs: Indices) -> "Arcs":
@@ -93,6 +93,6 @@ class Network:
         return Lattice(self.schema, Origin(name), True, nodes - nodes[0], *arcs, *no_phones)
 
     def free_nodes(self) -> Ints:
-        """Those that every path goes through."""
+        """The nodes that every path goes through."""
         reached = np.maximum.accumulate(np.append(0, self.arcs.targets))
         return ints(np.unique(reached[np.append(self.arcs.sources, reached[-1]) == reached]))

@@ -21,7 +21,7 @@ from wfstfeat.formats.transcripts.tables import (
     Transcripts,
     split_words,
 )
-from wfstfeat.formats.transcripts.word_files import read_word_file
+from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
 log = logging.getLogger(__name__)
 
@@ -62,8 +62,8 @@ def _untimed(transcripts: Transcripts) -> Ctm:
     return Ctm(tracks, offsets, [*MARKS, *ids], words, zeros, zeros, zeros + math.nan)
 
 
-def _read(path: Path) -> Ctm:
-    file = read_word_file(path)
+def as_system(path: Path, file: WordFile) -> Ctm:
+    """One recogniser's words as a CTM. Words from a transcript all have the time 0."""
     if isinstance(file, list):
         raise WfstfeatError(f"{path}: is an STM reference; give recognised words: CTM, text or trn")
     return _untimed(file) if isinstance(file, Transcripts) else file.first_alternatives()
@@ -84,7 +84,14 @@ def _report_gaps(paths: Mapping[str, Path], outputs: Outputs) -> None:
 
 
 def read_outputs(paths: Mapping[str, Path], comparison: Comparison) -> Outputs:
-    files = {name: _read(path) for name, path in paths.items()}
+    files = {name: as_system(path, read_word_file(path)) for name, path in paths.items()}
+    return outputs_of(files, paths, comparison)
+
+
+def outputs_of(
+    files: Mapping[str, Ctm], paths: Mapping[str, Path], comparison: Comparison
+) -> Outputs:
+    """`paths` only name the systems in messages."""
     keys = track_keys(file.tracks for file in files.values())
     named = {keys[track]: track for track in sorted(keys, key=lambda t: (t.channel != "", t))}
     numbers = {key: number for number, key in enumerate(sorted(named))}

@@ -23,7 +23,10 @@ _BASE_ODDS, _PER_VOTE, _PER_CONFIDENCE = 0.5, 1.0, 2.0
 
 
 class Rover:
-    """Without a `rule`, it searches the paper's network, and weighs systems by their agreement."""
+    """Votes by one of NIST's rules, or without a `rule` searches the word transition network.
+
+    The search weighs each system by its agreement with the others, unless a weight is `given`.
+    """
 
     def __init__(
         self, slots: Slots, rule: NistRule | None, lm_path: Path | None, given: Weights
@@ -33,17 +36,19 @@ class Rover:
         if rule:
             arcs = Arcs.of(slots, covering, np.ones_like(slots.present))
             weights = dict.fromkeys(names, 1.0) | {"confidence": 1 - rule.alpha}
-            columns = [
-                -rule.frequencies(slots, arcs, reliabilities),
-                -rule.confidences(slots, arcs),
-            ]
+            votes = -rule.frequencies(slots, arcs, reliabilities)
+            columns = {"confidence": -rule.confidences(slots, arcs)}
         else:
             covering = covering_slots(slots) if slots.by_time else covering
             arcs = Arcs.of(slots, covering, slots.present)
             weights = dict(zip(names, reliabilities.tolist(), strict=True))
-            columns = [-normalized_scores(slots, covering, arcs, reliabilities)]
+            votes, columns = -normalized_scores(slots, covering, arcs, reliabilities), {}
+        columns |= dict(zip(names, votes.T, strict=True)) | {
+            "words": (arcs.words > 0).astype(float)
+        }
         schema = Schema(tuple(slots.outputs.forms), (), weights | {"words": 0.0}, 1.0)
-        self.network = Network(arcs, floats(np.column_stack([*columns, arcs.words > 0])), schema)
+        costs = floats(np.column_stack([columns[name] for name in schema.columns]))
+        self.network = Network(arcs, costs, schema)
         self._add_lm: Callable[[Lattice], Lattice] | None = None
         if lm_path and len(arcs.words):
             from wfstfeat.combination.language import LanguageColumn
@@ -58,7 +63,7 @@ class Rover:
         return self._add_lm(lattice) if self._add_lm else lattice
 
     def best_words(self) -> Arcs:
-        """The arcs of the best path, less its silences."""
+        """The arcs of the best path, without its null arcs."""
         # Without an LM nothing carries from slot to slot, so all tracks make one search.
         bounds = np.unique(self.slots.offsets if self._add_lm else self.slots.offsets[[0, -1]])
         paths = [np.zeros((3, 0), np.int32)]
@@ -70,8 +75,9 @@ class Rover:
                 for nodes in (lattice.sources, lattice.targets)
             )
             paths.append(ints([*ends, lattice.words[path]]))
-        arcs, path = self.network.arcs, np.concatenate(paths, axis=1)
-        return arcs.select(arcs.find(*path[:, path[2] > 0]))
+        sources, targets, words = np.concatenate(paths, axis=1)
+        arcs, is_word = self.network.arcs, words > 0
+        return arcs.select(arcs.find(sources[is_word], targets[is_word], words[is_word]))
 
     def _confidences(self, best: Arcs, weights: Doubles) -> Doubles:
         slots, weights = self.slots, weights / weights.max()
@@ -81,7 +87,7 @@ class Rover:
         return np.asarray((1 + np.tanh(odds / 2)) / 2)
 
     def combined(self, calibration: Calibration) -> Ctm:
-        """A word has its voters' mean times, and the spelling of the weightiest."""
+        """Each word gets the mean times of its voters, and the most trusted voter's spelling."""
         slots, outputs, best = self.slots, self.slots.outputs, self.best_words()
         weights = np.maximum([self.weights[name] for name in outputs.names], 1e-6)
         shares, rows = best.voters(slots) * weights, slots.rows[best.homes]

@@ -20,7 +20,7 @@ class _Costs(NamedTuple):
     mismatch: float = 1.0
     per_letter: float = 1.0  # when all their letters differ
     per_second: float = 0.5  # between their starts, and between their ends
-    overlapping: float = 1.95  # at most, for words that share some time: they are rivals
+    overlapping: float = 1.95  # at most, for words that overlap, and so are alternatives
     coinciding: float = 0.1  # less this, times the share of their time that is common
     reach: float = 3.0  # words more seconds apart are never paired
     near: float = 2.0  # past this cost in time, spellings are not compared

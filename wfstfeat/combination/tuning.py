@@ -22,7 +22,7 @@ from wfstfeat.rescoring.tuning import tune
 
 log = logging.getLogger(__name__)
 
-_PIECE_WORDS = 50  # a line search takes the square of a piece's length
+_PIECE_WORDS = 50  # the time of a line search is quadratic in the length of a piece
 _RESTARTS = 4
 
 
@@ -72,11 +72,11 @@ def tuned_weights(rover: Rover, reference: Reference, comparison: Comparison, se
     dev = DevSet(lattices, references, WordCodes(Comparison(case_sensitive=True), outputs.forms))
 
     def errors(weights: Weights) -> int:
-        return dev.errors(np.array(list(weights.values())))
+        return dev.errors(dev.vector(weights))
 
     # Systems that share their mistakes look reliable, and the cure lies beyond a local search.
     leads = [rover.weights | {name: 3.0 * len(outputs.names)} for name in outputs.names]
-    tuned = tune(dev, min([rover.weights, *leads], key=errors), _RESTARTS, seed)
+    tuned = tune(dev, min([rover.weights, *leads], key=errors), _RESTARTS, seed, signed=["words"])
     largest = max(tuned[name] for name in outputs.names) or 1
     tuned = {name: float(f"{weight / largest:.7g}") for name, weight in tuned.items()}
     before, after = errors(rover.weights), errors(tuned)

@@ -1,4 +1,4 @@
-"""How well confidences foretell which words are right, and the mapping that does it best."""
+"""Measuring confidences by normalised cross entropy (NCE), and fitting them by Platt scaling."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def _cross_entropy(confidences: Doubles | float, correct: Bools) -> float:
 
 
 def normalized_cross_entropy(confidences: Doubles, correct: Bools) -> float | None:
-    """1 is perfect, and 0 is no better than the accuracy itself. It takes right and wrong words."""
+    """1 is perfect, and 0 is as good as a constant. It is None if all words are right, or none."""
     if correct.all() or not correct.any():
         return None
     baseline = _cross_entropy(float(correct.mean()), correct)
@@ -25,7 +25,7 @@ def normalized_cross_entropy(confidences: Doubles, correct: Bools) -> float | No
 def fit_calibration(confidences: Doubles, correct: Bools) -> Calibration:
     """Logistic regression on the log odds, by Newton's method.
 
-    Platt's softened targets keep it finite when a threshold parts right from wrong.
+    Platt's softened targets keep it finite when a threshold separates right from wrong.
     """
     n_right, n_wrong = int(correct.sum()), int((~correct).sum())
     targets = np.where(correct, (n_right + 1) / (n_right + 2), 1 / (n_wrong + 2))

@@ -1,6 +1,6 @@
 """Which words count as the same."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from wfstfeat.arrays import ints
@@ -8,20 +8,30 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.tables import read_table
 
 
-class Comparison:
-    """The map's lines are `word replacement`, or a word alone if it is not to be scored."""
+def _read_map(path: Path) -> dict[str, str]:
+    table = read_table(path, has_comments=True)
+    for word, (line, replacement) in table.items():
+        if len(replacement.split()) > 1:
+            raise WfstfeatError(f"{path}:{line}: give {word} one replacement, or none")
+    return {word: replacement for word, (_, replacement) in table.items()}
 
-    def __init__(self, map_path: Path | None = None, *, case_sensitive: bool = False) -> None:
+
+class Comparison:
+    """Maps each word to the form in which it is compared.
+
+    `word_map` is a mapping, or a file whose lines are `word replacement`. A word with an empty
+    replacement is not scored.
+    """
+
+    def __init__(
+        self, word_map: Path | Mapping[str, str] | None = None, *, case_sensitive: bool = False
+    ) -> None:
         self._fold = str if case_sensitive else str.casefold
-        self._map: dict[str, str] = {}
-        table = read_table(map_path, has_comments=True) if map_path else {}
-        for word, (line, replacement) in table.items():
-            if len(replacement.split()) > 1:
-                raise WfstfeatError(f"{map_path}:{line}: give {word} one replacement, or none")
-            self._map[self._fold(word)] = self._fold(replacement)
+        table = _read_map(word_map) if isinstance(word_map, Path) else word_map or {}
+        self._map = {self._fold(word): self._fold(other) for word, other in table.items()}
 
     def form(self, word: str) -> str:
-        """It is empty if the word is not scored."""
+        """The word as it is compared, or the empty string if it is not scored."""
         return self._map.get(folded := self._fold(word), folded)
 
     def forms(self, words: Iterable[str]) -> list[str]:
@@ -32,7 +42,7 @@ class WordCodes:
     """Numbers that are equal for words that count as the same. 0 is for those not scored."""
 
     def __init__(self, comparison: Comparison, vocabulary: Sequence[str]) -> None:
-        """Word 0 of the vocabulary is none."""
+        """Word 0 of the vocabulary is epsilon."""
         self._comparison, self._codes = comparison, {"": 0}
         forms = map(comparison.form, vocabulary[1:])
         self.of_vocabulary = ints(

@@ -18,10 +18,10 @@ def _shown(word: Word | None) -> str | None:
 
 
 def describe(scores: Scores, n_confusions: int, alignments: bool, seed: int) -> Figures:
-    words, errors = scores.blocks().T
+    blocks = scores.blocks()
     figures: Figures = scores.total.figures() | {
         "file": str(scores.path),
-        "interval": bootstrap_interval(words, errors, seed),
+        "interval": bootstrap_interval(blocks.words, blocks.errors, seed),
         "nce": normalized_cross_entropy(*scores.confidences()),
         "missing": scores.missing,
         "extra": scores.extra,
@@ -55,12 +55,12 @@ def require_same_utterances(systems: list[Scores]) -> None:
 
 
 def compare(systems: list[Scores], seed: int) -> list[Figures]:
-    """Each pair. A difference is the second's errors less the first's, in points of WER."""
+    """Compare each pair of systems. A difference is the second's WER minus the first's."""
     require_same_utterances(systems)
     comparisons = []
     for first, second in combinations(systems, 2):
-        words, errors = first.blocks().T
-        differences = second.blocks()[:, 1] - errors
+        blocks = first.blocks()
+        differences = second.blocks().errors - blocks.errors
         n_errors = first.total.errors + second.total.errors
         n_different = n_errors - 2 * (first.errors() & second.errors()).total()
         comparisons.append(
@@ -68,7 +68,7 @@ def compare(systems: list[Scores], seed: int) -> list[Figures]:
                 "first": str(first.path),
                 "second": str(second.path),
                 "difference": 100 * int(differences.sum()) / max(first.total.words, 1),
-                "interval": bootstrap_interval(words, differences, seed),
+                "interval": bootstrap_interval(blocks.words, differences, seed),
                 "p_value": paired_p_value(differences),
                 "different_errors": 100 * n_different / max(n_errors, 1),
             }

@@ -49,7 +49,7 @@ def ctm_tokens(ctm: Ctm, rows: Indices, rules: Rules) -> list[Token]:
 
 
 def _speaker_in(key: str) -> str:
-    """As sclite's `-i spu_id` reads it."""
+    """The speaker in an utterance id, as sclite's `-i spu_id` reads it."""
     return key.partition("-" if "-" in key else "_")[0]
 
 
@@ -82,7 +82,7 @@ def _passages(path: Path, file: WordFile, rules: Rules) -> list[Passage]:
 
 
 def _placed_by(folder: Path, passages: Iterable[Passage]) -> list[Passage]:
-    """With the speakers and times that a data directory gives."""
+    """The same passages, with the speakers and times that a data directory gives them."""
     speakers = read_speakers(folder)
     spans = read_segments(folder / "segments") if (folder / "segments").exists() else {}
     placed = []
@@ -123,21 +123,37 @@ class Reference:
     def read(
         cls, path: Path, sclite: bool | None = None, optional: bool = True, fragments: bool = True
     ) -> "Reference":
-        """Unless `sclite` says otherwise, NIST's formats follow its rules and text does not."""
         file, text_path = read_word_file(path), path / "text" if (path / "text").exists() else path
+        reference = cls.of(text_path, file, sclite, optional, fragments)
+        passages = _placed_by(path, reference.passages) if path.is_dir() else reference.passages
+        return cls(path, reference.rules, passages)
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        file: WordFile,
+        sclite: bool | None = None,
+        optional: bool = True,
+        fragments: bool = True,
+    ) -> "Reference":
+        """`path` names the words in messages.
+
+        Unless `sclite` says otherwise, NIST's formats follow sclite's rules and text does not.
+        """
         is_text = isinstance(file, Transcripts) and not file.is_trn
         rules = Rules(not is_text if sclite is None else sclite, optional, fragments)
         if isinstance(file, Transcripts) and is_text and sclite is None:
             lines = (line for line, text in file.lines.values() if _ALTERNATIVES.search(text))
             if line := next(lines, None):
                 log.warning(
-                    f"{text_path}:{line}: its braces count as words; "
+                    f"{path}:{line}: its braces count as words; "
                     "give --rules sclite if they hold alternatives"
                 )
-        passages = _passages(text_path, file, rules)
+        passages = _passages(path, file, rules)
         if not any(isinstance(token, Word) for each in passages for token in each.tokens):
-            raise WfstfeatError(f"{text_path}: has no words; write `id word word…` on each line")
-        return cls(path, rules, _placed_by(path, passages) if path.is_dir() else passages)
+            raise WfstfeatError(f"{path}: has no words; write `id word word…` on each line")
+        return cls(path, rules, passages)
 
     def share_out(
         self, tracks: Sequence[Track], offsets: Indices, middles: Doubles
@@ -190,7 +206,7 @@ class Reference:
         )
 
     def pair(self, path: Path, file: WordFile) -> Pairs:
-        """With the hypotheses in a file. What is on one side only is reported."""
+        """Pair the passages with a file's hypotheses, and report ids that only one side has."""
         is_stm = isinstance(file, list) and uncompressed_name(self.path).suffix == ".ctm"
         if is_stm or (is_data_dir(path) and not is_data_dir(self.path)):
             log.warning(f"{path}: looks like the reference; if it is, give it first")

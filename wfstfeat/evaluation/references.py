@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def read_references(path: Path) -> dict[str, tuple[str, ...]]:
-    """From a text or trn file, or a data directory."""
+    """Read the true words by id, from a text or trn file or from a data directory."""
     path = path / "text" if path.is_dir() else path
     references = read_transcripts(path)
     if not any(references.values()):
@@ -28,7 +28,7 @@ def report_unpaired(
     paths: tuple[Path, Path],
     fate: str,
 ) -> None:
-    """The ids that the output lacks, with their `fate`, and those that the reference lacks."""
+    """Warn of the ids that only one side has. `fate` says what becomes of the missing ones."""
     reference, output = paths
     if 0 < n_found == len(extra):
         raise WfstfeatError(
@@ -49,7 +49,7 @@ def require_words(archive: Lattices, true_words: Iterable[str]) -> None:
 def referenced_lattices(
     archive: Lattices, references: Mapping[str, Sequence[str]], path: Path
 ) -> Iterator[Lattice]:
-    """Those that have a reference. The others are reported at the end."""
+    """Yield the lattices that have a reference. The others are reported at the end."""
     require_words(archive, (word for words in references.values() for word in words))
     seen = {}
     for lattice in archive:

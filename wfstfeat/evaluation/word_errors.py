@@ -40,12 +40,25 @@ class ErrorCounts(NamedTuple):
     @classmethod
     def of(cls, steps: Sequence[Step]) -> "ErrorCounts":
         edits = [step.edit for step in steps]
-        kinds = [edits.count(kind) for kind in (Edit.SUBSTITUTION, Edit.DELETION, Edit.INSERTION)]
-        return cls(len(edits) - kinds[2], kinds[0], kinds[1], kinds[2], 1, int(any(kinds)))
+        return cls(
+            words=len(edits) - edits.count(Edit.INSERTION),
+            substitutions=edits.count(Edit.SUBSTITUTION),
+            deletions=edits.count(Edit.DELETION),
+            insertions=edits.count(Edit.INSERTION),
+            utterances=1,
+            wrong_utterances=int(edits.count(Edit.CORRECT) < len(edits)),
+        )
 
     @classmethod
     def total(cls, counts: Iterable["ErrorCounts"]) -> "ErrorCounts":
         return cls(*map(sum, zip(*counts, strict=True)))
+
+
+class Blocks(NamedTuple):
+    """The number of reference words, and of errors, in each block of speech."""
+
+    words: Ints
+    errors: Ints
 
 
 def count_errors(
@@ -64,7 +77,7 @@ class Scores:
         comparison: Comparison,
         words: WordFile | None = None,
     ) -> None:
-        """`words` are the file's, if it has been read."""
+        """If `words` are given, `path` is not read, and only names them in messages."""
         self.path, self._comparison = path, comparison
         words = read_word_file(path) if words is None else words
         self.passages, hypotheses, self.missing, self.extra = reference.pair(path, words)
@@ -95,7 +108,7 @@ class Scores:
         return [(wanted, found, times) for (wanted, found), times in ranked[:count]]
 
     def errors(self) -> Counter[tuple[int, int, int, str]]:
-        """Each as its passage, its place there, its kind and the word that was recognised."""
+        """Each error as its passage, its place there, its kind and the recognised word."""
         return Counter(
             (passage, place, edit, self._comparison.form(found.text) if found else "")
             for passage, steps in enumerate(self.alignments)
@@ -103,24 +116,26 @@ class Scores:
             if edit != Edit.CORRECT
         )
 
-    def blocks(self) -> Ints:
-        """Rows of (words, errors), to resample: utterances, with long ones cut into blocks."""
-        rows = []
+    def blocks(self) -> Blocks:
+        """The units that the bootstrap resamples: utterances, with long ones cut into blocks."""
+        words: list[int] = []
+        errors: list[int] = []
         for passage, steps, counts in zip(self.passages, self.alignments, self.counts, strict=True):
-            n_blocks = len(passage.tokens) // BLOCK_WORDS
+            n_blocks, first = len(passage.tokens) // BLOCK_WORDS, len(words)
             if n_blocks < 2:
-                rows.append([counts.words, counts.errors])
+                words.append(counts.words)
+                errors.append(counts.errors)
                 continue
-            blocks = [[0, 0] for _ in range(n_blocks)]
+            words += [0] * n_blocks
+            errors += [0] * n_blocks
             for step in steps:
-                block = blocks[min(step.place // BLOCK_WORDS, n_blocks - 1)]
-                block[0] += step.edit != Edit.INSERTION
-                block[1] += step.edit != Edit.CORRECT
-            rows += blocks
-        return ints(rows).reshape(-1, 2)
+                block = first + min(step.place // BLOCK_WORDS, n_blocks - 1)
+                words[block] += step.edit != Edit.INSERTION
+                errors[block] += step.edit != Edit.CORRECT
+        return Blocks(ints(words), ints(errors))
 
     def confidences(self) -> tuple[Doubles, Bools]:
-        """Of the recognised words that have one, and whether each is correct."""
+        """The confidence of each recognised word that has one, and whether the word is right."""
         rows = [(s.hypothesis.confidence, s.edit) for s in self._steps() if s.hypothesis]
         confidences, edits = np.array(rows, float).reshape(-1, 2).T
         return confidences[confidences >= 0], edits[confidences >= 0] == Edit.CORRECT

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Foreign(NamedTuple):
-    """What other tools' files leave unsaid."""
+    """The symbol tables, model and timing that other tools do not store with their lattices."""
 
     words: Path | None = None
     kaldi_model: Path | None = None

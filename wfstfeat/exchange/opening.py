@@ -1,4 +1,4 @@
-"""Opening lattices of any tool's making."""
+"""Opening lattice files, whether they are ours, Kaldi's, HTK's or OpenFst's."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -14,7 +14,7 @@ _SUFFIXES = (".slf", ".lat", ".fst")
 
 
 def lattices_in(folder: Path) -> list[Path]:
-    """Kaldi's lat.1.gz and so on, and files that are named like lattices."""
+    """The folder's lat.1.gz, lat.2.gz and so on, or else its files with a lattice's suffix."""
     names = {path: uncompressed_name(path) for path in folder.glob("[!.]*") if path.is_file()}
     found = (
         path

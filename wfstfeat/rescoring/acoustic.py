@@ -1,10 +1,12 @@
-"""An acoustic model as a stream: an acceptor of phones in context between frame boundaries.
+"""Rescoring a lattice with another acoustic model, within the lattice's own phone boundaries.
 
-Only the arcs that a lattice asks for are built, and equal ones are scored once.
+The model acts as an acceptor of context-dependent phones between frames. Only the segments that
+the lattice holds are scored, and segments with the same HMM and the same frames are scored once.
 """
 
 import logging
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from wfstfeat.arrays import Doubles, Floats, Ints, distinct, gather_runs, ints, 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.transcripts.tables import find_phones
-from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import GARBAGE, Position, phone_ids
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 from wfstfeat.rescoring.contexts import with_contexts
@@ -24,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def match_phones(schema: Schema, model: Model) -> Ints:
-    """The model's number for each of the lattices' phones. One that it lacks is garbage."""
+    """The model's number for each of the lattices' phones. Unknown phones become garbage."""
     schema.require_phones(model.name)
     if abs(model.frame_shift - schema.frame_shift) > 1e-6:
         raise WfstfeatError(
@@ -44,9 +46,24 @@ def match_phones(schema: Schema, model: Model) -> Ints:
     return ints([GARBAGE if index is None else index for index in found])
 
 
-def _distinct_hmms(inventory: Inventory, contexts: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each context's number for its HMM, and the (offsets, units) of those HMMs."""
-    shape = (len(inventory.phones), len(inventory.phones), len(Position), len(inventory.phones))
+class _Hmms(NamedTuple):
+    """HMM h has the tied states units[offsets[h]:offsets[h + 1]]."""
+
+    offsets: Ints
+    units: Ints
+
+
+class _Segments(NamedTuple):
+    """Segment s is the HMM hmms[s], from the frame starts[s] up to the frame ends[s]."""
+
+    hmms: Ints
+    starts: Ints
+    ends: Ints
+
+
+def _distinct_hmms(inventory: Inventory, contexts: Ints) -> tuple[Ints, _Hmms]:
+    """The number of each context's HMM, and the distinct HMMs that those numbers refer to."""
+    shape = [len(Position if name is Context.POSITION else inventory.phones) for name in Context]
     examples, places = distinct(np.ravel_multi_index(tuple(contexts.T), shape))
     offsets, units = inventory.hmms(contexts[examples])
     numbers = np.zeros(len(examples), np.int32)
@@ -54,13 +71,14 @@ def _distinct_hmms(inventory: Inventory, contexts: Ints) -> tuple[Ints, Ints, In
         at = np.minimum(offsets[:-1] + state, offsets[1:] - 1)
         examples, numbers = distinct(numbers.astype(np.int64) * inventory.n_units + units[at])
     kept, _ = gather_runs(offsets, examples)
-    return numbers[places], offsets_of(np.diff(offsets)[examples]), units[kept]
+    return numbers[places], _Hmms(offsets_of(np.diff(offsets)[examples]), units[kept])
 
 
 class LatticeSegments:
     """A lattice's phones as HMMs of an inventory, each between two frames.
 
-    `lattice` is the given one, with its nodes split as far as the inventory's contexts need.
+    The attribute `lattice` is the given lattice, expanded for phonetic context if the inventory
+    has triphones.
     """
 
     def __init__(self, lattice: Lattice, inventory: Inventory, phone_ids: Ints) -> None:
@@ -70,17 +88,21 @@ class LatticeSegments:
         else:
             lefts = rights = np.zeros(len(lattice.segments), np.int32)
         self.lattice, self._inventory = lattice, inventory
-        phones, positions, starts = (lattice.segments[:, column] for column in Segment)
-        contexts = np.array([lefts, rights, positions, phone_ids[phones]]).T
-        hmms, *self._hmms = _distinct_hmms(inventory, contexts)
+        columns = {
+            Context.LEFT: lefts,
+            Context.RIGHT: rights,
+            Context.POSITION: lattice.segments[:, Segment.POSITION],
+            Context.PHONE: phone_ids[lattice.segments[:, Segment.PHONE]],
+        }
+        hmms, self._hmms = _distinct_hmms(inventory, np.array([columns[c] for c in Context]).T)
+        starts = lattice.segments[:, Segment.START]
         ends, width = lattice.segment_ends(), lattice.n_frames + 1
         examples, self._places = distinct((hmms.astype(np.int64) * width + starts) * width + ends)
-        self._segments = (hmms[examples], starts[examples], ends[examples])
+        self._segments = _Segments(hmms[examples], starts[examples], ends[examples])
 
     def aligner(self, scorer: Scorer, features: Floats) -> SegmentAligner:
         transitions = (self._inventory.loop_costs, self._inventory.exit_costs)
-        offsets, units = self._hmms
-        aligner = SegmentAligner(*self._segments, offsets, units, *transitions, len(features))
+        aligner = SegmentAligner(*self._segments, *self._hmms, *transitions, len(features))
         needed = aligner.needed_units()
         places, blocks, size = np.zeros(needed.shape, np.int64), [], 0
         for block, first in enumerate(range(0, len(features), BLOCK_FRAMES)):
@@ -98,7 +120,7 @@ class LatticeSegments:
 
     def unit_paths(self, aligner: SegmentAligner) -> tuple[Ints, Ints]:
         """(offsets, units): the unit at each frame of each of the lattice's segments."""
-        lengths = self._segments[2] - self._segments[1]
+        lengths = self._segments.ends - self._segments.starts
         frames, _ = gather_runs(offsets_of(lengths), self._places)
         return offsets_of(lengths[self._places]), aligner.paths()[frames]
 

@@ -1,4 +1,4 @@
-"""Splitting a lattice's nodes until every phone has one neighbour on each side."""
+"""Triphone expansion, which splits nodes until every phone has one left and one right context."""
 
 import numpy as np
 
@@ -10,27 +10,30 @@ _NONE = -1
 
 
 def _neighbours(near: Ints, far: Ints, phones: Ints, edge: int, shape: tuple[int, int]) -> Bools:
-    """nodes x phones: what each node can hear on one side, looking along arcs from `near`."""
-    heard, is_empty = np.zeros(shape, bool), phones == _NONE
-    heard[edge, SILENCE] = True
-    heard[near[~is_empty], phones[~is_empty]] = True
+    """A table of nodes x phones that marks the phones next to each node, on one side of it.
+
+    Each arc touches the node `near` with the phone in `phones`. Epsilon arcs are followed to `far`.
+    """
+    adjacent, is_empty = np.zeros(shape, bool), phones == _NONE
+    adjacent[edge, SILENCE] = True
+    adjacent[near[~is_empty], phones[~is_empty]] = True
     near, far = near[is_empty], far[is_empty]
-    while (heard[far] > heard[near]).any():
-        np.logical_or.at(heard, near, heard[far])
-    return heard
+    while (adjacent[far] > adjacent[near]).any():
+        np.logical_or.at(adjacent, near, adjacent[far])
+    return adjacent
 
 
-def _choices(heard: Bools, nodes: Ints) -> tuple[Ints, Ints]:
-    """The phones that each of `nodes` hears, and for each the place of its node in `nodes`."""
-    owners, phones = np.divmod(np.flatnonzero(heard), heard.shape[1])
-    chosen, places = gather_runs(offsets_of(np.bincount(owners, minlength=len(heard))), nodes)
+def _choices(adjacent: Bools, nodes: Ints) -> tuple[Ints, Ints]:
+    """The phones next to each of `nodes`, and for each phone the index of its node in `nodes`."""
+    owners, phones = np.divmod(np.flatnonzero(adjacent), adjacent.shape[1])
+    chosen, places = gather_runs(offsets_of(np.bincount(owners, minlength=len(adjacent))), nodes)
     return ints(phones)[chosen], places
 
 
 def with_contexts(lattice: Lattice, phone_ids: Ints) -> tuple[Lattice, Ints, Ints]:
     """An equivalent lattice, and the phones to the left and right of each of its segments.
 
-    `phone_ids` gives the numbers to use for the lattice's phones. Its edges count as silence.
+    `phone_ids` gives the numbers to use for the lattice's phones. Both ends count as silence.
     """
     phones = np.append(phone_ids[lattice.segments[:, Segment.PHONE]], np.int32(_NONE))
     begins, ends = lattice.segment_offsets[:-1], lattice.segment_offsets[1:]

@@ -1,4 +1,4 @@
-"""A stream for models whose frames depend on one another, and which so need whole paths."""
+"""N-best rescoring, for models that score a whole path because its frames are not independent."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def best_paths_apart(lattice: Lattice, count: int) -> Lattice:
 
 
 def _path_numbers(lattice: Lattice) -> Ints:
-    """By arc, in a lattice of separate paths. Path p begins with arc p."""
+    """The number of each arc's path, in a lattice of separate paths. Path p begins with arc p."""
     reached: dict[int, int] = {}
     numbers = []
     for arc, (source, target) in enumerate(
@@ -36,9 +36,10 @@ def _path_numbers(lattice: Lattice) -> Ints:
 def path_costs(
     segments: LatticeSegments, inventory: Inventory, scorer: PathScorer, features: Floats
 ) -> Doubles:
-    """By arc, for separate paths. A path's whole cost, with its transitions, is on its first arc.
+    """The cost of each arc, in a lattice of separate paths.
 
-    The states are found within each phone's frames, by the scorer's scores for single frames.
+    A path's whole cost, with its HMM transitions, is put on its first arc. The states are aligned
+    within each phone's frames, using the scorer's scores for single frames.
     """
     lattice = segments.lattice
     offsets, units = segments.unit_paths(segments.aligner(scorer, features))

@@ -1,89 +1,92 @@
-"""Composing lattices with streams, each of which gives one column."""
+"""Composing lattices with streams. A stream is a knowledge source that gives one cost column."""
 
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import PathScorer
-from wfstfeat.arrays import Doubles, Floats
+from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.kinds import lattice_kind
-from wfstfeat.formats.speech.data_dir import reachable
-from wfstfeat.formats.speech.inputs import find_utterances
 from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.formats.storage.weights import override_weights
 from wfstfeat.lattice.lattice import Lattice, Schema
-from wfstfeat.parallel import Jobs
-from wfstfeat.rescoring.acoustic import LatticeSegments, check_length, match_phones, utterance_of
+from wfstfeat.rescoring.acoustic import LatticeSegments, match_phones
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
+from wfstfeat.rescoring.speech import Speech
 from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
 
-# Gives a lattice of the same paths, or of those that it accepts, and its own cost of each arc.
-Stream = Callable[[Lattice], tuple[Lattice, Doubles]]
+N_PATHS = 50  # that a model of whole paths scores, by default
 
 _SPECIFICATION = re.compile(r"([A-Za-z_][\w-]*)=(?:(words|phones):)?(.+)", re.ASCII)
 
 
-# What the lattices were decoded from: for a model, a function from a lattice to its features.
-Speech = Callable[[Model], Callable[[Lattice], Floats]]
+def _require_speech(model: Model, speech: Speech | None) -> Speech:
+    if speech is None:
+        raise WfstfeatError(
+            f"{model.name}: is an acoustic model; name the speech with --data, or in Python give "
+            "the audio too"
+        )
+    return speech
 
 
-def stored_speech(inputs: Sequence[Path], jobs: Jobs) -> Speech:
-    name, found = ", ".join(map(str, inputs)), reachable(find_utterances(inputs), jobs)
-    utterances = {utterance.id: utterance for utterance in found}
+class AcousticStream:
+    """An acoustic model. It is the only kind of stream that needs the speech."""
 
-    def heard_by(model: Model) -> Callable[[Lattice], Floats]:
-        extract = Extractor(model.front_end, found, model.scorer.dims).ready_for(jobs)
+    def __init__(self, model: Model, schema: Schema, n_paths: int) -> None:
+        self._model, self._n_paths = model, n_paths
+        self._inventory, self._phone_ids = model.require_inventory(), match_phones(schema, model)
 
-        def features_of(lattice: Lattice) -> Floats:
-            utterance = utterance_of(lattice, utterances, name)
-            check_length(lattice, utterance, features := extract(utterance))
-            return features
-
-        return features_of
-
-    return heard_by
-
-
-def acoustic_stream(model: Model, schema: Schema, speech: Speech, n_paths: int) -> Stream:
-    inventory, phone_ids = model.require_inventory(), match_phones(schema, model)
-    features_of, scorer = speech(model), model.scorer
-
-    def stream(lattice: Lattice) -> tuple[Lattice, Doubles]:
-        features = features_of(lattice)
+    def __call__(self, lattice: Lattice, speech: Speech | None) -> tuple[Lattice, Doubles]:
+        features = _require_speech(self._model, speech).features(self._model, lattice)
+        scorer, inventory = self._model.scorer, self._inventory
         if isinstance(scorer, PathScorer):
-            segments = LatticeSegments(best_paths_apart(lattice, n_paths), inventory, phone_ids)
+            paths = best_paths_apart(lattice, self._n_paths)
+            segments = LatticeSegments(paths, inventory, self._phone_ids)
             return segments.lattice, path_costs(segments, inventory, scorer, features)
-        segments = LatticeSegments(lattice, inventory, phone_ids)
+        segments = LatticeSegments(lattice, inventory, self._phone_ids)
         return segments.lattice, segments.arc_costs(segments.aligner(scorer, features))
 
-    return stream
+
+# A stream returns a lattice of the paths that it accepts, and its own cost for each arc of that.
+Stream = AcousticStream | Callable[[Lattice], tuple[Lattice, Doubles]]
 
 
-def _open_stream(
-    path: Path,
-    level: Level | None,
-    schema: Schema,
-    speech: Speech | None,
-    symbols: Mapping[int, str],
-    n_paths: int,
-) -> Stream:
-    with rereadable(path):
-        if kind_of(path):
-            model = Model.load(path)
-            if speech is None:
-                raise WfstfeatError(f"{path}: is an acoustic model; name the speech with --data")
-            return acoustic_stream(model, schema, speech, n_paths)
-        if lattice_kind(path) == "fst":
-            return fst_stream(path, schema, level, symbols)
-        return ngram_stream(path, schema, level)
+class StreamFile(NamedTuple):
+    """The file that gives the column `name`. Without a `level`, its symbols tell what it reads."""
+
+    name: str
+    level: Level | None
+    path: Path
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """Read `NAME=FILE`, `NAME=words:FILE` or `NAME=phones:FILE`. Anything else gives None."""
+        if not (match := _SPECIFICATION.fullmatch(text)):
+            return None
+        name, level, path = match.groups()
+        return cls(name, cast(Level | None, level), Path(os.path.expanduser(path)))  # noqa: PTH111
+
+    def open(
+        self, schema: Schema, speech: Speech | None, symbols: Mapping[int, str], n_paths: int
+    ) -> Stream:
+        with rereadable(self.path):
+            if kind_of(self.path):
+                model = Model.load(self.path)
+                speech = _require_speech(model, speech)
+                stream = AcousticStream(model, schema, n_paths)
+                speech.prepare(model)
+                return stream
+            if lattice_kind(self.path) == "fst":
+                return fst_stream(self.path, schema, self.level, symbols)
+            return ngram_stream(self.path, schema, self.level)
 
 
 def open_streams(
@@ -91,25 +94,24 @@ def open_streams(
     schema: Schema,
     speech: Speech | None,
     symbols: Mapping[int, str],
-    n_paths: int = 50,
+    n_paths: int = N_PATHS,
 ) -> Iterator[tuple[str, Stream]]:
-    """From `NAME=FILE`, `NAME=words:FILE` or `NAME=phones:FILE`."""
+    """Open the streams that `--stream` names, and give each with the name of its column."""
     names = set()
     for text in specifications:
-        if not (match := _SPECIFICATION.fullmatch(text)) or match[1] in names:
+        if not (file := StreamFile.parse(text)) or file.name in names:
             raise WfstfeatError(
                 f"--stream {text}: write NAME=FILE, like feat=feat.model, with a name of its own"
             )
-        names.add(match[1])
-        level = cast(Level | None, match[2])
-        yield (
-            match[1],
-            _open_stream(Path(match[3]).expanduser(), level, schema, speech, symbols, n_paths),
-        )
+        names.add(file.name)
+        yield file.name, file.open(schema, speech, symbols, n_paths)
 
 
 class Rescorer:
-    """A stream replaces the column of its name, or else adds one, whose weight starts at 0."""
+    """A stream replaces the column of its name, or else adds a column whose weight starts at 0.
+
+    The lattices must have the columns of `schema`. Each keeps its own vocabulary.
+    """
 
     def __init__(
         self, schema: Schema, streams: Mapping[str, Stream], weights: Mapping[str, float]
@@ -118,13 +120,17 @@ class Rescorer:
         self.schema = replace(schema, weights=override_weights(schema.weights | added, weights))
         self._streams, self._n_added = streams, len(added)
 
-    def __call__(self, lattice: Lattice) -> Lattice:
+    def __call__(self, lattice: Lattice, speech: Speech | None = None) -> Lattice:
         costs = lattice.costs
         if self._n_added:
             costs = np.pad(costs, ((0, 0), (0, self._n_added)))
-        lattice = replace(lattice, schema=self.schema, costs=costs)
+        schema = replace(lattice.schema, weights=self.schema.weights)
+        lattice = replace(lattice, schema=schema, costs=costs)
         for name, stream in self._streams.items():
-            lattice, column = stream(lattice)
+            if isinstance(stream, AcousticStream):
+                lattice, column = stream(lattice, speech)
+            else:
+                lattice, column = stream(lattice)
             lattice = replace(lattice, costs=lattice.costs.copy())
-            lattice.costs[:, self.schema.columns.index(name)] = column
+            lattice.costs[:, schema.column(name)] = column
         return lattice

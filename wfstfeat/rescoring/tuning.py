@@ -1,14 +1,16 @@
-"""Minimum-error weights for all the columns at once.
+"""Minimum error rate training (MERT) of the weights of all the columns at once.
 
-Only the direction of the weights matters. So the search runs on a sphere, in a space where each
-axis changes the ranking of competing paths equally, and its steps are tangents of angles.
+Only the direction of the weight vector matters, so the search runs on a sphere. The space is
+whitened, so that each axis changes the ranking of competing paths equally, and a step is the
+tangent of an angle.
 
-On a small set the errors are jagged, and their deepest dip is luck. Each restart therefore follows
-smoothed errors; the good ones are averaged; and only then is the nearest exact minimum taken.
+On a small set the error surface is jagged, and its lowest point is often an accident. Each restart
+therefore minimises smoothed errors. The good restarts are averaged, and only then does the search
+move to the nearest minimum of the exact errors.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from wfstfeat.formats.storage.weights import Weights
 from wfstfeat.rescoring.line_search import DevSet, ErrorCurve
 
 log = logging.getLogger(__name__)
+
+# The columns that count something, so that a weight may be a bonus as well as a penalty.
+_SIGNED_COLUMNS = ("words", "unknown")
 
 _SWEEP_REACHES = (1.0, 0.4)  # of a restart's passes over the directions
 _SMOOTHING = 0.08
@@ -52,7 +57,7 @@ class _Search:
         return np.asarray(self.random.standard_normal(len(self.axes)) @ self.axes)
 
     def directions(self) -> list[Doubles]:
-        """Independent ones, in a random rotation."""
+        """A basis of independent directions, rotated at random."""
         rotation = np.linalg.qr(self.random.standard_normal((len(self.axes),) * 2)).Q
         return list(rotation @ self.axes)
 
@@ -110,7 +115,7 @@ class _Search:
 
 
 def _rescaled(weights: Doubles, start: Doubles, names: list[str], search: _Search) -> Doubles:
-    """From the sphere to the scale of the starting weights, so that beams keep their meaning."""
+    """Scale weights from the sphere to match the starting ones, so beams keep their meaning."""
     scaled = weights * (
         search.length(start) if start[search.varies].any() else 1 / abs(weights).max()
     )
@@ -120,10 +125,19 @@ def _rescaled(weights: Doubles, start: Doubles, names: list[str], search: _Searc
     return np.array([float(f"{w:.{_DIGITS}g}") for w in np.where(search.varies, scaled, start)])
 
 
-def tune(dev: DevSet, start: Mapping[str, float], restarts: int, seed: int) -> Weights:
-    """Never worse on `dev` than `start`. Only `words`, and weights that start so, go negative."""
-    names, first = list(start), np.array(list(start.values()), float)
-    search = _Search(dev, first, (first < 0) | np.equal(names, "words"), seed)
+def tune(
+    dev: DevSet,
+    start: Mapping[str, float],
+    restarts: int,
+    seed: int,
+    signed: Collection[str] = _SIGNED_COLUMNS,
+) -> Weights:
+    """Find weights that make no more errors on `dev` than `start` does.
+
+    A weight can be negative only if its column is in `signed`, or if it starts below 0.
+    """
+    names, first = dev.columns, dev.vector(start)
+    search = _Search(dev, first, (first < 0) | [name in signed for name in names], seed)
     if len(search.axes) < 2:
         return dict(start)
     origin = search.on_sphere(first if first[search.varies].any() else search.scales)
