@@ -27,8 +27,8 @@ from wfstfeat.cli import options
 @click.option(
     "--plot",
     type=options.PATH,
-    help="Draw them, into an .svg or a .png, or for several recordings a folder. This needs the "
-    "extra `plot`. The numbers are then written only with -o.",
+    help="Draw the posteriors into an .svg or a .png, or into a folder for several recordings. "
+    "This needs the extra `plot`. The numbers are then written only with -o.",
 )
 @options.labelling
 @options.table()
@@ -84,7 +84,8 @@ def detect(
         from wfstfeat.pictures.figures import picture_suffix
         from wfstfeat.pictures.posteriors import draw_posteriors
 
-        check_room_for(len(utterances), plot, suffix := picture_suffix(plot))
+        suffix = picture_suffix(plot)
+        check_room_for(len(utterances), plot, suffix)
         held, shift = list(matrices), model.frame_shift
         pictures = ((one.id, draw_posteriors(one, x, detectors, shift, suffix)) for one, x in held)
         write_each(plot, suffix, pictures, len(utterances))

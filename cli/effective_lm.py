@@ -16,10 +16,10 @@ from wfstfeat.cli import options
 def effective_lm(
     data: Path, model_path: Path, lexicon_path: Path, as_json: bool, jobs: int
 ) -> None:
-    """Show how an HMM favours some words, by scoring derivatives as if they were free.
+    """Show how an HMM favours some words, by scoring deltas as if they were independent.
 
     For each distinct transcript in DATA, it prints the log10 of the factor that the HMM puts on the
-    language model, over the largest. A true density would give 0 to all.
+    language model, relative to the largest. A normalised density would give 0 for all.
 
     \b
     Example:

@@ -21,7 +21,7 @@ from wfstfeat.cli import options
     "output_format",
     type=click.Choice(options.ARK_FORMATS),
     default="ark",
-    help="Compressed takes a quarter of the room, and keeps two or three digits.",
+    help="A compressed archive takes a quarter of the space, and keeps two or three digits.",
 )
 @options.output_file
 @options.script
@@ -41,7 +41,7 @@ def features(
 ) -> None:
     """Write features as a Kaldi archive, which `decode` reads.
 
-    By default they are Kaldi's 13 MFCCs, less the speaker's mean, with two orders of deltas.
+    By default they are Kaldi's 13 MFCCs, minus the speaker's mean, with deltas and delta-deltas.
     INPUTS are as for `decode`.
 
     \b

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 def _numbers(
     low: float, high: float, other: str | None = None
 ) -> Callable[..., list[float | None]]:
-    """A callback for an option that repeats, or has commas. `other` is the word for None."""
+    """Make a callback for a repeated or comma-separated option. The word `other` gives None."""
 
     def parse(
         context: click.Context, option: click.Parameter, texts: tuple[str, ...]
@@ -33,7 +33,7 @@ def _numbers(
     metavar="FILE|white|pink",
     type=options.SPEC,
     multiple=True,
-    help="What to add. It may repeat.",
+    help="The noise to add. The option may be repeated.",
 )
 @click.option(
     "--snr",
@@ -41,7 +41,7 @@ def _numbers(
     metavar="DB,…",
     multiple=True,
     callback=_numbers(-100, 200, "clean"),
-    help="The utterance's power over the noise's. `clean` adds none.",
+    help="The signal-to-noise ratio, over the whole utterance. `clean` adds no noise.",
 )
 @click.option(
     "--reverb",
@@ -49,7 +49,7 @@ def _numbers(
     metavar="SECONDS,…",
     multiple=True,
     callback=_numbers(0, 10),
-    help="How long a room's echo takes to fall by 60 dB. 0 adds none.",
+    help="The reverberation time (RT60). 0 adds no reverberation.",
 )
 @click.option(
     "--sample-rate",
@@ -58,7 +58,7 @@ def _numbers(
     multiple=True,
     callback=_numbers(4000, 192000),
     show_default="the recording's",
-    help="Of the copy. A low one loses the upper band, as a telephone does.",
+    help="The sample rate of the copy. A low rate loses the upper band, as a telephone does.",
 )
 @click.option(
     "--part",
@@ -66,7 +66,9 @@ def _numbers(
     show_default="train if DATA's name has that word, else test",
     help="Training takes the first half of each noise, and dev and test sets the second.",
 )
-@click.option("--copies", type=click.IntRange(1), default=1, help="Of each utterance.")
+@click.option(
+    "--copies", type=click.IntRange(1), default=1, help="The number of copies of each utterance."
+)
 @options.seed
 @options.output_folder
 @options.jobs

@@ -16,7 +16,11 @@ from wfstfeat.cli.lattice_input import LatticeInput, named_lattice_input
     help="The speech that was decoded.",
 )
 @click.option(
-    "--utterance", "named", metavar="ID", multiple=True, help="Show this one. It may repeat."
+    "--utterance",
+    "named",
+    metavar="ID",
+    multiple=True,
+    help="Show this utterance. May be repeated.",
 )
 @click.option(
     "--worst",
@@ -30,7 +34,7 @@ from wfstfeat.cli.lattice_input import LatticeInput, named_lattice_input
     type=click.IntRange(0),
     metavar="N",
     show_default="5, or 0 with --utterance",
-    help="Show the N in which its errors differ most from the first system's.",
+    help="Show the N utterances in which its errors differ most from the first system's.",
 )
 @options.paths(8, "Show this many competing word sequences.")
 @options.weights

@@ -11,7 +11,8 @@ from wfstfeat.cli import options
     "--values",
     type=click.Choice(["chart", "kirchhoff"]),
     default="chart",
-    help="All the distinctions of the IPA's chart, or the coarser five features of that table.",
+    help="All the distinctions of the IPA chart, or the five coarser features of the kirchhoff "
+    "table.",
 )
 @options.output
 def table(lexicon_path: Path, values: str, output: Path | None) -> None:

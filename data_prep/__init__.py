@@ -1,1 +1,1 @@
-"""Corpus layouts to data directories."""
+"""Preparing data directories from the layouts of common corpora."""

@@ -1,4 +1,4 @@
-"""What the corpus readers share."""
+"""The parts that all corpus readers have in common."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,8 @@ class Split:
     utterances: list[Utterance] = field(default_factory=list)
     transcripts: dict[str, Sequence[str]] = field(default_factory=dict)
     phones: dict[str, list[TimeMark]] = field(default_factory=dict)  # if the corpus marks them
-    lexicon: dict[str, str] = field(default_factory=dict)  # if its words need one of their own
+    # if the corpus needs a lexicon of its own
+    lexicon: dict[str, str] = field(default_factory=dict)
 
     def add(self, utterance: Utterance, words: Sequence[str]) -> None:
         self.utterances.append(utterance)
@@ -31,7 +32,7 @@ class Split:
 
 
 def find_audio(stem: Path) -> Path:
-    """Copies of a corpus differ in their audio format, and in the case of its suffix."""
+    """Find the audio file. Copies of a corpus differ in format, and in the suffix's case."""
     for suffix in (*AUDIO_SUFFIXES, *map(str.upper, AUDIO_SUFFIXES)):
         if (path := stem.with_name(stem.name + suffix)).is_file():
             return path

@@ -65,7 +65,10 @@ def _letters() -> dict[str, Segment]:
 
 
 def segments_of(phone: str) -> list[Segment]:
-    """One for each letter; none if it is no IPA. Stress, tone and tie bars are passed over."""
+    """Return a segment for each letter, or [] if the phone is not IPA.
+
+    Stress marks, tone marks and tie bars are ignored.
+    """
     letters, segments = _letters(), []
     for written in phone.translate(_LIGATURES):
         for sign in written if written in letters else unicodedata.normalize("NFD", written):
@@ -89,7 +92,7 @@ def _row(segments: list[Segment], is_coarse: bool) -> dict[str, tuple[str, ...]]
 
 
 def derive_table(lexicon: Lexicon, is_coarse: bool) -> tuple[list[str], dict[str, Row]]:
-    """The features, and each phone's row."""
+    """Return the names of the features, and each phone's row."""
     found = {phone: segments_of(phone) for phone in phone_set(lexicon.phones())[GARBAGE + 1 :]}
     if unknown := [phone for phone, segments in found.items() if not segments]:
         entries = (entry for variants in lexicon.entries.values() for entry in variants)

@@ -9,7 +9,7 @@ from wfstfeat.formats.transcripts.tables import read_transcripts
 
 
 def read_librispeech(root: Path) -> dict[str, Split]:
-    """A split for each subset under `root`, or for `root` itself if it is one."""
+    """Return a split for each subset under `root`, or for `root` itself if it is a subset."""
     root = root.resolve()
     splits: dict[str, Split] = {}
     for listing in sorted([*root.glob("*/*/*/*.trans.txt"), *root.glob("*/*/*.trans.txt")]):

@@ -1,4 +1,4 @@
-"""A list of `id|text` beside a folder of audio, as LJSpeech and its followers have it."""
+"""A list of `id|text` beside a folder of audio, as in LJSpeech and similar corpora."""
 
 import csv
 import logging
@@ -15,7 +15,7 @@ from wfstfeat.formats.storage.files import read_lines
 
 log = logging.getLogger(__name__)
 
-_HELD_OUT_SHARE = 0.1
+_HELD_OUT_FRACTION = 0.1
 _COLUMN_NAMES = {  # of a header, the most preferred first
     "id": "path file_name filename file audio_file audio wav id name recording",
     "speaker": "speaker speaker_id speaker_name client_id voice",
@@ -31,7 +31,10 @@ class _Entry(NamedTuple):
 
 
 def plain_words(text: str) -> list[str]:
-    """In lower case, without punctuation. Hyphens part words, and inner apostrophes stay."""
+    """Return the words in lower case, without punctuation.
+
+    Hyphens separate words, and apostrophes inside a word are kept.
+    """
     text = text.lower().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
     marks = {ord(c): " " for c in set(text) if unicodedata.category(c)[0] in "PC" and c != "'"}
     invisible = {ord(c): None for c in set(text) if unicodedata.category(c) == "Cf"}
@@ -39,7 +42,7 @@ def plain_words(text: str) -> list[str]:
 
 
 def _recordings(folder: Path) -> dict[str, Path]:
-    """By each name that a list might use: with or without the folders and the suffix."""
+    """Index the audio files by each name that a list might use, with or without folders."""
     found: dict[str, Path] = {}
     for path in (path for depth in ("*", "*/*", "*/*/*") for path in sorted(folder.glob(depth))):
         if path.suffix.lower() in AUDIO_SUFFIXES:
@@ -55,12 +58,12 @@ def _without_suffix(name: str) -> str:
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """A spreadsheet parts its cells by tabs, semicolons or commas, and gives each row as many."""
+    """Split the lines into cells at |, tabs, semicolons or commas."""
     lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
     mark = next((mark for mark in "|\t;," if lines and mark in lines[0][1]), "|")
     rows = []
     for number, line in lines:
-        # Only there do quotes matter: beside | and tabs, lists leave them unpaired.
+        # Quotes matter only with semicolons and commas. Lists with | or tabs leave quotes unpaired.
         try:
             cells = next(csv.reader([line], delimiter=mark)) if mark in ";," else line.split(mark)
         except csv.Error as error:
@@ -70,7 +73,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
             if mark in ";," and len(cells) != len(rows[0][1]):
                 raise WfstfeatError(
                     f"{path}:{number}: has {len(cells)} cells, and the first line has "
-                    f"{len(rows[0][1])}; put quotes around its text, or part the cells by |"
+                    f"{len(rows[0][1])}; put quotes around its text, or separate the cells with |"
                 )
     return rows
 
@@ -85,7 +88,10 @@ def _header(cells: list[str]) -> dict[str, int]:
 
 
 def _has_speakers(rows: list[list[str]]) -> bool:
-    """Names are short and repeat, and are not the text in another spelling."""
+    """Guess whether the second column holds speakers.
+
+    Speaker names are short, they repeat, and they are not another spelling of the text.
+    """
     names = [cells[1] for cells in rows if len(cells) > 2]
     n_likely = sum(
         len(cells[1].split()) <= 3 and plain_words(cells[1]) != plain_words(cells[-1])
@@ -96,7 +102,7 @@ def _has_speakers(rows: list[list[str]]) -> bool:
 
 
 def _entries(path: Path, recordings: dict[str, Path]) -> list[_Entry]:
-    """Without a header, the text is the last cell, and the second is the speaker if it looks so."""
+    """Read the entries. Without a header, the text is the last cell of a row."""
     rows, columns = _rows(path), dict[str, int]()
     if rows and _without_suffix(rows[0][1][0]) not in recordings and "id" in _header(rows[0][1]):
         columns = _header(rows.pop(0)[1])
@@ -107,7 +113,8 @@ def _entries(path: Path, recordings: dict[str, Path]) -> list[_Entry]:
     entries = []
     for line, cells in rows:
         named = {column: "".join(cells[place : place + 1]) for column, place in columns.items()}
-        last = next(filter(None, reversed(cells[1 + ("speaker" in columns) :])), "")
+        first_text = 2 if "speaker" in columns else 1
+        last = next(filter(None, reversed(cells[first_text:])), "")
         name, text = named.get("id", cells[0]), named.get("text", last)
         if not text:
             raise WfstfeatError(f"{path}:{line}: expected `id|text`, found {name!r} alone")
@@ -117,14 +124,15 @@ def _entries(path: Path, recordings: dict[str, Path]) -> list[_Entry]:
 
 
 def read_listing(root: Path) -> dict[str, Split]:
-    """The last tenth of the lines is test, and the tenth before it dev."""
+    """Read a list. Its last tenth is the test set, and the tenth before that is the dev set."""
     path = root / "metadata.csv" if root.is_dir() else root
     if not path.is_file():
         raise WfstfeatError(f"{path}: does not exist; name the list of `id|text`, or its folder")
-    rows = _entries(path, recordings := _recordings(path.parent))
+    recordings = _recordings(path.parent)
+    rows = _entries(path, recordings)
     splits: dict[str, Split] = {}
     lines: dict[str, int] = {}
-    n_held_out = int(_HELD_OUT_SHARE * len(rows))
+    n_held_out = int(_HELD_OUT_FRACTION * len(rows))
     for place, (line, name, speaker, text) in enumerate(rows):
         if name not in recordings:
             raise WfstfeatError(
@@ -141,6 +149,6 @@ def read_listing(root: Path) -> dict[str, Split]:
         splits.setdefault(part, Split()).add(utterance, plain_words(text))
     if numeric := [str(row.line) for row in rows if re.search(r"\d", row.text)]:
         log.warning(f"{path}: has digits, on lines {some_of(numeric)}; write numbers as words")
-    if _HELD_OUT_SHARE * len(rows) < 1:
+    if _HELD_OUT_FRACTION * len(rows) < 1:
         log.warning(f"{path}: has fewer than ten lines, so there is no dev set and no test set")
     return splits

@@ -1,4 +1,4 @@
-"""Copies of a data directory in noise and in rooms."""
+"""Making copies of a data directory with added noise and reverberation."""
 
 import io
 import re
@@ -29,15 +29,17 @@ Item = TypeVar("Item")
 Part = Literal["train", "test"]
 
 COLOURS = ("white", "pink")
-_PINK_FLOOR_HERTZ = 50  # it is flat below this, or most of its power could not be heard
+_PINK_FLOOR_HERTZ = 50  # Pink noise is flat below this, or most of its power would be inaudible.
 _LARGEST_SAMPLE = 32767
 
 
 class Noise:
-    """A colour, or a recording, whose first half is for training and whose second is for tests."""
+    """White or pink noise, or a recording: its first half for training, its second for tests."""
 
     def __init__(self, source: str, part: Part) -> None:
-        self.name, self._source, self._part = re.sub(r"\s", "_", Path(source).stem), source, part
+        self.name = re.sub(r"\s", "_", Path(source).stem)
+        self._source = source
+        self._part = part
         self._halves: dict[int, Doubles] = {}  # by sample rate
         if source not in COLOURS:
             if not Path(source).is_file():
@@ -46,8 +48,9 @@ class Noise:
 
     def _half(self, rate: int) -> Doubles:
         if rate not in self._halves:
-            halves = np.array_split(read_audio(Path(self._source), rate).astype(float), 2)
-            if not (half := halves[self._part == "test"]).any():
+            first, second = np.array_split(read_audio(Path(self._source), rate).astype(float), 2)
+            half = second if self._part == "test" else first
+            if not half.any():
                 raise WfstfeatError(f"{self._source}: its {self._part} half is silent; use another")
             self._halves[rate] = half
         return self._halves[rate]
@@ -69,17 +72,20 @@ class Noise:
 
 
 def room_response(seconds: float, rate: int, random: np.random.Generator) -> Doubles:
-    """The direct sound, and a tail of as much energy that falls by 60 dB in `seconds`."""
+    """Simulate an impulse response: the direct sound, and a tail of equal energy.
+
+    The tail falls by 60 dB in `seconds`.
+    """
     times = np.arange(1, max(round(seconds * rate), 2)) / rate
     tail = random.standard_normal(len(times)) * 10 ** (-3 * times / max(seconds, 1 / rate))
     return np.append(1, tail / np.linalg.norm(tail))
 
 
 def _reverberated(samples: Doubles, response: Doubles) -> Doubles:
-    """With the same length and power, so that times and levels stay true."""
+    """Convolve with the response, keeping the length and the power of the samples."""
     size = 1 << (len(samples) + len(response)).bit_length()
-    heard = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples)]
-    return np.asarray(heard * np.linalg.norm(samples) / (np.linalg.norm(heard) or 1))
+    wet = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples)]
+    return np.asarray(wet * np.linalg.norm(samples) / (np.linalg.norm(wet) or 1))
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,10 @@ def _one_of(items: Sequence[Item], random: np.random.Generator) -> Item:
 
 @dataclass(frozen=True)
 class Mixing:
-    """Each copy of an utterance draws one of each list. An SNR of None leaves it without noise."""
+    """The conditions to draw from. Each copy of an utterance draws one item of each list.
+
+    An SNR of None means no noise.
+    """
 
     noises: Sequence[Noise]
     snrs: Sequence[float | None]
@@ -126,7 +135,7 @@ class Mixing:
         return max(map(len, (self.noises, self.snrs, self.reverberations, self.sample_rates))) > 1
 
     def draw(self, key: str) -> tuple[Condition, np.random.Generator]:
-        """It depends on the id, and not on the other utterances."""
+        """Draw an utterance's condition, which depends on its id and not on other utterances."""
         random = np.random.default_rng([self.seed, self.part == "test", zlib.crc32(key.encode())])
         snr = _one_of(self.snrs, random) if self.noises else None
         noise = None if snr is None else _one_of(self.noises, random)
@@ -136,7 +145,10 @@ class Mixing:
 
 
 def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int:
-    """Under several conditions, a speaker counts as one for each, as the channel's mean differs."""
+    """Write the noisy copy, and return its number of utterances.
+
+    Each noise condition gets its own speaker id, because noise changes the cepstral mean.
+    """
     if output.resolve() == data.resolve():
         raise WfstfeatError(f"{output}: holds the clean speech; give -o another folder")
     has_text = (data / "text").exists()
@@ -150,7 +162,8 @@ def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int
         rate = condition.sample_rate or sample_rate_of(clean.sound)
         samples = read_audio(clean.sound, rate, clean.start_seconds, clean.end_seconds)
         samples = condition(samples.astype(float), rate, random).round().astype(np.int16)
-        soundfile.write(wav := io.BytesIO(), samples, rate, format="WAV")
+        wav = io.BytesIO()
+        soundfile.write(wav, samples, rate, format="WAV")
         return condition, wav.getvalue()
 
     suffixes = [f"-{copy + 1}" if mixing.copies > 1 else "" for copy in range(mixing.copies)]
@@ -163,7 +176,8 @@ def mix_data_dir(data: Path, output: Path, mixing: Mixing, jobs: int = 1) -> int
         write_bytes(path, wav)
         speaker = f"{clean.speaker}-{condition}" if mixing.is_varied else clean.speaker
         made.append(Utterance(key, speaker, key, path))
-        conditions[key], texts[key] = condition, words
+        conditions[key] = condition
+        texts[key] = words
     write_table(output / "utt2condition", conditions)
     write_data_dir(output, made, texts if has_text else {})
     return len(made)

@@ -17,7 +17,8 @@ _DEV = """fadg0 faks0 fcal1 fcmh0 fdac1 fdms0 fdrw0 fedw0 fgjd0 fjem0 fjmg0 fjsj
     mteb0 mthc0 mwjg0"""
 _TEST_PARTS = dict.fromkeys(_CORE_TEST.split(), "test") | dict.fromkeys(_DEV.split(), "dev")
 
-# From the 61 phones to the 48 that are modelled. grammars/timit-39.map goes on to those scored.
+# This maps the 61 phones to the 48 that are modelled. grammars/timit-39.map maps those to the 39
+# that are scored.
 _KEPT = """aa ae ah ao aw ax ay b ch d dh dx eh el en epi er ey f g hh ih ix iy jh k l m n ng ow oy
     p r s sh t th uh uw v w y z zh"""
 _MERGED = {"ax-h": "ax", "axr": "er", "em": "m", "eng": "ng", "nx": "n", "hv": "hh", "ux": "uw"}

@@ -12,7 +12,7 @@ from wfstfeat.cli.train.mmi import mmi
 from wfstfeat.cli.train.pronunciations import pronunciations
 from wfstfeat.cli.train.tdnn import tdnn
 
-_OF_NO_CONSEQUENCE = {"output", "jobs", "cluster", "as_json"}  # for the model
+_IRRELEVANT_TO_MODEL = {"output", "jobs", "cluster", "as_json"}
 
 
 def _resuming(command: click.Command) -> click.Command:
@@ -22,7 +22,7 @@ def _resuming(command: click.Command) -> click.Command:
         from wfstfeat.training.stages import resumable
 
         assert train is not None
-        relevant = {name: arguments[name] for name in arguments.keys() - _OF_NO_CONSEQUENCE}
+        relevant = {name: arguments[name] for name in arguments.keys() - _IRRELEVANT_TO_MODEL}
         with resumable(arguments["output"], relevant | {"command": command.name}):
             train(**arguments)
 
@@ -41,7 +41,7 @@ def _resuming(command: click.Command) -> click.Command:
 def train() -> None:
     """Train a model on a data directory, or make one from others.
 
-    If a training is stopped, the same command goes on from its last finished stage.
+    If training is interrupted, the same command resumes from its last finished stage.
 
     \b
     Example:

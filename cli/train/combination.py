@@ -12,7 +12,7 @@ from wfstfeat.cli import options
     "--rule",
     type=click.Choice(["product", "sum", "max", "min"]),
     default="product",
-    help="How to join each state's normalised likelihoods.",
+    help="How to combine each state's normalised likelihoods.",
 )
 @options.named_numbers("--weights", "How much each model counts. Only the ratios matter.", "1 each")
 @options.output_file
@@ -22,7 +22,7 @@ def combination(
     weights: str | None,
     output: Path,
 ) -> None:
-    """Join models that share their states into one, which uses their graphs.
+    """Combine models that have the same states into one model, which uses their graphs.
 
     A model is named after its file, unless it is given as NAME=FILE. `--tree` trains a model with
     another's states.

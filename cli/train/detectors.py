@@ -23,13 +23,14 @@ from wfstfeat.cli import options
     "--hidden-units",
     type=click.IntRange(1),
     show_default="128 or 256 shared, by the amount of speech; 64 separate; 100 mlp; 24 small",
-    help="In each layer. More are slower, and need more speech.",
+    help="Hidden units in each layer. More are slower, and need more speech.",
 )
 @click.option(
     "--epochs",
     type=click.IntRange(1),
     show_default="by the amount of speech",
-    help="Passes over the speech at most. It stops sooner if held-out speakers gain no more.",
+    help="The maximum number of epochs. Training stops early when the loss on held-out speakers "
+    "no longer improves.",
 )
 @options.normalize
 @options.sample_rate

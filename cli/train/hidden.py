@@ -16,14 +16,15 @@ from wfstfeat.cli import options
     "--structure",
     type=click.Choice(["a", "b", "c", "d"]),
     default="d",
-    help="A feature depends on its previous value, freely (a) or on its way to the phone's (b); or "
-    "on the phone's state alone, by a table (c) or exactly (d). a and b are for `rescore`.",
+    help="What a hidden feature depends on. a: the state and its own previous value. b: the "
+    "same, but it can only stay or move to the phone's value. c: the state alone, by a "
+    "table. d: the state alone, deterministically. a and b are for `rescore`.",
 )
 @click.option(
     "--clusters",
     type=click.IntRange(1),
     show_default="three for every four features",
-    help="Groups of features, each with Gaussians of its own. Model c has one.",
+    help="The number of feature clusters, each with its own Gaussians. Model c has one cluster.",
 )
 @click.option(
     "--free-features",
@@ -35,7 +36,8 @@ from wfstfeat.cli import options
     "--gaussians",
     type=click.IntRange(1),
     show_default="by the amount of speech",
-    help="For the phones' own feature values, in all. Fewer can be better in noise.",
+    help="The total number of Gaussians for the phones' canonical feature values. Fewer can be "
+    "better in noise.",
 )
 @options.seed
 @options.output_file
@@ -88,13 +90,13 @@ def hidden(
 @click.argument("hidden_path", metavar="HIDDEN", type=options.PATH)
 @options.named_numbers(
     "--weights",
-    "Exponents: the phones' share of the observation, from 0 to 1; the whole observation; the "
-    "features' tables; and the HMMs' transitions.",
+    "The exponents of the phone model within the observation (from 0 to 1), of the whole "
+    "observation, of the features' tables, and of the HMM transitions.",
     "phone=0.5,observation=1,feature=1,transition=1",
 )
 @options.output_file
 def phone_edge(phones_path: Path, hidden_path: Path, weights: str | None, output: Path) -> None:
-    """Join a model of phones and one of hidden features. It uses the former's graphs.
+    """Combine a phone model with a hidden-feature model. The result uses the former's graphs.
 
     \b
     Example:

@@ -1,4 +1,4 @@
-"""The two kinds of HMM that have Gaussians, which share most of their options."""
+"""`train gmm` and `train tied-mixture`, which have most of their options in common."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,31 +30,32 @@ _shared_options = options.together(
         "--observe",
         type=click.Choice(["posteriors", "logits", "joint"]),
         show_default="posteriors for gmm, logits for tied-mixture",
-        help="Of --features: 13 principal components of the posteriors, with deltas; the outputs "
-        "before the softmax; or those beside the detectors' own inputs.",
+        help="What to take from --features: 13 principal components of the posteriors, with "
+        "deltas; the logits; or the logits together with the detectors' inputs.",
     ),
     click.option(
         "--select",
         type=click.IntRange(1),
         metavar="N",
-        help="Keep N dimensions, by backward elimination, and print which.",
+        help="Keep N dimensions, chosen by backward elimination, and print their names.",
     ),
     click.option(
         "--splice",
         type=click.IntRange(1, 16),
         metavar="N",
-        help="In place of deltas, take N frames to each side, and then --lda 40.",
+        help="Splice N frames on each side in place of deltas, and then apply --lda 40.",
     ),
     click.option(
         "--lda",
         type=click.IntRange(1),
         metavar="N",
-        help="Keep N linear discriminants. For diagonal Gaussians, MLLT follows.",
+        help="Reduce to N dimensions by LDA. With diagonal Gaussians, MLLT follows.",
     ),
     click.option(
         "--adapt",
         is_flag=True,
-        help="Adapt to each speaker by fMLLR, in use too. On MFCCs it implies --splice 3.",
+        help="Adapt to each speaker by fMLLR, in training and in decoding. On MFCCs this implies "
+        "--splice 3.",
     ),
     click.option(
         "--context",
@@ -73,24 +74,26 @@ _shared_options = options.together(
         "--tree",
         "tree_path",
         type=options.PATH,
-        help="Take this model's states, so that the two share graphs and can be combined.",
+        help="Use this model's decision tree, so that the two models share graphs and can be "
+        "combined.",
     ),
     click.option(
         "--states",
         type=click.IntRange(1),
         show_default="by the amount of speech",
-        help="Tied triphone states at most.",
+        help="The maximum number of tied triphone states.",
     ),
     click.option(
         "--frames-per-state",
         type=options.Number(1, 100),
         show_default=f"as in --aligner for gmm, {_FRAMES_PER_STATE:g} for tied-mixture",
-        help="Give each phone its mean duration over this in states, from 2 to 8.",
+        help="Set each phone's number of states to its mean duration in frames divided by this, "
+        "between 2 and 8.",
     ),
     click.option(
         "--word-positions/--no-word-positions",
         default=True,
-        help="Let a phone's states depend on its place in the word. Not for phone recognition.",
+        help="Use position-dependent phones. Turn this off for phone recognition.",
     ),
     options.deltas(),
     options.normalize,
@@ -143,7 +146,7 @@ class _Arguments:
             options.refuse_given(["deltas"], "and --splice exclude each other")
 
     def _models(self) -> "tuple[Model | None, Model | None, Model | None]":
-        """The detectors, the tree's owner and the aligner."""
+        """Load the models of --features, --tree and --aligner."""
         from wfstfeat.acoustics.model import Model
 
         paths = (self.detectors_path, self.tree_path, self.aligner_path)
@@ -160,11 +163,11 @@ class _Arguments:
         return detectors, tree, aligner
 
     def prepared(self, is_diagonal: bool) -> "tuple[Corpus, Lexicon, HmmOptions, Aligned | None]":
-        from wfstfeat.acoustics.features.steps import Deltas, Selection
+        """Compute the features and any first alignments, with all transforms applied."""
+        from wfstfeat.acoustics.features.steps import Deltas
         from wfstfeat.formats.language.lexicon import read_lexicon
         from wfstfeat.training.corpus import Corpus, align_corpus, mfcc_front_end, read_training_set
         from wfstfeat.training.gaussian.gmm_hmm import HmmOptions, HmmTrainer, speller_for
-        from wfstfeat.training.gaussian.transforms import SPLICE, Transforms
         from wfstfeat.training.papers import observations
 
         lexicon = read_lexicon(self.lexicon_path)
@@ -173,8 +176,10 @@ class _Arguments:
         if detectors:
             front_end = observations.observing(detectors, self.observe or "posteriors")
         elif tree and not (self.normalize or self.sample_rate):
-            theirs = tree.require_front_end()
-            front_end = mfcc_front_end(utterances, theirs.normalization, theirs.mfcc.sample_rate)
+            tree_front_end = tree.require_front_end()
+            front_end = mfcc_front_end(
+                utterances, tree_front_end.normalization, tree_front_end.mfcc.sample_rate
+            )
         else:
             front_end = mfcc_front_end(utterances, self.normalize or "speaker", self.sample_rate)
         if self.deltas:
@@ -195,16 +200,32 @@ class _Arguments:
         if self.select or self.lda or self.splice or self.adapt:
             trainer = HmmTrainer(corpus, speller_for(lexicon, start), settings)
             start = start or trainer.first_alignments()
-            is_rough = self.adapt and not start.inventory.uses_neighbours
-            classes = trainer.tied_states(start) if is_rough else start
-            is_plain = not (self.detectors_path or self.deltas or self.select)
-            reach = self.splice or (SPLICE if self.adapt and is_plain else 0)
-            wanted = Transforms(reach, self.select, self.lda, is_diagonal or self.adapt, self.adapt)
-            corpus = wanted.learned(corpus, classes, self.seed, workers)
-            for step in corpus.front_end.steps if self.select else ():
+            needs_tree = self.adapt and not start.inventory.uses_neighbours
+            classes = trainer.tied_states(start) if needs_tree else start
+            corpus = self._transformed(corpus, classes, is_diagonal, settings)
+        return corpus, lexicon, settings, start
+
+    def _transformed(
+        self, corpus: "Corpus", classes: "Aligned", is_diagonal: bool, settings: "HmmOptions"
+    ) -> "Corpus":
+        """Estimate and apply the feature transforms, and print any selected dimensions."""
+        from wfstfeat.acoustics.features.steps import Selection
+        from wfstfeat.training.gaussian.transforms import SPLICE, Transforms
+
+        is_plain_mfcc = not (self.detectors_path or self.deltas or self.select)
+        transforms = Transforms(
+            splice=self.splice or (SPLICE if self.adapt and is_plain_mfcc else 0),
+            select=self.select,
+            lda=self.lda,
+            decorrelates=is_diagonal or self.adapt,
+            adapts=self.adapt,
+        )
+        corpus = transforms.learned(corpus, classes, self.seed, settings.jobs)
+        if self.select:
+            for step in corpus.front_end.steps:
                 if isinstance(step, Selection):
                     click.echo(" ".join(step.names), err=str(self.output) == "-")
-        return corpus, lexicon, settings, start
+        return corpus
 
 
 @click.command()
@@ -212,7 +233,7 @@ class _Arguments:
     "--gaussians",
     type=click.IntRange(1),
     show_default="by the amount of speech",
-    help="Gaussians in all. More are slower, and need more speech.",
+    help="The total number of Gaussians. More are slower, and need more speech.",
 )
 @click.option(
     "--mixtures", type=click.IntRange(1), help="Gaussians for each state, in place of --gaussians."
@@ -242,7 +263,7 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
     "--gaussians",
     type=click.IntRange(1),
     default=256,
-    help="In the codebook, at most. More are slower, and need more speech.",
+    help="The maximum size of the codebook. Larger is slower, and needs more speech.",
 )
 @click.option(
     "--covariance",
@@ -254,7 +275,7 @@ def gmm(gaussians: int | None, mixtures: int | None, **shared: Any) -> None:
     "--top",
     type=click.IntRange(1),
     default=8,
-    help="Count this many of a frame's likeliest Gaussians. More are slower and more exact.",
+    help="Use this many of each frame's most likely Gaussians. More are slower and more exact.",
 )
 @_shared_options
 def tied_mixture(gaussians: int, covariance: str, top: int, **shared: Any) -> None:

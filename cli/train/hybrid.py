@@ -35,7 +35,7 @@ from wfstfeat.cli import options
     "--hidden-units",
     type=click.IntRange(1),
     show_default="24 for chain, 64 for learned",
-    help="In each new network. More are slower, and need more speech.",
+    help="Hidden units in each new network. More are slower, and need more speech.",
 )
 @click.option(
     "--aligner",
@@ -60,7 +60,7 @@ def hybrid(
     output: Path,
     jobs: int,
 ) -> None:
-    """Make HMMs whose scores are phones' posteriors, from their features, over their priors.
+    """Make a hybrid model, which scores phones by their features' posteriors over their priors.
 
     \b
     Example:

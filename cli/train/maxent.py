@@ -14,7 +14,7 @@ from wfstfeat.cli import options
     "--iterations",
     type=click.IntRange(1),
     default=100,
-    help="At most. More fit the training speech better.",
+    help="The maximum number of iterations. More fit the training speech better.",
 )
 @options.output_file
 @options.jobs
@@ -28,7 +28,7 @@ def maxent(
     output: Path,
     jobs: int,
 ) -> None:
-    """Train a GMM-HMM's parameters again, as a true density of the cepstra alone.
+    """Retrain a GMM-HMM's parameters as a normalised density of the static cepstra.
 
     The new model scores whole paths, so it is for `rescore --stream`.
 

@@ -14,13 +14,14 @@ from wfstfeat.cli import options
     "lattices",
     type=options.PATH,
     required=True,
-    help="Lattices from decoding DATA, best with a weak language model such as a unigram.",
+    help="The denominator lattices, from decoding DATA. A weak language model such as a unigram "
+    "is best.",
 )
 @click.option(
     "--iterations",
     type=click.IntRange(1),
     default=2,
-    help="More need denser lattices, or else do harm.",
+    help="More iterations need denser lattices, or they do harm.",
 )
 @options.output_file
 @options.jobs
@@ -34,7 +35,7 @@ def mmi(
     output: Path,
     jobs: int,
 ) -> None:
-    """Train a model's Gaussians further, to tell the true words from their rivals.
+    """Train a model's Gaussians discriminatively, by maximum mutual information (MMI).
 
     The new model uses the old one's graphs.
 

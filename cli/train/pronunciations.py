@@ -9,9 +9,9 @@ from wfstfeat.cli import options
 @click.argument("lexicon_path", metavar="LEXICON", type=options.PATH)
 @options.output_file
 def pronunciations(lexicon_path: Path, output: Path) -> None:
-    """Learn rules that give a lexicon's words as it has them, and guess any other word.
+    """Learn letter-to-sound rules, which reproduce a lexicon and guess any other word.
 
-    Every --lexicon takes the result.
+    The result can be given to any --lexicon option.
 
     \b
     Example:

@@ -22,7 +22,7 @@ from wfstfeat.cli import options
     "copies",
     type=options.PATH,
     multiple=True,
-    help="Learn from this copy of DATA too, as `mix-noise` made it. It may repeat.",
+    help="Also train on this copy of DATA, made by `mix-noise`. The option may be repeated.",
 )
 @click.option("--adapt", is_flag=True, help="Also read the speaker-adapted features of --aligner.")
 @click.option(
@@ -30,19 +30,20 @@ from wfstfeat.cli import options
     "earlier_path",
     type=options.PATH,
     metavar="TDNN",
-    help="Go on from this model, by lattice-free MMI. Give the options that it was trained with.",
+    help="Continue training this model by lattice-free MMI. Give the options that it was trained "
+    "with.",
 )
 @options.table()
 @click.option(
     "--detectors/--no-detectors",
     default=True,
-    help="Learn the features of --table too. Its rows must cover the phones.",
+    help="Also train detectors for the features of --table, which must have a row for each phone.",
 )
 @click.option(
     "--hidden-units",
     type=click.IntRange(1),
     show_default="256 or 320, by the amount of speech",
-    help="In each layer. More are slower, and need more speech.",
+    help="Hidden units in each layer. More are slower, and need more speech.",
 )
 @click.option(
     "--epochs",
@@ -100,22 +101,24 @@ def tdnn(
     )
 
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
-    theirs, listed = aligner.require_front_end(), [read_data_dir(copy) for copy in copies]
-    if adapt and not theirs.adapts:
+    aligner_front_end = aligner.require_front_end()
+    listed = [read_data_dir(copy) for copy in copies]
+    if adapt and not aligner_front_end.adapts:
         raise WfstfeatError(f"{aligner.name}: does not adapt; train it with --adapt too")
     features = read_feature_table(grammars.resolve(table, ".table")) if detectors else None
     if features:
-        state_columns(features, aligner.require_inventory())  # refuses before the long work
-    usual = replace(theirs, normalization=normalize or theirs.normalization)
-    inputs = tdnn_inputs(usual, theirs if adapt else None)
+        # Check the table before the long work.
+        state_columns(features, aligner.require_inventory())
+    usual = replace(aligner_front_end, normalization=normalize or aligner_front_end.normalization)
+    inputs = tdnn_inputs(usual, aligner_front_end if adapt else None)
     earlier = Model.load(earlier_path) if earlier_path else None
     if earlier:
         check_earlier(earlier, aligner, inputs, features)
-    heard = corpus = Corpus.read(data, lexicon, inputs, jobs)
+    for_aligner = corpus = Corpus.read(data, lexicon, inputs, jobs)
     if adapt:
-        columns = [matrix[:, -theirs.dims :] for matrix in corpus.features]
-        heard = replace(corpus, front_end=theirs, features=columns)
-    start = align_corpus(heard, aligner, lexicon, jobs)
+        columns = [matrix[:, -aligner_front_end.dims :] for matrix in corpus.features]
+        for_aligner = replace(corpus, front_end=aligner_front_end, features=columns)
+    start = align_corpus(for_aligner, aligner, lexicon, jobs)
     others = [Corpus.extract(c, u, [], inputs, jobs) for c, u in zip(copies, listed, strict=True)]
     settings = TdnnOptions(hidden_units, epochs, seed, jobs, earlier)
     train_tdnn([corpus, *others], start, features, settings).save(output)

@@ -37,7 +37,7 @@ def open_page(browser):
 
 @pytest.fixture(scope="module")
 def run_of(tones, rivals, streams, tmp_path_factory):
-    """A first pass that hardly listens, and a stream that mends it."""
+    """A first pass that almost ignores the acoustics, and a stream that fixes it."""
     folder = tmp_path_factory.mktemp("report")
     made = SimpleNamespace(first=folder / "first", second=folder / "second", page=folder / "a.html")
     run("rescore", rivals, "--weights=am=0.0001,words=-3", "--lattices", made.first)

@@ -75,7 +75,7 @@ def test_the_consensus_need_not_be_a_path():
     assert times == sorted(times)
 
 
-def test_lattices_count_by_their_shares():
+def test_lattices_count_by_their_weights():
     first, second = (of_sentences([[1], [2]], chances) for chances in ([0.9, 0.1], [0.3, 0.7]))
     for share, word, posterior in ((0.5, "a", 0.6), (0.1, "b", 0.64)):
         voters = [Voter(first, share), Voter(second, 1 - share)]

@@ -126,7 +126,7 @@ def test_chains_equal_a_sum_over_all_trajectories(states, structure):
         zip(model.transitions, model.frames.supports, strict=True)
     ):
         size, moves = tables.shape[1], np.zeros(tables.shape)
-        shares = np.zeros((4, size))
+        occupancies = np.zeros((4, size))
         for first, *values in product(range(size), repeat=5):
             steps = (path, [first, *values[:-1]], values)
             weight = (
@@ -134,11 +134,11 @@ def test_chains_equal_a_sum_over_all_trajectories(states, structure):
                 * densities[range(4), supports[path, values]].prod()
                 / size
             )
-            shares[range(4), values] += weight
+            occupancies[range(4), values] += weight
             moves[steps] += weight
-        totals.append(shares[0].sum())
-        assert found.shares[cluster] == pytest.approx(shares / totals[-1], abs=1e-5)
-        assert found.moves[cluster] == pytest.approx(moves / totals[-1], abs=1e-5)
+        totals.append(occupancies[0].sum())
+        assert found.occupancies[cluster] == pytest.approx(occupancies / totals[-1], abs=1e-5)
+        assert found.transition_counts[cluster] == pytest.approx(moves / totals[-1], abs=1e-5)
     exact, pruned = (model.path_log_scores(FRAMES, path[None], beam)[0] for beam in (300, 0.5))
     assert exact == pytest.approx(np.log(totals).mean(), abs=1e-4)
     assert pruned < exact

@@ -83,8 +83,13 @@ def test_heads_have_their_own_weights_and_their_own_gaps():
 
 def test_whitened_steps_learn_sooner_than_adam():
     losses = []
-    for whitens, rate in ((False, 0.002), (True, 0.017)):  # the rates that the commands use
-        options = NetworkOptions(DELAYS, 32, 5, learning_rate=rate, whitens=whitens)
+    for natural_gradient, rate in (
+        (False, 0.002),
+        (True, 0.017),
+    ):  # the rates that the commands use
+        options = NetworkOptions(
+            DELAYS, 32, 5, learning_rate=rate, natural_gradient=natural_gradient
+        )
         sets, random = (delayed_signs(0), delayed_signs(1)), np.random.default_rng(0)
         network, _ = train_network(*sets, HEADS, options, lambda x, _: x, random)
         losses.append(evaluate(network, sets[1], HEADS, 1)[0])

@@ -1,4 +1,4 @@
-"""Writing lattices for any tool."""
+"""Writing lattices in other toolkits' formats."""
 
 import logging
 from pathlib import Path
@@ -18,7 +18,7 @@ from wfstfeat.lattice.operations import to_fst
 
 log = logging.getLogger(__name__)
 
-_SUFFIXES = {  # of the formats with a file for each lattice
+_SUFFIXES = {  # of the formats that hold one lattice in a file
     "slf": ".slf",
     "slf-start": ".slf",
     "fst": ".fst",
@@ -35,7 +35,11 @@ def format_named_by(output: Path) -> str:
 
 
 def _kaldi_labels(lattices: Lattices, output: Path, table: Path | None) -> dict[int, str]:
-    """Without a table, words that are numbers stay so, and others get a table of their own."""
+    """Map each word id to its label in Kaldi's lattices.
+
+    Without a symbol table, words that are numbers keep those numbers. Otherwise a new words.txt is
+    written beside the output.
+    """
     words = lattices.schema.words
     if table:
         found = find_in_any_case(words, {w: label for label, w in read_symbols(table).items()})

@@ -46,7 +46,9 @@ def _file_key(path: Path) -> str:
 
 class _Converter:
     def __init__(self, foreign: Foreign) -> None:
-        self.vocabulary, self._foreign, self._alignments = Vocabulary(), foreign, None
+        self.vocabulary = Vocabulary()
+        self._foreign = foreign
+        self._alignments = None
         self._symbols = read_symbols(foreign.words) if foreign.words else None
         if model := foreign.kaldi_model:
             nearby = (path.with_name("phones.txt") for path in (foreign.words, model) if path)
@@ -57,7 +59,7 @@ class _Converter:
     def _from_fst(self, key: str, path: Path) -> Lattice:
         fst = read_fst(path, self._symbols)
         finals = np.flatnonzero(fst.final_costs < np.inf)
-        labels = [str(label) for label in (0, *fst.outputs.tolist(), *0 * finals)]
+        labels = [str(label) for label in (0, *fst.outputs.tolist(), *np.zeros_like(finals))]
         words = spelled(labels, fst.output_symbols or self._symbols, f"{path}:")
         weights = {"graph": 1.0, "words": 0.0}
         return Draft(
@@ -65,7 +67,7 @@ class _Converter:
             str(path),
             Schema((), (), weights, self._foreign.frame_shift, "none"),
             np.concatenate([[START], fst.sources, finals]),
-            np.concatenate([[max(fst.start, 0)], fst.targets, 0 * finals + END]),
+            np.concatenate([[max(fst.start, 0)], fst.targets, np.full_like(finals, END)]),
             self.vocabulary.numbers("_".join(word.split()) or "<eps>" for word in words),
             np.concatenate([[0.0], fst.costs, fst.final_costs[finals]])[:, None],
             np.zeros(len(words), np.int32),
@@ -75,8 +77,12 @@ class _Converter:
         kind, key, shift = lattice_kind(path), _file_key(path), self._foreign.frame_shift
         if kind == "kaldi":
             tables = (self.vocabulary, self._symbols, self._alignments)
-            for theirs in read_kaldi_lattices(path):
-                yield _Entry(theirs.key, path, partial(from_kaldi, theirs, path, *tables, shift))
+            for kaldi_lattice in read_kaldi_lattices(path):
+                yield _Entry(
+                    kaldi_lattice.key,
+                    path,
+                    partial(from_kaldi, kaldi_lattice, path, *tables, shift),
+                )
         elif kind == "slf":
             rest = (self.vocabulary, self._foreign.slf_times, shift)
             for slf in read_slf(path):
@@ -91,7 +97,7 @@ class _Converter:
             )
 
     def entries(self, paths: Sequence[Path]) -> Iterator[_Entry]:
-        """Among several files, one that cannot be read counts as a bad utterance."""
+        """Yield every lattice. With several files, an unreadable one counts as a bad utterance."""
 
         def refuse(error: WfstfeatError) -> Lattice:
             raise error
@@ -107,21 +113,22 @@ class _Converter:
 
 
 def _distinct_keys(keys: Sequence[str], paths: Sequence[Path]) -> Sequence[str]:
-    """Sphinx gives every utterance one name, so the files' names are tried too."""
+    """Return distinct ids. Sphinx gives all utterances one name, so file names are tried too."""
     for names in (keys, [_file_key(path) for path in paths]):
         if len(set(names)) == len(names):
             return names
-    homes: dict[str, Path] = {}
+    sources: dict[str, Path] = {}
     for key, path in zip(keys, paths, strict=True):
-        if key in homes:
+        if key in sources:
             break
-        homes[key] = path
-    raise WfstfeatError(f"{path}: {key} is also in {homes[key]}; give each lattice once")
+        sources[key] = path
+    raise WfstfeatError(f"{path}: {key} is also in {sources[key]}; give each lattice once")
 
 
 def _common_schema(
     parts: Sequence[tuple[Path, Schema]], vocabulary: Vocabulary, shift: float
 ) -> Schema:
+    """Merge the columns, weights and vocabularies of separately converted lattices."""
     weights: dict[str, float] = {}
     for path, part in parts:
         if any(weights.setdefault(name, weight) != weight for name, weight in part.weights.items()):
@@ -130,27 +137,28 @@ def _common_schema(
     weights = dict(sorted((weights or KALDI_WEIGHTS).items(), key=lambda item: item[0] == "words"))
     qualities = {"exact", *(part.word_times for _, part in parts)}
     times: WordTimes = [quality for quality in get_args(WordTimes) if quality in qualities][-1]
-    # The first word wins a tie, so the order must not depend on which lattices there are.
+    # The lower word id wins a tie, so the order must not depend on which lattices are read.
     none, *words = vocabulary.words
-    words.sort(key=lambda word: (len(word) * word.isdecimal(), word))
+    words.sort(key=lambda word: (len(word) if word.isdecimal() else 0, word))
     return Schema((none, *words), tuple(vocabulary.phones), weights, shift, times)
 
 
 class ImportedLattices(Lattices):
     def __init__(self, name: Path, paths: Sequence[Path], foreign: Foreign) -> None:
-        self.path, converter = name, _Converter(foreign)
-        keys, homes, schemas = [], [], dict[str, tuple[Path, Schema]]()
+        self.path = name
+        converter = _Converter(foreign)
+        keys, sources, schemas = [], [], dict[str, tuple[Path, Schema]]()
         converted = surviving(lambda e: e.convert(), converter.entries(paths), lambda e: e.key)
         with TemporaryFile() as file:
             with records_into(file, "lattices") as writer:
                 for (key, path, _), lattice in converted:
                     keys.append(key)
-                    homes.append(path)
+                    sources.append(path)
                     schemas.setdefault(repr(lattice.schema), (path, lattice.schema))
                     writer.write(lattice_record(lattice) | {"columns": lattice.schema.columns})
             file.seek(0)
             self._data = mapped(file)
-        self._keys = _distinct_keys(keys, homes)
+        self._keys = _distinct_keys(keys, sources)
         self.schema = _common_schema(
             list(schemas.values()), converter.vocabulary, foreign.frame_shift
         )

@@ -9,7 +9,7 @@ from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 
 
 def _score_fields(schema: Schema) -> dict[str, str]:
-    """By column. `words` needs none, as wdpenalty counts them."""
+    """Map each column to an SLF field. `words` needs no field, because it becomes wdpenalty."""
     own = {"am": "a", "lm" if "lm" in schema.weights else "graph": "l", "pron": "r"}
     spare = [field for field in SCORES if field.startswith("x")]
     others = [name for name in schema.weights if name not in (*own, "words")]
@@ -20,19 +20,19 @@ def _score_fields(schema: Schema) -> dict[str, str]:
 
 
 def _header(lattice: Lattice, fields: dict[str, str]) -> Iterator[str]:
-    """HTK's own tools need an acoustic scale of 1."""
+    """Yield the header, with weights rescaled because HTK's tools need an acoustic scale of 1."""
     weights = lattice.schema.weights
     unit = max(weights.get("am", 0), 0) or 1
     yield "VERSION=1.0"
     yield f"UTTERANCE={escape(lattice.origin.utterance)}"
     yield " ".join([COLUMNS_COMMENT, *(f"{field}={name}" for name, field in fields.items())])
     for name, field in fields.items():
-        yield f"{SCORES[field][1]}={weights[name] / unit:.12g}"
+        yield f"{SCORES[field].scale}={weights[name] / unit:.12g}"
     yield f"wdpenalty={0 - weights.get('words', 0) / unit:.12g}"
 
 
 def _scores(lattice: Lattice, fields: dict[str, str]) -> Iterator[str]:
-    """By arc, with its phones."""
+    """Yield each arc's score fields and phone alignment."""
     schema, offsets = lattice.schema, lattice.segment_offsets.tolist()
     seconds = (lattice.segment_ends() - lattice.segments[:, Segment.START]) * schema.frame_shift
     pairs = zip(lattice.segments[:, Segment.PHONE].tolist(), seconds.tolist(), strict=True)
@@ -42,11 +42,16 @@ def _scores(lattice: Lattice, fields: dict[str, str]) -> Iterator[str]:
     columns = lattice.costs[:, [schema.columns.index(name) for name in fields]]
     for costs, begin, end in zip(columns.tolist(), offsets, offsets[1:], strict=False):
         parts = [f"{field}={0 - c:.9g}" for field, c in zip(fields.values(), costs, strict=True)]
-        yield "\t".join(parts + ["d=:" + "".join(phones[begin:end])] * (begin < end))
+        if begin < end:
+            parts.append("d=:" + "".join(phones[begin:end]))
+        yield "\t".join(parts)
 
 
 def to_slf(lattice: Lattice, convention: str) -> bytes:
-    """For `end`, words are on links. For `start`, each has a node of its own, at its start."""
+    """Write a lattice as SLF.
+
+    With the convention `end`, words are on links. With `start`, each word gets a node at its start.
+    """
     schema, fields = lattice.schema, _score_fields(lattice.schema)
     times = [f"\tt={frame * schema.frame_shift:.9g}" for frame in lattice.node_frames.tolist()]
     times = [""] * len(times) if schema.word_times == "none" else times
@@ -54,10 +59,12 @@ def to_slf(lattice: Lattice, convention: str) -> bytes:
     ends = (lattice.sources.tolist(), lattice.targets.tolist())
     arcs = zip(*ends, words, _scores(lattice, fields), strict=True)
     if convention == "end":
-        nodes, links = times, [f"S={s}\tE={e}\tW={word}\t{scores}" for s, e, word, scores in arcs]
+        nodes = times
+        links = [f"S={s}\tE={e}\tW={word}\t{scores}" for s, e, word, scores in arcs]
     else:
         marks = ["!SENT_START", *["!NULL"] * (lattice.n_nodes - 2), "!SENT_END"]
-        nodes, links = [f"{time}\tW={mark}" for time, mark in zip(times, marks, strict=True)], []
+        nodes = [f"{time}\tW={mark}" for time, mark in zip(times, marks, strict=True)]
+        links = []
         for source, target, word, scores in arcs:
             links += [f"S={source}\tE={len(nodes)}", f"S={len(nodes)}\tE={target}\t{scores}"]
             nodes.append(f"{times[source]}\tW={word}")

@@ -21,7 +21,7 @@ from wfstfeat.formats.toolkits.fst_files import read_fst
 from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import read_symbols
-from wfstfeat.graph.graph import Graph, cost_columns
+from wfstfeat.graph.graph import Graph, Label, cost_columns
 from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,8 @@ def _marks_words(fst: Fst, labels: Ints) -> bool:
     A state's lead is the number of word labels minus the number of word-initial phones on a path to
     the state. The counts agree if the lead is the same on all paths, and is zero at final states.
     """
-    change = ints(fst.outputs != 0) - begins_word(labels)[fst.inputs]
+    is_initial = begins_word(labels[:, Label.PHONE], labels[:, Label.POSITION])
+    change = ints(fst.outputs != 0) - is_initial[fst.inputs]
     offsets = offsets_of(np.bincount(fst.sources, minlength=fst.n_states))  # arcs come sorted
     lead, seen = np.zeros(fst.n_states, np.int32), np.zeros(fst.n_states, bool)
     frontier = ints([fst.start])

@@ -43,9 +43,8 @@ def label_table(transitions: Transitions, path: Path) -> tuple[Ints, tuple[str, 
     return ints(np.column_stack([transitions.pdfs, phones])), tuple(names)
 
 
-def begins_word(labels: Ints) -> Bools:
-    """Tell for each label whether it starts the first phone of a word."""
-    _, phones, positions = labels.T
+def begins_word(phones: Ints, positions: Ints) -> Bools:
+    """Tell for each label, by its phone and position, whether it starts a word's first phone."""
     is_initial = np.isin(positions, (Position.INITIAL, Position.WHOLE))
     return np.asarray(is_initial & (phones != NO_PHONE))
 
@@ -56,7 +55,7 @@ def as_whole_words(labels: Ints) -> Ints:
     Word boundaries can then still be found in a system whose words are single phones.
     """
     whole = labels.copy()
-    if not begins_word(labels).any():
-        _, _, positions = whole.T
+    _, phones, positions = whole.T
+    if not begins_word(phones, positions).any():
         positions[positions == Position.INTERNAL] = Position.WHOLE
     return whole

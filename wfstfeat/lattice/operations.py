@@ -1,4 +1,4 @@
-"""What can be done with one lattice under its weights."""
+"""Operations on one lattice under its weights: n-best lists, pruning and statistics."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,18 +15,19 @@ _ROUNDING = 1e-6
 
 
 def n_best(lattice: Lattice, count: int) -> list[Hypothesis]:
-    """The best distinct word sequences, each on its own best path."""
+    """Return the best distinct word sequences, each with the costs of its best path."""
     arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
     paths = sweeps.best_distinct_paths(*arcs, lattice.weighted_costs(), count)
     return [lattice.hypothesis(path) for path in paths]
 
 
 def pruned(lattice: Lattice, beam: float) -> Lattice:
-    """The arcs that lie on a path within `beam` of the best."""
+    """Keep the arcs that lie on a path within `beam` of the best path."""
     sources, targets = lattice.sources, lattice.targets
     costs = lattice.weighted_costs()
     slacks, _ = sweeps.arc_slacks(lattice.n_nodes, sources, targets, costs, False)
-    slacks[lattice.best_arcs()] = 0  # however large the costs, rounding must not take these
+    # However large the costs, rounding must not prune the best path.
+    slacks[lattice.best_arcs()] = 0
     kept = np.flatnonzero(slacks <= beam + _ROUNDING)
     # Rounding can cut a path that lies just on the beam, and leave a dead end.
     through, _ = sweeps.arc_slacks(
@@ -37,7 +38,7 @@ def pruned(lattice: Lattice, beam: float) -> Lattice:
 
 
 def to_fst(lattice: Lattice) -> Fst:
-    """An acceptor of words with weighted costs. Pauses are epsilons."""
+    """Return a word acceptor with the weighted costs. Pauses are epsilons."""
     final_costs = floats(np.append(np.full(lattice.n_nodes - 1, np.inf), 0))
     arcs = (lattice.sources, lattice.targets, lattice.words, lattice.words)
     symbols = {word: lattice.schema.words[word] for word in sorted({0, *lattice.words.tolist()})}
@@ -46,7 +47,7 @@ def to_fst(lattice: Lattice) -> Fst:
 
 @dataclass
 class Density:
-    """Sums over lattices."""
+    """Totals over a set of lattices, from which their density is reported."""
 
     lattices: int = 0
     partial: int = 0

@@ -1,4 +1,4 @@
-"""How close a lattice comes to the truth: Rose and Momayyez's LatMat."""
+"""The oracle path of a lattice, which gives Rose and Momayyez's LatMat."""
 
 from collections.abc import Sequence
 
@@ -10,17 +10,22 @@ from wfstfeat.lattice.lattice import Lattice
 
 
 def oracle_path(lattice: Lattice, reference: Sequence[int], codes: Ints) -> Ints:
-    """The arcs of a path with the fewest errors.
+    """Return the arcs of a path with the fewest word errors.
 
     `codes` translates the lattice's words into the reference's numbers. Code 0 is not scored.
     """
-    words, wanted, sources = codes[lattice.words], ints(reference), lattice.sources
+    words = codes[lattice.words]
+    wanted = ints(reference)
+    sources = lattice.sources
     table = sweeps.edit_distances(lattice.n_nodes, sources, lattice.targets, words, wanted)
     by_target = np.argsort(lattice.targets, kind="stable")
     offsets = offsets_of(np.bincount(lattice.targets))
-    path, node, done = [], lattice.n_nodes - 1, len(wanted)
+    # Trace back through the table of edit distances, by node and by reference words consumed.
+    path = []
+    node, done = lattice.n_nodes - 1, len(wanted)
     while node:
-        arcs, errors = by_target[offsets[node] : offsets[node + 1]], table[node, done]
+        arcs = by_target[offsets[node] : offsets[node + 1]]
+        errors = table[node, done]
         found = arcs[table[sources[arcs], done] + (words[arcs] != 0) == errors]
         if not len(found):  # the reference's last word is matched, substituted or deleted
             done -= 1

@@ -1,1 +1,1 @@
-"""Speech, posteriors and lattices, to look at."""
+"""Drawings of speech, posteriors and lattices."""

@@ -1,4 +1,4 @@
-"""matplotlib, which is an extra, and the files that it writes."""
+"""Importing matplotlib, which is an optional extra, and rendering its figures."""
 
 import io
 import warnings
@@ -18,25 +18,25 @@ except ImportError:
 
 __all__ = ["Figure", "legible", "picture_suffix", "rendered", "styled"]
 
-_MOST_PIXELS = 30_000  # along one side
+_MAX_PIXELS = 30_000  # along one side
 _DOTS_PER_INCH = 120
 
 
 def picture_suffix(output: Path) -> str:
-    """A folder, or standard output, gets SVG."""
+    """Return the suffix of the picture format. A folder or standard output gets SVG."""
     if (suffix := ".svg" if output.is_dir() else output.suffix.lower()) not in ("", ".svg", ".png"):
         raise WfstfeatError(f"{output}: a picture is SVG or PNG; end its name in .svg or .png")
     return suffix or ".svg"
 
 
 def legible(text: str) -> str:
-    """XML has no way to write a control character."""
+    """Replace control characters, which XML cannot represent."""
     return "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Words stay text, a dollar sign starts no formula, and the same picture has the same bytes."""
+    """Set matplotlib to keep text as text, parse no formulas, and write reproducible bytes."""
     with rc_context(
         {"font.size": 9, "text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": ""}
     ):
@@ -44,10 +44,11 @@ def styled() -> Iterator[None]:
 
 
 def rendered(figure: Figure, suffix: str) -> bytes:
-    dots = min(_DOTS_PER_INCH, _MOST_PIXELS / max(figure.get_size_inches()))
+    dots = min(_DOTS_PER_INCH, _MAX_PIXELS / max(figure.get_size_inches()))
     with warnings.catch_warnings():
-        if suffix == ".svg":  # whose viewer has fonts of its own
+        if suffix == ".svg":  # An SVG viewer has its own fonts.
             warnings.filterwarnings("ignore", "Glyph")
         undated = {"Date": None} if suffix == ".svg" else {}
-        figure.savefig(file := io.BytesIO(), format=suffix[1:], dpi=dots, metadata=undated)
+        file = io.BytesIO()
+        figure.savefig(file, format=suffix[1:], dpi=dots, metadata=undated)
     return file.getvalue()

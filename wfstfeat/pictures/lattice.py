@@ -1,4 +1,4 @@
-"""A lattice from left to right. The best path runs straight, and the others leave and join it."""
+"""Drawing a lattice. The best path is a straight line, and the other paths branch from it."""
 
 from collections import defaultdict
 from itertools import count
@@ -13,7 +13,7 @@ from wfstfeat.lattice.operations import pruned
 from wfstfeat.pictures.figures import Figure, legible, rendered, styled
 
 _LETTER, _BEND, _LANE, _SECOND = 0.085, 0.2, 0.45, 1.0  # in inches
-_BEST, _RIVAL = "#1f5fa8", "#777777"
+_BEST, _ALTERNATIVE = "#1f5fa8", "#777777"
 _OVER_LINES: dict[str, Any] = {"ha": "center", "bbox": {"color": "white", "pad": 0.3}}
 
 
@@ -22,14 +22,14 @@ def _slacks(lattice: Lattice, *, summed: bool) -> Doubles:
     return sweeps.arc_slacks(*arcs, lattice.weighted_costs(), summed)[0]
 
 
-def _thinned(lattice: Lattice, most_arcs: int) -> Lattice:
-    """By the widest beam that keeps so few. The best path stays, however long it is."""
+def _pruned_to_size(lattice: Lattice, max_arcs: int) -> Lattice:
+    """Prune with the widest beam that keeps at most `max_arcs` arcs, or the whole best path."""
     slacks = np.sort(_slacks(lattice, summed=False))
-    return pruned(lattice, max(slacks[most_arcs] - 1e-3, 0)) if len(slacks) > most_arcs else lattice
+    return pruned(lattice, max(slacks[max_arcs] - 1e-3, 0)) if len(slacks) > max_arcs else lattice
 
 
 def node_places(lattice: Lattice, labels: list[str]) -> Doubles:
-    """In the order of time, with room for every label."""
+    """Return the nodes' x positions, in order of time and with room for every label."""
     places, now, frame = np.zeros(lattice.n_nodes), 0.0, 0
     for node in np.argsort(lattice.node_frames, kind="stable").tolist():
         now += _SECOND * (lattice.node_frames[node] - frame) * lattice.schema.frame_shift
@@ -41,7 +41,10 @@ def node_places(lattice: Lattice, labels: list[str]) -> Doubles:
 
 
 def lanes(lattice: Lattice, places: Doubles) -> tuple[dict[int, int], dict[int, int]]:
-    """Of each arc and each node. Each detour, the likeliest first, takes the nearest free lane."""
+    """Return the lane (y position) of each arc and of each node.
+
+    Each detour from the paths already placed takes the nearest free lane, the most likely first.
+    """
     sources, targets = lattice.sources.tolist(), lattice.targets.tolist()
     of_arc = dict.fromkeys(lattice.best_arcs().tolist(), 0)
     of_node = {0: 0} | {targets[arc]: 0 for arc in of_arc}
@@ -66,9 +69,9 @@ def lanes(lattice: Lattice, places: Doubles) -> tuple[dict[int, int], dict[int, 
     return of_arc, of_node
 
 
-def draw_lattice(whole: Lattice, most_arcs: int, suffix: str) -> bytes:
-    """A word stands over its arc, and its posterior among the arcs drawn stands under it."""
-    lattice, schema = _thinned(whole, most_arcs), whole.schema
+def draw_lattice(whole: Lattice, max_arcs: int, suffix: str) -> bytes:
+    """Draw each word above its arc, and below it the posterior among the arcs that are drawn."""
+    lattice, schema = _pruned_to_size(whole, max_arcs), whole.schema
     labels = [legible(schema.words[word]) if word else "" for word in lattice.words.tolist()]
     places, posteriors = node_places(lattice, labels), np.exp(-_slacks(lattice, summed=True))
     of_arc, of_node = lanes(lattice, places)
@@ -79,7 +82,7 @@ def draw_lattice(whole: Lattice, most_arcs: int, suffix: str) -> bytes:
         panel = figure.subplots()
         for arc, lane in of_arc.items():
             source, target = int(lattice.sources[arc]), int(lattice.targets[arc])
-            begin, end, colour = places[source], places[target], _RIVAL if lane else _BEST
+            begin, end, colour = places[source], places[target], _ALTERNATIVE if lane else _BEST
             panel.plot(
                 [begin, begin + _BEND, end - _BEND, end],
                 [of_node[source], lane, lane, of_node[target]],
@@ -88,10 +91,10 @@ def draw_lattice(whole: Lattice, most_arcs: int, suffix: str) -> bytes:
                 linewidth=0.6 + 2 * posteriors[arc],
             )
             if labels[arc]:
-                middle, share = (begin + end) / 2, f"{posteriors[arc]:.2f}"
+                middle, posterior = (begin + end) / 2, f"{posteriors[arc]:.2f}"
                 panel.text(middle, lane + 0.1, labels[arc], va="bottom", **_OVER_LINES)
                 panel.text(
-                    middle, lane - 0.12, share, va="top", color=colour, size=7, **_OVER_LINES
+                    middle, lane - 0.12, posterior, va="top", color=colour, size=7, **_OVER_LINES
                 )
         panel.plot(places[list(of_node)], list(of_node.values()), "o", color="black", markersize=4)
         ticks = [node for node, lane in of_node.items() if not lane and schema.word_times != "none"]

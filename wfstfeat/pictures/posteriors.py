@@ -1,4 +1,4 @@
-"""The detectors' outputs, under the spectrogram."""
+"""Drawing the detectors' posteriors under a spectrogram."""
 
 import logging
 
@@ -24,7 +24,9 @@ def draw_posteriors(
     start, posteriors = utterance.start_seconds, posteriors[:most]
     end = start + len(posteriors) * frame_shift
     has_audio = utterance.archive_offset is None
-    heights = [_SPECTROGRAM_ROWS] * has_audio + np.diff(detectors.offsets).tolist()
+    heights = np.diff(detectors.offsets).tolist()
+    if has_audio:
+        heights.insert(0, _SPECTROGRAM_ROWS)
     size = (
         2 + max(_SECOND_INCHES * (end - start), 5),
         1 + _ROW_INCHES * (sum(heights) + len(heights)),

@@ -1,4 +1,4 @@
-"""A spectrogram for the eye."""
+"""A spectrogram for display."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,7 +15,7 @@ _RANGE_DECIBELS = 55
 
 
 def excerpt(utterance: Utterance) -> tuple[Floats, int]:
-    """Its first samples, on the 16-bit scale, and their rate."""
+    """Return up to MOST_SECONDS of an utterance's samples, on the 16-bit scale, and their rate."""
     rate = min(sample_rate_of(utterance.sound), _HIGHEST_RATE)
     blocks, size = [], MOST_SECONDS * rate
     for block in audio_blocks(
@@ -28,7 +28,7 @@ def excerpt(utterance: Utterance) -> tuple[Floats, int]:
 
 
 def spectrogram(samples: Floats, rate: int) -> Floats:
-    """Bands x frames, with the highest band first. Values run from 0 to 1, for the loudest."""
+    """Return bands x frames, highest band first, with values from 0 up to 1 for the loudest."""
     length, shift = round(_WINDOW_SECONDS * rate), round(_SHIFT_SECONDS * rate)
     emphasised = np.pad(np.diff(samples), length // 2 + 1)
     frames = sliding_window_view(emphasised, length)[::shift] * floats(np.hanning(length))

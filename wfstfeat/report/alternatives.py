@@ -1,4 +1,4 @@
-"""The paths that compete in an utterance, and the sliders that rank them anew."""
+"""An utterance's alternative paths, and the weight sliders that rerank them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,8 +17,8 @@ from wfstfeat.lattice.lattice import Lattice
 from wfstfeat.lattice.operations import n_best
 from wfstfeat.report.systems import System
 
-_DEEPER = 20  # so many times more paths are searched for the fewest errors
-_FOR_OTHER_WEIGHTS = 3
+_DEEPER = 20  # The path with the fewest errors is sought in a list this many times as long.
+_PATHS_PER_WEIGHTING = 3
 _SLIDER_REACH = 3  # times the weights that are in use
 
 
@@ -47,14 +47,14 @@ def presets(systems: Sequence[System], columns: Sequence[str]) -> dict[str, Weig
 
 
 def _under_other_weights(lattice: Lattice, systems: Sequence[System]) -> Iterator[Hypothesis]:
-    """The winners where the sliders are likely to go. The same words may come at other times."""
+    """Yield the best paths at likely slider positions. Words may recur with other times."""
     own, others = lattice.schema.weights, list(presets(systems, lattice.schema.columns).values())
     least = min(map(abs, filter(None, own.values())), default=1)
     for name, weight in own.items():
         others += [own | {name: factor * (weight or least)} for factor in (0, 2)]
     for weights in others:
         schema = replace(lattice.schema, weights=weights)
-        yield from n_best(replace(lattice, schema=schema), _FOR_OTHER_WEIGHTS)
+        yield from n_best(replace(lattice, schema=schema), _PATHS_PER_WEIGHTING)
 
 
 def find_alternatives(
@@ -68,21 +68,21 @@ def find_alternatives(
     """The best paths, those that other weights favour, and a near one with the fewest errors."""
     chosen = {s.name: one.best().text for s in systems if (one := s.lattices.get(passage.id))}
 
-    def rival(found: Hypothesis) -> Alternative:
+    def alternative(found: Hypothesis) -> Alternative:
         steps = align(passage.tokens, [rules.word(w.word) for w in found.words], comparison, rules)
         names = [name for name, text in chosen.items() if text == found.text]
         costs = [round(cost, 4) for cost in found.costs.values()]
         return Alternative(found.text, costs, steps, ErrorCounts.of(steps).errors, names)
 
-    near = list(map(rival, n_best(lattice, _DEEPER * count)))
+    near = list(map(alternative, n_best(lattice, _DEEPER * count)))
     kept = [*near[:count], min(near, key=lambda one: one.errors)]
-    kept += map(rival, _under_other_weights(lattice, systems))
+    kept += map(alternative, _under_other_weights(lattice, systems))
     return list({(one.text, *one.costs): one for one in kept}.values())
 
 
 def sliders(weights: Weights, lists: Sequence[Sequence[Alternative]]) -> list[Slider]:
-    """A column without weight can go as far as it takes to outvote the others."""
-    costs = [np.array([one.costs for one in rivals]) for rivals in lists]
+    """Choose the sliders' ranges. A column of weight 0 can be raised until it dominates."""
+    costs = [np.array([one.costs for one in alternatives]) for alternatives in lists]
     gaps = np.vstack([table - table[0] for table in costs])
     spreads, total = abs(gaps).mean(axis=0), abs(gaps @ list(weights.values())).mean()
     found = []

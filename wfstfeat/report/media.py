@@ -24,7 +24,7 @@ from wfstfeat.pictures.spectrogram import excerpt, spectrogram
 
 log = logging.getLogger(__name__)
 
-_SHADES = 32  # few enough to pack well
+_SHADES = 32  # few enough to compress well
 _BLACK, _BLUE = (0, 0, 0), (8, 64, 140)
 
 
@@ -41,7 +41,7 @@ def _uri(kind: str, data: bytes) -> str:
 
 
 def _png(shades: Floats, ink: tuple[int, int, int]) -> str:
-    """From white at 0 to the ink at 1. It is written here so that a report needs no extra."""
+    """Encode a PNG from white at 0 to `ink` at 1, so that a report needs no imaging library."""
     rows = np.pad(np.rint(shades * (_SHADES - 1)).astype(np.uint8), ((0, 0), (1, 0)))  # unfiltered
     chunks = (
         b"IHDR" + struct.pack(">IIBBBBB", shades.shape[1], len(shades), 8, 3, 0, 0, 0),
@@ -54,7 +54,7 @@ def _png(shades: Floats, ink: tuple[int, int, int]) -> str:
 
 
 def _speech_of(passages: Sequence[Passage], speech: Sequence[Utterance]) -> list[Utterance]:
-    """By its id, or else as a stretch of a recording."""
+    """Find each passage's audio by its id, or else as a segment of a recording."""
     audible = {one.id: one for one in speech if one.archive_offset is None}
     found = {}
     for passage in passages:
@@ -73,12 +73,14 @@ def _speech_of(passages: Sequence[Passage], speech: Sequence[Utterance]) -> list
 def find_media(
     passages: Sequence[Passage], speech: Sequence[Utterance], model: Model
 ) -> dict[str, Media]:
-    """All the speech counts for its speakers' means, as it does in `detect`."""
-    (front_end, detectors), shown = model.require_detectors(), _speech_of(passages, speech)
+    """Make each passage's audio and pictures. Speaker means use all `speech`, as in `detect`."""
+    front_end, detectors = model.require_detectors()
+    shown = _speech_of(passages, speech)
     extract = Extractor(front_end, list({one.id: one for one in (*speech, *shown)}.values()))
 
     def media(utterance: Utterance) -> Media:
-        posteriors, (samples, rate) = extract(utterance), excerpt(utterance)
+        posteriors = extract(utterance)
+        samples, rate = excerpt(utterance)
         seconds, sound = len(samples) / rate, io.BytesIO()
         # Not FLAC, in which Chromium fails to seek.
         soundfile.write(sound, samples.clip(-32768, 32767).astype(np.int16), rate, format="WAV")

@@ -22,7 +22,7 @@ _CONFUSIONS = 10
 
 
 class Track(NamedTuple):
-    """One system's say on an utterance."""
+    """One system's hypothesis for an utterance."""
 
     name: str
     steps: list[Step]
@@ -35,14 +35,14 @@ class Card(NamedTuple):
     seconds: float
     tracks: list[Track]
     media: Media | None
-    rivals: list[Alternative]
-    unknown: list[str]  # true words that the lattices' vocabulary lacks
+    alternatives: list[Alternative]
+    unknown: list[str]  # reference words that the lattices' vocabulary lacks
 
 
 def choose_utterances(
     systems: Sequence[System], named: Sequence[str], n_worst: int, n_changed: int
 ) -> list[int]:
-    """The named ones, the last system's worst, and those in which it differs from the first."""
+    """Choose the named utterances, the last system's worst, and those that changed most."""
     first, last = systems[0].scores, systems[-1].scores
     figures.require_same_utterances([system.scores for system in systems])
     places = {passage.id: place for place, passage in enumerate(last.passages)}
@@ -74,23 +74,25 @@ def render_page(
     n_paths: int,
     seed: int,
 ) -> str:
-    """The competing paths are those of the last system that has lattices."""
+    """Render the report. The alternative paths come from the last system that has lattices."""
     ranker = next((system for system in reversed(systems) if system.weights), systems[-1])
     vocabulary = [one.schema.words for one in islice(ranker.lattices.values(), 1)]
     known, cards = set(comparison.forms(chain(*vocabulary))), []
     for place in places:
-        passage, rivals = systems[-1].scores.passages[place], []
+        passage, alternatives = systems[-1].scores.passages[place], []
         if lattice := ranker.lattices.get(passage.id):
-            rivals = find_alternatives(
+            alternatives = find_alternatives(
                 lattice, passage, systems, n_paths, reference.rules, comparison
             )
         tracks = [_track(system, place, comparison) for system in systems]
         end = max((word.end for track in tracks for word, _ in track.words), default=0)
         seconds = heard.seconds if (heard := media.get(passage.id)) else min(end, MOST_SECONDS)
-        missed = (s.reference.text for s in tracks[-1].steps if s.edit and s.reference and rivals)
+        missed = (
+            s.reference.text for s in tracks[-1].steps if s.edit and s.reference and alternatives
+        )
         unknown = list(dict.fromkeys(word for word in missed if word not in known))
-        cards.append(Card(passage, seconds, tracks, heard, rivals, unknown))
-    lists = [card.rivals for card in cards if card.rivals]
+        cards.append(Card(passage, seconds, tracks, heard, alternatives, unknown))
+    lists = [card.alternatives for card in cards if card.alternatives]
     names, pairs = [system.name for system in systems], [system.scores for system in systems]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),

@@ -25,16 +25,16 @@ from wfstfeat.lattice.lattice import Lattice
 
 @dataclass(frozen=True)
 class System:
-    """Tables are by the reference's id."""
+    """One system's results. Its mappings are keyed by the reference's utterance ids."""
 
     name: str
     scores: Scores
     timed: Mapping[str, list[TimedWord]]  # on the clock of the recording
     lattices: Mapping[str, Lattice]  # views of a file, which take little memory
-    weights: Weights  # none unless it has lattices
+    weights: Weights  # empty unless the system has lattices
 
     def words(self, passage: Passage) -> list[TimedWord]:
-        """Those that have times, counted from the passage's start."""
+        """Return the passage's timed words, with times counted from the passage's start."""
         if not (lattice := self.lattices.get(passage.id)):
             return [word.shifted(-passage.start) for word in self.timed.get(passage.id, [])]
         words = lattice.best().words if lattice.schema.word_times != "none" else ()
@@ -45,8 +45,8 @@ def _of_words(name: str, path: Path, reference: Reference, comparison: Compariso
     file, timed = read_word_file(path), {}
     if isinstance(file, Ctm):
         ctm = file.first_alternatives()
-        shares, _ = reference.share_out(ctm.tracks, ctm.offsets, ctm.middles())
-        timed = {reference.passages[i].id: ctm.timed_words(rows) for i, rows in shares.items()}
+        by_passage, _ = reference.share_out(ctm.tracks, ctm.offsets, ctm.middles())
+        timed = {reference.passages[i].id: ctm.timed_words(rows) for i, rows in by_passage.items()}
     return System(name, Scores(reference, path, comparison, file), timed, {}, {})
 
 
@@ -68,7 +68,7 @@ def read_systems(
     foreign: Foreign,
     weights: Weights,
 ) -> list[System]:
-    """With `weights`, the last lattices come once more, under those."""
+    """Read each system. With `weights`, the last lattices are added again under those weights."""
     systems, last = [], None
     for name, path in paths.items():
         with rereadable(path):

@@ -1,4 +1,4 @@
-"""A corpus's alignments: what they say about the HMMs, and their like under other HMMs."""
+"""A corpus's alignments: statistics from them, and conversion to other HMMs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,14 +11,18 @@ from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, with_positions
 from wfstfeat.training.corpus import Alignments, Corpus
 
-MIN_UNIT_FRAMES = 10  # a unit with fewer learns from the speech sample, like the garbage model
+# A unit with fewer frames is trained on a sample of all the speech, as the garbage model is.
+MIN_UNIT_FRAMES = 10
 _SPEECH_SAMPLE_FRAMES = 2000
 
 
 def even_alignment(
     features: Floats, words: Sequence[str], speller: Speller, inventory: Inventory
 ) -> Alignment | None:
-    """The flat start: first pronunciations between two pauses, with equal time for every state."""
+    """Make a flat-start alignment, in which every state gets equal time.
+
+    It uses each word's first pronunciation, and a pause at each end of the utterance.
+    """
     pause = (SILENCE, Position.PAUSE)
     spellings = [v[0][0] if (v := speller(word)) else with_positions([GARBAGE]) for word in words]
     phones, positions = ints([pause, *(p for spelling in spellings for p in spelling), pause]).T
@@ -31,7 +35,7 @@ def even_alignment(
 
 
 def phone_durations(alignments: Alignments) -> dict[int, Ints]:
-    """In frames, for each spoken phone that was heard."""
+    """Return the durations in frames of each speech phone that occurs."""
     phones = np.concatenate([a.contexts[:, Context.PHONE] for a in alignments if a])
     durations = np.concatenate([a.durations for a in alignments if a])
     return {p: durations[phones == p] for p in np.setdiff1d(phones, [SILENCE, GARBAGE]).tolist()}
@@ -46,6 +50,7 @@ def frame_units(alignments: Alignments) -> Ints:
 
 
 def evenly_within_phones(alignment: Alignment, inventory: Inventory) -> Alignment:
+    """Keep the phone boundaries, and divide each phone's frames evenly among its states."""
     offsets, units = inventory.hmms(alignment.contexts)
     phones = owners(np.append(alignment.starts, len(alignment.units)))
     elapsed = np.arange(len(phones)) - alignment.starts[phones] + 0.5
@@ -54,7 +59,10 @@ def evenly_within_phones(alignment: Alignment, inventory: Inventory) -> Alignmen
 
 
 def converted(alignments: Alignments, old: Inventory, new: Inventory) -> Alignments:
-    """As units of another tree over the same phones. States keep their frames if they can."""
+    """Convert alignments to another tree over the same phones, like Kaldi's convert-ali.
+
+    State boundaries are kept if the two topologies are the same.
+    """
     if not np.array_equal(old.state_counts, new.state_counts):
         return [found and evenly_within_phones(found, new) for found in alignments]
     roots = old.unit_roots[frame_units(alignments)]
@@ -64,7 +72,7 @@ def converted(alignments: Alignments, old: Inventory, new: Inventory) -> Alignme
 
 
 def runs_by_unit(alignments: Alignments, inventory: Inventory) -> list[Ints]:
-    """For each unit, the places of the frames to learn from, among the aligned frames."""
+    """For each unit, return the indices of its training frames among all the aligned frames."""
     units = frame_units(alignments)
     phones = inventory.unit_phones
     speech = ints(np.flatnonzero(phones[units] != SILENCE))
@@ -84,8 +92,10 @@ def frames_by_unit(corpus: Corpus, alignments: Alignments, inventory: Inventory)
 
 
 def with_transitions(inventory: Inventory, alignments: Alignments) -> Inventory:
+    """Estimate the self-loop probabilities from the alignments."""
     units = frame_units(alignments)
     frames = np.bincount(units, minlength=inventory.n_units)
     visits = np.bincount(units[np.diff(units, prepend=-1) != 0], minlength=inventory.n_units)
-    loops = (frames - visits + 2) / (frames + 3)  # as if each had one more visit, of three frames
+    # Smooth as if each unit had one more visit, of three frames.
+    loops = (frames - visits + 2) / (frames + 3)
     return replace(inventory, loop_probabilities=floats(np.clip(loops, 0.01, 0.99)))

@@ -63,12 +63,13 @@ class Corpus:
         front_end: FrontEnd,
         jobs: Jobs,
     ) -> "Corpus":
-        """Bad utterances are all named, and stop the training before it has cost anything."""
+        """Compute the features. Bad utterances are all reported, before any training starts."""
         utterances = reachable(utterances, jobs)
         by_id = {one.id: matrix for one, matrix in extracted(front_end, utterances, jobs)}
         refuse_failures("and nothing was written")
         transcripts = list(compress(transcripts, (one.id in by_id for one in utterances)))
-        utterances, features = [one for one in utterances if one.id in by_id], list(by_id.values())
+        utterances = [one for one in utterances if one.id in by_id]
+        features = list(by_id.values())
         depends_on(
             f"{one.id} {one.speaker}".encode() + by_id[one.id].tobytes() for one in utterances
         )
@@ -88,13 +89,14 @@ class Corpus:
 
     @cached_property
     def speakers(self) -> list[list[int]]:
-        """The utterances that are adapted together."""
+        """The indices of the utterances that share each fMLLR transform."""
         is_alone, groups = self.front_end.normalization == "utterance", defaultdict(list)
         for index, utterance in enumerate(self.utterances):
             groups[utterance.id if is_alone else utterance.speaker].append(index)
         return list(groups.values())
 
     def enough_of(self, members: Sequence[int]) -> list[int]:
+        """Select as many of a speaker's utterances as adaptation needs."""
         lengths = {index: len(self.features[index]) for index in members}
         return list(evenly_enough(members, lengths.__getitem__, sum(lengths.values())))
 
@@ -107,7 +109,7 @@ class Corpus:
         )
 
     def networks(self, speller: Speller) -> list[TranscriptNetwork]:
-        """Equal transcripts share one."""
+        """Return each utterance's phone network. Equal transcripts share a network."""
         made = {
             words: TranscriptNetwork(words, speller)
             for words in dict.fromkeys(map(tuple, self.transcripts))
@@ -119,7 +121,7 @@ class Corpus:
         return replace(self, front_end=self.front_end.followed_by(step), features=features)
 
     def adapted_by(self, step: Adaptation, jobs: Jobs) -> "Corpus":
-        """Without the transcripts, as it will be in use."""
+        """Apply fMLLR without using the transcripts, just as decoding will."""
         speech = ([self.features[i] for i in self.enough_of(group)] for group in self.speakers)
         features, transforms = list(self.features), ordered_map(step.transform, speech, jobs)
         for group, transform in zip(self.speakers, transforms, strict=True):
@@ -128,7 +130,7 @@ class Corpus:
         return replace(self, front_end=self.front_end.followed_by(step), features=features)
 
     def aligned_frames(self, alignments: Alignments) -> Floats:
-        """The features of the aligned utterances, end to end."""
+        """Concatenate the features of the utterances that could be aligned."""
         kept = [matrix for matrix, found in zip(self.features, alignments, strict=True) if found]
         if not kept:
             raise WfstfeatError(
@@ -139,7 +141,7 @@ class Corpus:
 
 
 class CorpusAligner:
-    """Aligns a corpus again and again. Its graphs are made once, so transitions stay as given."""
+    """Aligns a corpus repeatedly. The graphs are made once, so the transitions stay fixed."""
 
     def __init__(
         self,
@@ -154,8 +156,9 @@ class CorpusAligner:
 
     def __call__(self, scorer: Scorer) -> Alignments:
         def align(job: tuple[WeightedGraph, Floats]) -> Alignment | None:
-            path = best_path(scorer, *job)
-            return Alignment.of_path(path, job[0].graph) if path.complete else None
+            weighted, features = job
+            path = best_path(scorer, weighted, features)
+            return Alignment.of_path(path, weighted.graph) if path.complete else None
 
         work = zip(self._graphs, self._corpus.features, strict=True)
         return list(ordered_map(align, work, self._jobs))
@@ -167,14 +170,14 @@ def align_corpus(corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs) -> 
     speller = Speller(lexicon, inventory.phones)
 
     def align() -> Alignments:
-        heard = corpus
+        for_model = corpus
         if front_end != corpus.front_end:
             extract = Extractor(front_end, corpus.utterances).ready_for(jobs)
             features = list(ordered_map(extract, corpus.utterances, jobs))
-            heard = replace(corpus, front_end=front_end, features=features)
-        if not np.array_equal(heard.offsets, corpus.offsets):
+            for_model = replace(corpus, front_end=front_end, features=features)
+        if not np.array_equal(for_model.offsets, corpus.offsets):
             raise WfstfeatError(f"{model.name}: has other frames; train it at the same sample rate")
-        return CorpusAligner(heard, heard.networks(speller), inventory, jobs)(model.scorer)
+        return CorpusAligner(for_model, for_model.networks(speller), inventory, jobs)(model.scorer)
 
     return Aligned(inventory, once("alignment", align, [Alignment]))
 
@@ -182,11 +185,11 @@ def align_corpus(corpus: Corpus, model: Model, lexicon: Lexicon, jobs: Jobs) -> 
 def mfcc_front_end(
     utterances: Sequence[Utterance], normalization: Normalization, sample_rate: int | None
 ) -> FrontEnd:
-    """The front end of a new model. Without a rate it takes the first recording's, up to 16 kHz."""
+    """Make a new model's front end. The default rate is the first recording's, up to 16 kHz."""
     if utterances[0].archive_offset is not None:
         return FrontEnd(Mfcc(sample_rate or _WIDEBAND_RATE), normalization)
     for utterance in [] if sample_rate else utterances:
-        with suppress(WfstfeatError, OSError):  # it is named when its features are made
+        with suppress(WfstfeatError, OSError):  # Feature extraction reports the error.
             sample_rate = min(sample_rate_of(utterance.sound), _WIDEBAND_RATE)
             break
     return FrontEnd(Mfcc(sample_rate or _WIDEBAND_RATE, dither=1.0), normalization)
@@ -195,7 +198,7 @@ def mfcc_front_end(
 def read_training_set(
     folder: Path, lexicon: Lexicon | None
 ) -> tuple[list[Utterance], list[tuple[str, ...]]]:
-    """With the one summary of the words that the lexicon lacks."""
+    """Read a data directory, and warn once about the words that the lexicon lacks."""
     utterances, transcripts = read_transcribed(folder)
     if lexicon:
         if not any(lexicon.pronunciations(word) for words in transcripts for word in words):

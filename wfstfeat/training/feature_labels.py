@@ -24,13 +24,14 @@ _STATES = 3  # of a time-marked phone
 
 
 class FeatureLabels:
-    """`frames[u]` is frames x features: which column of the detectors' output is the right one.
+    """The training targets of the feature detectors.
 
-    `columns` is the same by state of `inventory`, which has monophones.
+    `frames[u]` is frames x features, and holds the correct column of the detectors' output.
+    `columns` holds the same for each state of `inventory`, which is a monophone inventory.
     """
 
     def __init__(self, table: FeatureTable, inventory: Inventory, states: Sequence[Ints]) -> None:
-        """`states` has each frame's untied state, or -1."""
+        """`states` holds the monophone state of each frame of each utterance, or -1."""
         monophones = inventory.untied()
         loops = np.full_like(monophones.loop_probabilities, LOOP_PROBABILITY)
         self.inventory = replace(monophones, loop_probabilities=loops)
@@ -40,6 +41,7 @@ class FeatureLabels:
 
 
 def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
+    """Return states x features: the detector column of each monophone state's value."""
     rows = table.rows_of(inventory.phones)
     pairs = enumerate(zip(inventory.phones, rows, strict=True))
     if missing := [phone for index, (phone, row) in pairs if not row and index != GARBAGE]:
@@ -51,10 +53,10 @@ def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
     columns = np.full((inventory.root_offsets[-1], len(table.values)), UNLABELLED, np.int32)
     for state, phone in enumerate(owners(inventory.root_offsets).tolist()):
         progress = (state - inventory.root_offsets[phone] + 0.5) / inventory.state_counts[phone]
-        for feature, (values, course) in enumerate(
+        for feature, (values, trajectory) in enumerate(
             zip(table.values.values(), rows[phone] or (), strict=False)
         ):
-            value = course[int(progress * len(course))]
+            value = trajectory[int(progress * len(trajectory))]
             columns[state, feature] = offsets[feature] + values.index(value)
     return columns
 
@@ -62,7 +64,7 @@ def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
 def aligned_states(
     corpus: Corpus, aligner: Model, lexicon: Lexicon, jobs: int
 ) -> tuple[Inventory, list[Ints]]:
-    """Each frame's untied state, or -1."""
+    """Force-align the corpus, and return each frame's monophone state, or -1."""
     inventory, alignments = align_corpus(corpus, aligner, lexicon, jobs)
     return inventory, [
         inventory.unit_roots[found.units] if found else np.full(len(features), -1, np.int32)
@@ -80,7 +82,10 @@ def _states_at(seconds: Doubles, marks: Sequence[TimeMark], ids: dict[str, int])
 def _marked_states(
     corpus: Corpus, path: Path, others: Sequence[str]
 ) -> tuple[Inventory, list[Ints]]:
-    """From time-marked phones, each cut into equal thirds. The inventory has `others` too."""
+    """Get the states from a phone CTM, by cutting each phone into equal thirds.
+
+    The returned inventory also has the phones in `others`.
+    """
     marks = read_time_marks(path)
     if missing := sorted({u.recording for u in corpus.utterances} - marks.keys()):
         raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
@@ -95,9 +100,9 @@ def _marked_states(
 
 
 class Labeller:
-    """By forced alignment if there is an aligner, and else from the corpus's time marks.
+    """Labels frames by forced alignment if there is an aligner, or else from the phone CTM.
 
-    It opens its files at once, so that a mistake shows before any long work.
+    The files are opened at once, so that a mistake is reported before any long work.
     """
 
     def __init__(self, data: Path, table: Path, aligner: Path | None, lexicon: Path | None) -> None:
@@ -122,7 +127,10 @@ class Labeller:
 def ideal_posteriors(
     data: Path, model: Model, label: Labeller, features: Sequence[str], jobs: int
 ) -> Iterator[tuple[Utterance, Floats]]:
-    """The detectors' outputs, with the truth in place of some (Rose and Momayyez, section 5)."""
+    """Yield the detectors' outputs, with the true values in place of some features.
+
+    This is the experiment of Rose and Momayyez's section 5.
+    """
     front_end, detectors = model.require_detectors()
     names = list(detectors.values)
     if unknown := [feature for feature in features if feature not in names]:

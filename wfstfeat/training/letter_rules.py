@@ -1,7 +1,7 @@
 """Learning letter-to-sound rules from a lexicon.
 
-The tree grows until it is right about every word (van den Bosch and Daelemans's IGTree). So it
-gives those words their own pronunciations, and other words those of their nearest likes.
+The tree grows until it is right about every word (van den Bosch and Daelemans's IGTree). So the
+training words get their own pronunciations, and other words follow the most similar spellings.
 """
 
 from collections import defaultdict
@@ -16,22 +16,29 @@ from wfstfeat.formats.language.letter_rules import LetterRules, neighbours, word
 from wfstfeat.formats.language.lexicon import Lexicon
 
 _ITERATIONS = 5
-_FIRST_SILENT_SHARE = 0.1
+_INITIAL_SILENT_PROBABILITY = 0.1
 _LONG_SOUND_COST = 15.0  # for each phone of a letter that has more than two, as in abbreviations
-_MOST_TABLE_CELLS = 1 << 27
+_MAX_TABLE_CELLS = 1 << 27
 
 
 def _sound_numbers(phones: Ints, n_phones: int) -> list[Ints]:
-    """For 0, 1 and 2 phones: words x starts, each such stretch as a column of the table."""
+    """Number each run of 0, 1 or 2 phones as a column of the letter-to-sound table.
+
+    Returns an array of words x start positions for each of the three lengths.
+    """
     none = np.zeros((len(phones), phones.shape[1] + 1), np.int32)
     return [none, 1 + phones, 1 + n_phones * (1 + phones[:, :-1]) + phones[:, 1:]]
 
 
 def _best_lengths(letters: Ints, sounds: Sequence[Ints], log_table: Doubles) -> Ints:
-    """For words of one shape: how many phones each letter takes."""
-    (n_words, n_letters), size = letters.shape, sounds[0].shape[1]
-    longest, every = max(2, -(-(size - 1) // n_letters)), np.arange(n_words)
-    scores, choices = np.where(np.arange(size), -np.inf, np.zeros((n_words, 1))), []
+    """Viterbi-align words of equal lengths, and return each letter's number of phones."""
+    n_words, n_letters = letters.shape
+    size = sounds[0].shape[1]  # the number of phones, plus 1
+    longest = max(2, -(-(size - 1) // n_letters))
+    every = np.arange(n_words)
+    scores = np.full((n_words, size), -np.inf)  # by the number of phones that are used up
+    scores[:, 0] = 0
+    choices = []
     for letter in letters.T:
         options = np.full((longest + 1, n_words, size), -np.inf)
         for length in range(min(longest + 1, size)):
@@ -54,7 +61,10 @@ def _best_lengths(letters: Ints, sounds: Sequence[Ints], log_table: Doubles) -> 
 def align_letters(
     pairs: Sequence[tuple[Sequence[int], Sequence[int]]], n_letters: int, n_phones: int
 ) -> list[list[int]]:
-    """For each pair of letters and phones, each letter's number of phones, by Viterbi training."""
+    """Align spellings with pronunciations by Viterbi training.
+
+    Returns each letter's number of phones, for each pair of letters and phones.
+    """
     shapes = defaultdict(list)
     for index, (letters, phones) in enumerate(pairs):
         shapes[len(letters), len(phones)].append(index)
@@ -69,7 +79,7 @@ def align_letters(
     for spelled, sounds in groups:
         if spelled.shape == sounds[1].shape:
             np.add.at(counts, (spelled, sounds[1]), 1)
-    counts[:, 0] = _FIRST_SILENT_SHARE * counts.sum(axis=1)
+    counts[:, 0] = _INITIAL_SILENT_PROBABILITY * counts.sum(axis=1)
     for _ in range(_ITERATIONS):
         log_table = np.log((counts + 0.01) / (counts.sum(axis=1, keepdims=True) + 1))
         found = [_best_lengths(*group, log_table) for group in groups]
@@ -90,7 +100,10 @@ def align_letters(
 
 
 def _grow(letters: Ints, offsets: Ints, answers: Ints, width: int) -> tuple[Ints, Ints]:
-    """The branches, and the nodes' answers. A leaf that agrees with its parent is left out."""
+    """Grow the tree level by level, and return its branches and each node's answer.
+
+    A leaf that agrees with its parent is left out.
+    """
     n_answers = int(answers.max()) + 1
     begins, ends = offsets[owners(offsets)], offsets[owners(offsets) + 1]
     places, nodes = np.arange(len(letters)), np.zeros(len(letters), np.int64)
@@ -99,7 +112,8 @@ def _grow(letters: Ints, offsets: Ints, answers: Ints, width: int) -> tuple[Ints
         if not len(places):
             break
         is_inside = (begins[places] <= places + offset) & (places + offset < ends[places])
-        asked = nodes * width + letters.take(places + offset, mode="clip") * is_inside
+        neighbour = np.where(is_inside, letters.take(places + offset, mode="clip"), 0)
+        asked = nodes * width + neighbour
         keys, children = np.unique(asked, return_inverse=True)
         votes, counts = np.unique(children * n_answers + answers[places], return_counts=True)
         votes = votes[np.lexsort((counts, votes // n_answers))]
@@ -114,14 +128,14 @@ def _grow(letters: Ints, offsets: Ints, answers: Ints, width: int) -> tuple[Ints
 
 
 def train_letter_rules(lexicon: Lexicon) -> LetterRules:
-    """Words that differ only in case become one, and the variants' probabilities are dropped."""
+    """Learn rules. Words that differ only in case are merged, and probabilities are dropped."""
     entries: dict[str, dict[tuple[str, ...], None]] = defaultdict(dict)
     for word, variants in lexicon.entries.items():
         entries[word.casefold()] |= dict.fromkeys(variant.phones for variant in variants)
     if not entries:
         raise WfstfeatError(f"{lexicon.path}: holds rules already; give a list of pronunciations")
     alphabet, names = "".join(sorted(set("".join(entries)))), lexicon.phones()
-    if len(alphabet) * len(names) ** 2 > _MOST_TABLE_CELLS:
+    if len(alphabet) * len(names) ** 2 > _MAX_TABLE_CELLS:
         raise WfstfeatError(
             f"{lexicon.path}: has {len(alphabet)} letters and {len(names)} phones, which is too "
             "many for rules; use it as it is"

@@ -1,4 +1,4 @@
-"""Keeping the finished stages of a training, so that the same command goes on from them.
+"""Checkpoints of a training run, from which the same command resumes.
 
 Training is deterministic, so stages come in the same order, and a resumed run gives the same bytes.
 """
@@ -25,15 +25,17 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_WORK_PER_SAVE = 30  # within a stage, so many times the last save's duration pass before the next
+# Within a stage, checkpoints are this many times further apart than one takes to write.
+_WORK_PER_SAVE = 30
 
 
 @dataclass
 class _Journal:
     folder: Path
-    inputs: Any = field(default_factory=hashlib.sha256)  # of all that the stages so far depend on
+    # a hash of everything that the stages so far depend on
+    inputs: Any = field(default_factory=hashlib.sha256)
     n_stages: int = 0
-    is_replaying: bool = True  # once a stage has been computed, later files are not trusted
+    is_replaying: bool = True  # After a stage has been computed, later checkpoints are not trusted.
 
 
 _journal: _Journal | None = None
@@ -48,13 +50,13 @@ def _content(argument: object) -> bytes:
         with argument.open("rb") as file:
             return hashlib.file_digest(file, "sha256").digest()
     if isinstance(argument, Path) and argument.exists():
-        return repr(time.time_ns()).encode()  # a pipe may bring anything
+        return repr(time.time_ns()).encode()  # A pipe's content is unknown, so never resume.
     return repr(argument).encode()
 
 
 @contextmanager
 def resumable(output: Path, arguments: Mapping[str, object]) -> Iterator[None]:
-    """Stages are kept in a hidden folder beside the output, until that is written."""
+    """Keep checkpoints in a hidden folder beside the output, until the output is written."""
     global _journal
     if not is_plain_file(output):
         yield
@@ -69,38 +71,42 @@ def resumable(output: Path, arguments: Mapping[str, object]) -> Iterator[None]:
 
 
 def depends_on(parts: Iterable[bytes]) -> None:
+    """Add data to the hash that a checkpoint must match."""
     if _journal:
         for part in parts:
             _journal.inputs.update(part)
 
 
-def _packed(value: Any) -> Any:
+def _serialized(value: Any) -> Any:
     if is_dataclass(value):
         parts = [getattr(value, one.name) for one in fields(value)]
     elif isinstance(value, tuple | list):
         parts = list(value)
     else:
         return value
-    return {"type": type(value).__name__, "parts": list(map(_packed, parts))}
+    return {"type": type(value).__name__, "parts": list(map(_serialized, parts))}
 
 
-def _unpacked(value: Any, types: Sequence[type]) -> Any:
-    """Only the types that the caller names are made, so a file cannot run code."""
+def _deserialized(value: Any, types: Sequence[type]) -> Any:
+    """Rebuild a saved value. Only the named `types` are made, so a file cannot run code."""
     if not isinstance(value, dict):
         return value.copy() if isinstance(value, np.ndarray) else value
-    parts = [_unpacked(part, types) for part in value["parts"]]
+    parts = [_deserialized(part, types) for part in value["parts"]]
     made = {kind.__name__: kind for kind in (tuple, list, *types)}[value["type"]]
     return made(parts) if made in (tuple, list) else made(*parts)
 
 
 class Stage:
-    """A loop whose state is kept. `state` is what an earlier run last saved, if anything."""
+    """A loop with checkpoints. `state` is what an earlier run last saved, or None."""
 
     def __init__(
         self, name: str, types: Sequence[type] = (), random: np.random.Generator | None = None
     ) -> None:
         self.state: Any = None
-        self._random, self._done, self._count, self._due = random, 0, 1, 0.0
+        self._random = random
+        self._done = 0
+        self._count = 1
+        self._due = 0.0  # when the next checkpoint may be written
         self._journal = journal = _journal
         if not journal:
             return
@@ -110,13 +116,13 @@ class Stage:
         with suppress(OSError, WfstfeatError), damage_reported(self._path):
             [record] = read_records(self._path, "stage")
             if journal.is_replaying and record["key"] == self._key:
-                self.state, self._done = _unpacked(record["state"], types), int(record["done"])
+                self.state, self._done = _deserialized(record["state"], types), int(record["done"])
                 if random:
                     random.bit_generator.state = record["random"]
                 log.info(f"{name}: resumed from {journal.folder}")
 
     def remaining(self, count: int, unit: str = "iterations") -> Iterator[int]:
-        """The steps that are still to do. Each must end with `save`."""
+        """Yield the steps that remain to be done. Each step must end with a call of `save`."""
         self._count = count
         return with_progress(range(self._done, count), count - self._done, unit)
 
@@ -129,7 +135,7 @@ class Stage:
             random = self._random and self._random.bit_generator.state
             with write_records(self._path, "stage") as writer:
                 progress = {"key": self._key, "done": self._done, "random": random}
-                writer.write(progress | {"state": _packed(state)})
+                writer.write(progress | {"state": _serialized(state)})
             self._due = began + _WORK_PER_SAVE * (time.monotonic() - began)
 
 
@@ -139,7 +145,7 @@ def once(
     types: Sequence[type],
     random: np.random.Generator | None = None,
 ) -> Result:
-    """A stage of one step, within which there is no other."""
+    """Compute a result, or load it from its checkpoint. `compute` must not start a stage."""
     stage = Stage(name, types, random)
     if stage.state is None:
         stage.state = compute()

@@ -43,25 +43,26 @@ class _Values:
             elif _NUMBER.fullmatch(match[0]):
                 yield float(match[0])
 
-    def refusal(self, wanted: str) -> WfstfeatError:
+    def error(self, wanted: str) -> WfstfeatError:
         return WfstfeatError(f"{self._path}:{self.line}: expected {wanted}; save it again in Praat")
 
     def text(self) -> str:
         if not isinstance(value := next(self._values, None), str):
-            raise self.refusal("a text in quotes")
+            raise self.error("a text in quotes")
         return value
 
     def number(self) -> float:
         if not (isinstance(value := next(self._values, None), float) and math.isfinite(value)):
-            raise self.refusal("a number")
+            raise self.error("a number")
         return value
 
 
 def parse_textgrid(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, list[Interval]]:
-    """The intervals that have a text, by tier. Tiers of points are left out."""
+    """Return each tier's intervals that have a text. Point tiers are skipped."""
     values, tiers = _Values(path, lines), dict[str, list[Interval]]()
-    if (values.text(), values.text())[1] != "TextGrid":
-        raise values.refusal('the class "TextGrid"')
+    values.text()  # the file type
+    if values.text() != "TextGrid":
+        raise values.error('the class "TextGrid"')
     _, _, n_tiers = values.number(), values.number(), values.number()
     for _ in range(int(n_tiers)):
         kind, name = values.text(), values.text()
@@ -74,8 +75,9 @@ def parse_textgrid(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, li
         for _ in range(int(count)):
             start, end, text = values.number(), values.number(), values.text()
             if text and not 0 <= start <= end:
-                raise values.refusal("times that rise from 0")
-            intervals += [Interval(text, start, end, values.line)] if text else []
+                raise values.error("times that rise from 0")
+            if text:
+                intervals.append(Interval(text, start, end, values.line))
     return tiers
 
 
@@ -84,24 +86,27 @@ def _string(text: str) -> str:
 
 
 def _without_gaps(intervals: Iterable[Interval]) -> list[Interval]:
-    """A tier covers all the time once. Where two overlap, the later one gives way."""
+    """Fill gaps with empty intervals, and trim the later of two intervals that overlap."""
     filled: list[Interval] = []
     now = 0.0
     for text, start, end, _ in sorted(intervals, key=lambda one: one.start):
         start = max(round(start, 6), now)
-        filled += [Interval("", now, start)] if start > now else []
+        if start > now:
+            filled.append(Interval("", now, start))
         now = round(end if end > start + _SHORTEST / 2 else start + _SHORTEST, 6)
         filled.append(Interval(text, start, now))
     return filled
 
 
 def format_textgrid(utterances: Sequence[Hypothesis]) -> str:
-    """One recording's words and any phones, for each speaker if there are several."""
+    """Format one recording's words and any phones, with tiers by speaker if there are several."""
     spoken: dict[str, list[Interval]] = defaultdict(list)
     has_several = len({found.origin.speaker for found in utterances}) > 1
     for found in utterances:
         prefix = f"{found.origin.speaker} - " if has_several else ""
-        spoken[f"{prefix}words"] += [Interval(*word[:3]) for word in found.words]
+        spoken[f"{prefix}words"] += [
+            Interval(word.word, word.start, word.end) for word in found.words
+        ]
         if phones := [Interval(*phone) for word in found.words for phone in word.phones]:
             spoken[f"{prefix}phones"] += phones
     tiers = {name: _without_gaps(intervals) for name, intervals in spoken.items()}

@@ -1,4 +1,4 @@
-"""Maps of the features that suit diagonal Gaussians: MLLT for everyone, and fMLLR by speaker."""
+"""Estimating feature transforms: global MLLT, and fMLLR for speaker-adaptive training."""
 
 import logging
 from collections.abc import Sequence
@@ -19,15 +19,16 @@ from wfstfeat.training.gaussian.mixtures import fit_mixtures, refitted
 
 log = logging.getLogger(__name__)
 
-_GAUSSIANS_A_STATE = 3  # richer mixtures would learn the speakers that the maps are to remove
+# Larger mixtures would model the speaker differences that the transforms should remove.
+_GAUSSIANS_PER_STATE = 3
 _MLLT_ROUNDS, _SAT_ROUNDS = 4, 3
-_ITERATIONS = 3  # of the Gaussians, in each round
+_ITERATIONS = 3  # EM iterations for the Gaussians, in each round
 _MLLT_FRAMES = 300_000
 _PAUSE_WEIGHT = 0.02
 
 
-def _decorrelating(gmm: Gmm, frames: Sequence[Floats]) -> Floats:
-    """One step of MLLT, with each frame given to its unit's likeliest Gaussian."""
+def _mllt_step(gmm: Gmm, frames: Sequence[Floats]) -> Floats:
+    """Estimate one MLLT update, with each frame assigned to its unit's best Gaussian."""
     pairs = zip(frames, np.split(gmm.rows, gmm.offsets[1:-1]), gmm.offsets, strict=False)
     best = np.concatenate([at + (with_squares(x) @ rows.T).argmax(1) for x, rows, at in pairs])
     residuals = np.concatenate(frames) - gmm.means[best]
@@ -36,20 +37,24 @@ def _decorrelating(gmm: Gmm, frames: Sequence[Floats]) -> Floats:
 
 
 def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Projection:
-    """The linear map after which diagonal covariances lose least (Gales, 1999)."""
+    """Estimate the linear transform that best suits diagonal covariances (Gales, 1999)."""
     stride = int(corpus.offsets[-1]) // _MLLT_FRAMES + 1
     frames = [x[::stride] for x in frames_by_unit(corpus, start.alignments, start.inventory)]
-    gmm = fit_mixtures(frames, _GAUSSIANS_A_STATE * len(frames), random)
+    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * len(frames), random)
     matrix = floats(np.eye(gmm.dims))
     for _ in range(_MLLT_ROUNDS):
-        step = _decorrelating(gmm, frames)
+        step = _mllt_step(gmm, frames)
         matrix, frames = matrix @ step, [x @ step for x in frames]
         gmm = refitted(replace(gmm, means=gmm.means @ step), frames, _ITERATIONS)
     return Projection(matrix, floats(np.zeros(gmm.dims)))
 
 
 def state_bigram(units: Ints, n_units: int) -> StateBigram:
-    """Durations count as little as the acoustics, and the choice of the next state in full."""
+    """Estimate state transition probabilities from aligned units.
+
+    The probabilities of staying and leaving are scaled like the acoustics. The choice of the next
+    state is not scaled.
+    """
     keys, counts = np.unique(units[:-1].astype(np.int64) * n_units + units[1:], return_counts=True)
     sources, targets = np.divmod(keys, n_units)
     is_loop = sources == targets
@@ -64,28 +69,29 @@ def state_bigram(units: Ints, n_units: int) -> StateBigram:
 def train_adaptation(
     corpus: Corpus, start: Aligned, random: np.random.Generator, jobs: Jobs
 ) -> Adaptation:
-    """Speaker-adaptive training: the transforms and the Gaussians, in turn."""
+    """Do speaker-adaptive training: estimate the transforms and the Gaussians in turn."""
     inventory, alignments = start
     phones = inventory.unit_phones
     weights = floats(np.where(np.isin(phones, [SILENCE, GARBAGE]), _PAUSE_WEIGHT, 1))
     frames = frames_by_unit(corpus, alignments, inventory)
-    gmm = fit_mixtures(frames, _GAUSSIANS_A_STATE * len(frames), random)
+    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * len(frames), random)
     step = Adaptation(gmm, gmm, state_bigram(frame_units(alignments), gmm.n_units), weights)
-    mapped, threads = list(corpus.features), jobs if isinstance(jobs, int) else 1
+    transformed = list(corpus.features)
+    threads = jobs if isinstance(jobs, int) else 1
 
     def adapt(members: Sequence[int]) -> None:
         total = step.prior
         for index in corpus.enough_of(members):
             if found := alignments[index]:
-                pair = (corpus.features[index], mapped[index])
+                pair = (corpus.features[index], transformed[index])
                 total += Statistics.of(step.adapted, *pair, found.units, weights[found.units])
         transform = total.transform()
         for index in members:
-            mapped[index] = transform(corpus.features[index])
+            transformed[index] = transform(corpus.features[index])
 
     for number in range(1, _SAT_ROUNDS + 1):
         log.info(f"adaptive training {number}/{_SAT_ROUNDS}: {len(corpus.speakers)} speakers")
         list(ordered_map(adapt, corpus.speakers, threads))
-        frames = frames_by_unit(replace(corpus, features=mapped), alignments, inventory)
+        frames = frames_by_unit(replace(corpus, features=transformed), alignments, inventory)
         step = replace(step, adapted=refitted(step.adapted, frames, _ITERATIONS))
     return step

@@ -31,8 +31,10 @@ log = logging.getLogger(__name__)
 _MIN_STATES, _MAX_STATES = 3, 5
 _FRAMES_PER_STATE = 2.5
 _STATES_BY_MEAN = (2, 8)  # the limits with `frames_per_state`
-_FRAMES_PER_SPLIT = 1200  # more states than this fit the training speakers, and no others
-_FLAT_START_FRAMES = 250_000  # the shortest utterances, up to this much, train the first monophones
+# With more states than this gives, the model overfits the training speakers.
+_FRAMES_PER_SPLIT = 1200
+# The first monophones are trained on the shortest utterances, up to this many frames.
+_FLAT_START_FRAMES = 250_000
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,9 @@ class HmmOptions:
     word_positions: bool = True  # whether the tree may ask where a phone stands in its word
     seed: int = 0
     jobs: Jobs = 1
-    tree: Inventory | None = None  # another model's, in place of a new one
-    frames_per_state: float | None = None  # sets each phone's states anew, by its mean duration
+    tree: Inventory | None = None  # another model's tree, to use in place of a new one
+    # if set, each phone's number of states follows from its mean duration
+    frames_per_state: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ _TRIPHONE = _Schedule("tri", 22, (6, 12, 17), range(0, 15))
 
 
 def _states_by_median(alignments: Alignments, n_phones: int) -> Ints:
-    """Long phones get more states. The median leaves room for quick speech."""
+    """Give longer phones more states. Using the median duration leaves room for fast speech."""
     counts = np.full(n_phones, _MIN_STATES, np.int32)
     for phone, durations in aligned.phone_durations(alignments).items():
         counts[phone] = np.median(durations) // _FRAMES_PER_STATE
@@ -80,7 +83,7 @@ def _states_by_mean(alignments: Alignments, n_phones: int, frames_per_state: flo
 
 
 class HmmTrainer:
-    """Finds the states of any kind of HMM, with GMMs as its tool."""
+    """Uses GMMs to find the topology, tree and alignments for any kind of HMM."""
 
     def __init__(self, corpus: Corpus, speller: Speller, options: HmmOptions) -> None:
         self.corpus, self.speller, self.options = corpus, speller, options
@@ -95,6 +98,7 @@ class HmmTrainer:
         return CorpusAligner(self.corpus, self._networks, inventory, self.options.jobs)
 
     def estimate(self, start: Aligned, gaussians: int, schedule: _Schedule) -> tuple[Gmm, Aligned]:
+        """Run the schedule's EM iterations, with its realignments and its growth of mixtures."""
         inventory, alignments = start
         stage = Stage(schedule.name, [Gmm, Alignment], self.random)
         gmm, alignments = stage.state or (None, alignments)
@@ -124,7 +128,7 @@ class HmmTrainer:
         return gmm, Aligned(aligned.with_transitions(inventory, alignments), alignments)
 
     def flat_start(self, phones: tuple[str, ...], gaussians: int) -> tuple[Gmm, Aligned]:
-        """Rough monophones measure how long the phones are; then the real ones are trained."""
+        """Train rough monophones to measure the phones' durations, and then the real ones."""
         inventory = Inventory.monophone(phones, np.full(len(phones), _MIN_STATES, np.int32))
         pairs = zip(self.corpus.features, self.corpus.transcripts, strict=True)
         even = [aligned.even_alignment(*pair, self.speller, inventory) for pair in pairs]
@@ -159,7 +163,7 @@ class HmmTrainer:
         return grow_tree(old, frames, roots, contexts, self.options.states or usual)
 
     def tied_states(self, start: Aligned) -> Aligned:
-        """The new model's states, and the alignments in their terms."""
+        """Return the new model's tied states, and the alignments converted to those states."""
         options = self.options
         if options.frames_per_state and not options.tree:
             start = self._with_new_states(start, options.frames_per_state)
@@ -173,17 +177,17 @@ class HmmTrainer:
         return Aligned(new, aligned.converted(alignments, old, new))
 
     def model(self, scorer: Scorer, last: Aligned) -> Model:
-        """It also reports what the training never heard."""
+        """Assemble the model, and warn of skipped utterances and of untrained phones."""
         corpus, (inventory, alignments) = self.corpus, last
         pairs = zip(corpus.utterances, alignments, strict=True)
         if failed := [utterance.id for utterance, alignment in pairs if alignment is None]:
             log.warning(
                 f"{corpus.folder}: too short for their words, and left out: {some_of(failed)}"
             )
-        heard = {SILENCE, GARBAGE, *aligned.phone_durations(alignments)}
-        if unheard := [name for i, name in enumerate(inventory.phones) if i not in heard]:
+        seen = {SILENCE, GARBAGE, *aligned.phone_durations(alignments)}
+        if unseen := [name for i, name in enumerate(inventory.phones) if i not in seen]:
             log.warning(
-                f"{corpus.folder}: never has these phones, which stay untrained: {some_of(unheard)}"
+                f"{corpus.folder}: never has these phones, which stay untrained: {some_of(unseen)}"
             )
         return Model(corpus.front_end, scorer, inventory, inventory.fingerprint)
 
@@ -206,7 +210,7 @@ def speller_for(lexicon: Lexicon, start: Aligned | None) -> Speller:
 def train_gmm(
     corpus: Corpus, lexicon: Lexicon, options: HmmOptions, start: Aligned | None = None
 ) -> Model:
-    """From a flat start, or from another model's alignments of the corpus."""
+    """Train a GMM-HMM from a flat start, or from another model's alignments of the corpus."""
     trainer = HmmTrainer(corpus, speller_for(lexicon, start), options)
     is_mono = not options.tree.uses_neighbours if options.tree else options.context == "mono"
     usual = _monophone_gaussians(trainer.n_frames) if is_mono else 18 * sqrt(trainer.n_frames)

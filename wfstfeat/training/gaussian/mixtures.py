@@ -14,10 +14,10 @@ _BLOCK_FRAMES = 2048
 _BATCH_UNITS = 64
 _MIN_FRAMES = 3.0  # a Gaussian with fewer is dropped
 _FRAMES_PER_GAUSSIAN = 20  # splitting stops here
-_OCCUPANCY_POWER = 0.25  # units share the Gaussians in proportion to this power of their frames
+_OCCUPANCY_POWER = 0.25  # Units get Gaussians in proportion to this power of their frame counts.
 _SPLIT_DEVIATIONS = 0.2
 _VARIANCE_FLOOR = 0.01  # of the variance of all the speech
-_VARIANCE_PRIOR_FRAMES = 20.0  # pulls a Gaussian's variance towards the average of its mixture
+_VARIANCE_PRIOR_FRAMES = 20.0  # smooths a Gaussian's variance towards its mixture's average
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def accumulate(
     weights_by_unit: Sequence[Floats] = (),
     jobs: Jobs = 1,
 ) -> MixtureStatistics:
-    """Weights, if any, scale each frame's sums, and not the likelihood."""
+    """Do the E-step. Frame weights, if given, scale the statistics but not the likelihood."""
     units = list(
         zip_longest(np.split(gmm.rows, gmm.offsets[1:-1]), frames_by_unit, weights_by_unit)
     )
@@ -66,9 +66,9 @@ def accumulate(
 
 
 def flat_gmm(n_units: int, dims: int) -> Gmm:
-    """One Gaussian a unit. Whatever its parameters, its posterior is 1: training starts here."""
+    """Make a GMM with one Gaussian per unit. Its parameters do not affect the first E-step."""
     ones = np.ones((n_units, dims), np.float32)
-    return Gmm(ints(np.arange(n_units + 1)), floats(ones[:, 0]), 0 * ones, ones)
+    return Gmm(ints(np.arange(n_units + 1)), floats(ones[:, 0]), np.zeros_like(ones), ones)
 
 
 def variance_floor(statistics: MixtureStatistics) -> Doubles:
@@ -78,11 +78,13 @@ def variance_floor(statistics: MixtureStatistics) -> Doubles:
 
 
 def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
-    """The new mixtures, and each unit's frames. Every unit must have had some."""
+    """Do the M-step, and return the new GMM and each unit's occupancy, which must not be 0."""
     counts, units = statistics.counts, owners(gmm.offsets)
     heaviest = np.maximum.reduceat(counts, gmm.offsets[:-1])
     kept = (counts >= _MIN_FRAMES) | (counts == heaviest[units])
-    sums, counts, units = statistics.sums[kept], counts[kept, None], units[kept]
+    sums = statistics.sums[kept]
+    counts = counts[kept, None]
+    units = units[kept]
     offsets = offsets_of(np.bincount(units))
     unit_counts = np.add.reduceat(counts, offsets[:-1])
 
@@ -97,8 +99,8 @@ def update(gmm: Gmm, statistics: MixtureStatistics) -> tuple[Gmm, Doubles]:
     return Gmm(offsets, floats(weights), floats(means), floats(variances)), unit_counts.ravel()
 
 
-def _shares(unit_counts: Doubles, total: int, power: float) -> Ints:
-    """How many Gaussians each unit should have, `total` in all if the data allow."""
+def _mixture_sizes(unit_counts: Doubles, total: int, power: float) -> Ints:
+    """Divide `total` Gaussians among the units, or fewer if there is too little data."""
     limits, claims = np.maximum(unit_counts // _FRAMES_PER_GAUSSIAN, 1), unit_counts**power
     low, high = 0.0, float(total)
     for _ in range(50):
@@ -111,10 +113,10 @@ def _shares(unit_counts: Doubles, total: int, power: float) -> Ints:
 def split(
     gmm: Gmm, unit_counts: Doubles, total: int, random: np.random.Generator, evenly: bool = False
 ) -> Gmm:
-    """Grow towards `total` Gaussians by halving each unit's heaviest ones."""
-    shares = _shares(unit_counts, total, 0 if evenly else _OCCUPANCY_POWER)
+    """Grow towards `total` Gaussians by splitting each unit's heaviest ones."""
+    targets = _mixture_sizes(unit_counts, total, 0 if evenly else _OCCUPANCY_POWER)
     sizes = np.maximum(
-        np.minimum(shares, total // gmm.n_units) if evenly else shares, np.diff(gmm.offsets)
+        np.minimum(targets, total // gmm.n_units) if evenly else targets, np.diff(gmm.offsets)
     )
     offsets = offsets_of(sizes)
     weights = np.zeros(offsets[-1], np.float32)
@@ -126,7 +128,8 @@ def split(
         for new in range(first + gmm.offsets[unit + 1] - gmm.offsets[unit], end):
             old = first + weights[first:new].argmax()
             step = _SPLIT_DEVIATIONS * np.sqrt(variances[old]) * random.standard_normal(gmm.dims)
-            weights[[old, new]], variances[new] = weights[old] / 2, variances[old]
+            weights[[old, new]] = weights[old] / 2
+            variances[new] = variances[old]
             means[new], means[old] = means[old] + step, means[old] - step
     return Gmm(offsets, weights, means, variances)
 
@@ -138,7 +141,7 @@ def refitted(gmm: Gmm, frames_by_unit: Sequence[Floats], iterations: int) -> Gmm
 
 
 def fit_mixtures(frames_by_unit: Sequence[Floats], total: int, random: np.random.Generator) -> Gmm:
-    """Up to `total` Gaussians, doubled at each iteration, for frames that stay with their units."""
+    """Fit up to `total` Gaussians to a fixed alignment, doubling them at each iteration."""
     gmm = flat_gmm(len(frames_by_unit), frames_by_unit[0].shape[1])
     for iteration in range(1, (total // gmm.n_units).bit_length() + 3):
         gmm, unit_counts = update(gmm, accumulate(gmm, frames_by_unit))

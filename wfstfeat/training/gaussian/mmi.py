@@ -1,7 +1,7 @@
-"""Maximum mutual information training from lattices, by extended Baum-Welch.
+"""Maximum mutual information (MMI) training from lattices, by extended Baum-Welch.
 
-The updates are Povey's, as in Kaldi's MMI training, with the statistics that the
-reference and the lattice share on a frame cancelled, and smoothing towards the last model.
+The updates are Povey's, as in Kaldi's MMI training. Numerator and denominator statistics on the
+same frame are cancelled, and I-smoothing is towards the previous model.
 """
 
 import logging
@@ -29,9 +29,9 @@ from wfstfeat.training.stages import Stage
 log = logging.getLogger(__name__)
 
 _DAMPING = 2.0  # Povey's E: D is at least this times a Gaussian's denominator count
-_PRIOR_FRAMES = 100.0  # his tau
+_PRIOR_FRAMES = 100.0  # Povey's tau
 _WEIGHT_PRIOR_FRAMES = 10.0
-_LOST = 1e-6
+_MIN_REFERENCE_OCCUPANCY = 1e-6
 _NEGLIGIBLE = 0.005  # of a unit's occupancy on a frame
 
 
@@ -39,13 +39,13 @@ _NEGLIGIBLE = 0.005  # of a unit's occupancy on a frame
 class _Example:
     features: Floats
     first_frame: int  # in the corpus
-    reference: LatticeSegments
-    rivals: LatticeSegments
+    numerator: LatticeSegments
+    denominator: LatticeSegments
     other_costs: Doubles  # by arc: the weighted columns other than `am`
 
 
 def _one_arc(alignment: Alignment, inventory: Inventory, like: Lattice) -> LatticeSegments:
-    """The reference keeps its phone boundaries as the model changes, just as its rivals do."""
+    """Make the numerator lattice. Like the denominator, it has fixed phone boundaries."""
     phones = alignment.contexts[:, [Context.PHONE, Context.POSITION]]
     lattice = replace(
         like,
@@ -71,51 +71,59 @@ def _examples(
     for lattice in archive:
         utterance = utterance_of(lattice, utterances, str(corpus.folder))
         place = places[utterance.id]
-        check_length(lattice, utterance, features := corpus.features[place])
+        features = corpus.features[place]
+        check_length(lattice, utterance, features)
         if alignment := alignments[place]:
-            rivals = LatticeSegments(lattice, inventory, phone_ids)
-            others = rivals.lattice.weighted_costs(archive.schema.weights | {"am": 0})
-            first, reference = int(corpus.offsets[place]), _one_arc(alignment, inventory, lattice)
-            examples[utterance.id] = _Example(features, first, reference, rivals, others)
+            denominator = LatticeSegments(lattice, inventory, phone_ids)
+            others = denominator.lattice.weighted_costs(archive.schema.weights | {"am": 0})
+            first = int(corpus.offsets[place])
+            numerator = _one_arc(alignment, inventory, lattice)
+            examples[utterance.id] = _Example(features, first, numerator, denominator, others)
     if not examples:
         raise WfstfeatError(f"{archive.path}: has no lattice of {corpus.folder}; decode that")
     if unused := [key for key in utterances if key not in examples]:
         log.warning(
-            f"{corpus.folder}: left out, for want of a lattice or frames: {some_of(unused)}"
+            f"{corpus.folder}: left out, with no lattice or too few frames: {some_of(unused)}"
         )
     return list(examples.values())
 
 
-def _disagreement(example: _Example, gmm: Gmm, scale: float) -> tuple[Ints, Ints, Floats, Doubles]:
-    """(frames, units, weights) of the reference's occupancies less the lattice's; the objective."""
-    aligner = example.reference.aligner(gmm, example.features)
-    true_cost = scale * example.reference.arc_costs(aligner)
-    true_units = example.reference.occupancies(aligner, np.ones(1)).argmax(axis=1)
+def _occupancy_differences(
+    example: _Example, gmm: Gmm, scale: float
+) -> tuple[Ints, Ints, Floats, Doubles]:
+    """Return numerator minus denominator occupancies, and the MMI objective.
 
-    lattice, aligner = example.rivals.lattice, example.rivals.aligner(gmm, example.features)
-    costs = scale * example.rivals.arc_costs(aligner) + example.other_costs
+    The differences are given as three arrays: frames, units and weights.
+    """
+    aligner = example.numerator.aligner(gmm, example.features)
+    true_cost = scale * example.numerator.arc_costs(aligner)
+    true_units = example.numerator.occupancies(aligner, np.ones(1)).argmax(axis=1)
+
+    lattice = example.denominator.lattice
+    aligner = example.denominator.aligner(gmm, example.features)
+    costs = scale * example.denominator.arc_costs(aligner) + example.other_costs
     arcs = (lattice.n_nodes, lattice.sources, lattice.targets)
     slacks, total_cost = sweeps.arc_slacks(*arcs, costs, True)
-    excess, frames = (
-        example.rivals.occupancies(aligner, np.exp(-slacks)),
-        np.arange(len(true_units)),
-    )
+    excess = example.denominator.occupancies(aligner, np.exp(-slacks))
+    frames = np.arange(len(true_units))
     shortfalls = 1 - excess[frames, true_units]
     excess[frames, true_units] = 0
-    # Where the lattice lacks the true unit no model can satisfy it, and the push would never end.
-    is_lost = shortfalls > 1 - _LOST
-    excess[is_lost], shortfalls[is_lost] = 0, 0
-    rivals = np.flatnonzero(excess > _NEGLIGIBLE)
+    # Drop the frames on which the lattice lacks the true unit, like Kaldi's --drop-frames. No model
+    # can get them right, so their gradient would never vanish.
+    is_dropped = shortfalls > 1 - _MIN_REFERENCE_OCCUPANCY
+    excess[is_dropped] = 0
+    shortfalls[is_dropped] = 0
+    competitors = np.flatnonzero(excess > _NEGLIGIBLE)
     return (
-        ints(np.append(frames, rivals // gmm.n_units) + example.first_frame),
-        ints(np.append(true_units, rivals % gmm.n_units)),
-        floats(np.append(np.maximum(shortfalls, 0), -excess.ravel()[rivals])),
+        ints(np.append(frames, competitors // gmm.n_units) + example.first_frame),
+        ints(np.append(true_units, competitors % gmm.n_units)),
+        floats(np.append(np.maximum(shortfalls, 0), -excess.ravel()[competitors])),
         total_cost - true_cost,
     )
 
 
 def _sums(gmm: Gmm, frames: Floats, rows: Ints, units: Ints, weights: Floats) -> Doubles:
-    """Of the entries whose weights are positive."""
+    """Accumulate statistics from the entries whose weights are positive."""
     kept = np.flatnonzero(weights > 0)
     kept = kept[np.argsort(units[kept], kind="stable")]
     runs = np.split(kept, offsets_of(np.bincount(units[kept], minlength=gmm.n_units))[1:-1])
@@ -134,11 +142,13 @@ def _updated_weights(gmm: Gmm, numerators: Doubles, denominators: Doubles) -> Fl
 
 
 def extended_baum_welch(gmm: Gmm, numerator: Doubles, denominator: Doubles) -> Gmm:
-    """From each Gaussian's weighted sums of [x, x^2, 1]."""
-    difference, means, variances = numerator - denominator, gmm.means, gmm.variances
-    counts, (firsts, seconds) = difference[:, -1:], np.split(difference[:, :-1], 2, axis=1)
+    """Update the GMM from each Gaussian's numerator and denominator sums of [x, x^2, 1]."""
+    means, variances = gmm.means, gmm.variances
+    difference = numerator - denominator
+    counts = difference[:, -1:]
+    firsts, seconds = np.split(difference[:, :-1], 2, axis=1)
     seconds = seconds - 2 * firsts * means + counts * np.square(means, dtype=float)
-    firsts = firsts - counts * means  # both are now about the old mean
+    firsts = firsts - counts * means  # Both moments are now taken about the old mean.
     # A variance is positive once D passes the larger root of this quadratic.
     b, c = seconds + counts * variances, seconds * counts - firsts**2
     roots = (np.sqrt(np.maximum(b**2 - 4 * variances * c, 0)) - b) / (2 * variances)
@@ -153,8 +163,8 @@ def extended_baum_welch(gmm: Gmm, numerator: Doubles, denominator: Doubles) -> G
 def _iterate(
     gmm: Gmm, frames: Floats, examples: Sequence[_Example], scale: float, jobs: int
 ) -> tuple[Gmm, float]:
-    """The next mixtures, and the objective of these, less the references' constant LM term."""
-    parts = ordered_map(lambda example: _disagreement(example, gmm, scale), examples, jobs)
+    """Return the updated GMM, and the old GMM's objective without the constant LM term."""
+    parts = ordered_map(lambda example: _occupancy_differences(example, gmm, scale), examples, jobs)
     rows, units, weights, objectives = map(np.concatenate, zip(*parts, strict=True))
     numerator, denominator = (_sums(gmm, frames, rows, units, sign * weights) for sign in (1, -1))
     objective = objectives.sum() / sum(len(example.features) for example in examples)
@@ -178,7 +188,7 @@ def train_mmi(
     iterations: int,
     jobs: int,
 ) -> Model:
-    """The lattices' own weights scale the acoustics. The tree stays, and so do its graphs."""
+    """Train by MMI, with the lattices' acoustic weight. The tree and its graphs stay valid."""
     gmm, examples = require_gmm(model), _examples(corpus, model, lexicon, archive, jobs)
     frames = np.concatenate(corpus.features)
     stage = Stage("mmi", [Gmm])

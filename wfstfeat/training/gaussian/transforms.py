@@ -1,4 +1,4 @@
-"""The steps that an HMM's training may add to a front end."""
+"""The feature transforms that HMM training may add to a front end: LDA, MLLT and fMLLR."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,11 +23,12 @@ SPLICE, _DISCRIMINANTS = 3, 40
 class Transforms:
     splice: int  # frames to each side
     select: int | None  # dimensions to keep, by elimination
-    lda: int | None  # or as linear discriminants
-    decorrelates: bool
-    adapts: bool
+    lda: int | None  # dimensions to keep, by LDA
+    decorrelates: bool  # whether MLLT follows LDA
+    adapts: bool  # whether to do speaker-adaptive training
 
     def learned(self, corpus: Corpus, start: Aligned, seed: int, jobs: Jobs) -> Corpus:
+        """Estimate the transforms in turn, and return the corpus with them applied."""
         random, count = np.random.default_rng(seed), self.select or self.lda
         if self.splice:
             corpus = observations.spliced(corpus, self.splice)

@@ -1,4 +1,4 @@
-"""Other voices and channels, simulated by linear maps of the cepstra."""
+"""Data augmentation: other voices and channels, simulated by linear maps of the cepstra."""
 
 from collections.abc import Sequence
 
@@ -11,28 +11,28 @@ from wfstfeat.arrays import Bools, Doubles, Floats, floats
 _VOICES = 512
 _MAX_WARP = 0.15  # of the frequency axis, as by a longer or shorter vocal tract
 _MAX_CONTRAST = 0.2  # a change in the depth of the spectrum's peaks and valleys
-_MAX_MUTED_SHARE = 0.18  # of the bands
+_MAX_MASKED_FRACTION = 0.18  # of the bands
 _CHANNEL_DEVIATION = 0.15  # of the cepstra's own deviation
 _LEVEL_DEVIATION, _TILT_DEVIATION = 2.0, 1.0  # of log energies that keep their channel
 _MAX_GATING = 12.0  # of log energies: 52 dB
-_MAX_MUTED_FRAMES, _FRAMES_A_MUTING = 10, 150
-_ADAPTED_DEVIATION = 0.15  # of adapted features: the error of a transform, relative to them
-_ADAPTED_MUTED_SHARE = 0.1  # of chunks, so that the network also learns to do without
+_MAX_MASKED_FRAMES, _FRAMES_PER_MASK = 10, 150
+_ADAPTED_DEVIATION = 0.15  # the relative size of a simulated error in an fMLLR transform
+_ADAPTED_MASK_PROBABILITY = 0.1  # for each chunk, so that the network also works without fMLLR
 
 
 def _voice(mfcc: Mfcc, random: np.random.Generator) -> Doubles:
-    """A map of log mel spectra whose mean has been removed."""
+    """Draw a linear map of mean-normalised log mel spectra: a warp, a mask and a contrast."""
     centres = mfcc.centre_hertz
     warps = 1 + random.uniform(-_MAX_WARP, _MAX_WARP) + random.normal(0, _MAX_WARP / 5, 4)
     sources = centres * np.interp(np.linspace(0, 3, len(centres)), np.arange(4), warps)
     moved = np.array([np.interp(sources, centres, row) for row in np.eye(len(centres))])
     first = random.integers(len(centres))
-    moved[:, first : first + random.integers(int(_MAX_MUTED_SHARE * len(centres)) + 1)] = 0
+    moved[:, first : first + random.integers(int(_MAX_MASKED_FRACTION * len(centres)) + 1)] = 0
     return moved * (1 + random.uniform(-_MAX_CONTRAST, _MAX_CONTRAST))
 
 
 class VoiceAugmentation:
-    """Of cepstra followed by their deltas, which a linear map changes alike."""
+    """Applies a random voice to each chunk of cepstra and deltas, which share one linear map."""
 
     def __init__(self, mfcc: Mfcc, random: np.random.Generator) -> None:
         dct = mfcc.liftered_dct
@@ -51,7 +51,7 @@ class VoiceAugmentation:
 
 
 class NoiseGate:
-    """Turns pauses down, as far as digital silence. The cepstra must have kept their mean."""
+    """Attenuates pauses, down to digital silence. The cepstra must not be mean-normalised."""
 
     def __init__(self, mfcc: Mfcc) -> None:
         self._dct, self._inverse = mfcc.liftered_dct, np.linalg.pinv(mfcc.liftered_dct)
@@ -66,7 +66,7 @@ class NoiseGate:
 
 
 class SpectrumAugmentation:
-    """Of a TDNN's inputs: cepstra without deltas, and then any adapted features."""
+    """Augments a TDNN's inputs: cepstra without deltas, followed by any fMLLR features."""
 
     def __init__(
         self, front_end: FrontEnd, inputs: Sequence[Floats], random: np.random.Generator
@@ -77,21 +77,22 @@ class SpectrumAugmentation:
         orders = np.arange(8)
         ripples = np.cos(np.outer(orders, np.linspace(0, np.pi, mfcc.mel_bins)))
         sizes = np.where(orders, _TILT_DEVIATION / np.maximum(orders, 1), _LEVEL_DEVIATION)
-        hears_channel = front_end.normalization == "none"
-        self._channels = floats(hears_channel * sizes[:, None] * ripples @ mfcc.liftered_dct)
+        if front_end.normalization != "none":  # Mean normalization removes the channel.
+            sizes = np.zeros_like(sizes)
+        self._channels = floats(sizes[:, None] * ripples @ mfcc.liftered_dct)
         errors = random.standard_normal((_VOICES, n_adapted, n_adapted)) / np.sqrt(n_adapted or 1)
-        self._mistakes = floats(np.eye(n_adapted) + _ADAPTED_DEVIATION * errors)
+        self._perturbations = floats(np.eye(n_adapted) + _ADAPTED_DEVIATION * errors)
 
     def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
         n_frames, n_chunks, _ = inputs.shape
         cepstra, adapted = np.split(inputs - self._mean, [self._n_cepstra], axis=2)
-        mistakes = self._mistakes[random.integers(_VOICES, size=n_chunks)]
-        mistakes *= random.random((n_chunks, 1, 1)) > _ADAPTED_MUTED_SHARE
-        adapted = (adapted.swapaxes(0, 1) @ mistakes).swapaxes(0, 1)
+        perturbations = self._perturbations[random.integers(_VOICES, size=n_chunks)]
+        perturbations *= random.random((n_chunks, 1, 1)) > _ADAPTED_MASK_PROBABILITY
+        adapted = (adapted.swapaxes(0, 1) @ perturbations).swapaxes(0, 1)
         varied = np.concatenate([self._voices(cepstra, random), adapted], axis=2)
-        for chunk in np.tile(np.arange(n_chunks), n_frames // _FRAMES_A_MUTING):
+        for chunk in np.tile(np.arange(n_chunks), n_frames // _FRAMES_PER_MASK):
             first = random.integers(n_frames)
-            varied[first : first + random.integers(_MAX_MUTED_FRAMES + 1), chunk] = 0
+            varied[first : first + random.integers(_MAX_MASKED_FRAMES + 1), chunk] = 0
         channels = floats(random.standard_normal((n_chunks, len(self._channels))))
         varied[:, :, : self._n_cepstra] += channels @ self._channels
         return np.asarray(varied + self._mean)

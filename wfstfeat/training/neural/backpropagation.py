@@ -1,4 +1,4 @@
-"""A TDNN's first weights, and the slopes of its loss."""
+"""A TDNN's initial weights, and the gradients of its loss."""
 
 import math
 from collections.abc import Sequence
@@ -24,9 +24,10 @@ def random_network(
 
 
 def thinned(network: Tdnn, stride: int) -> Tdnn:
-    """With the same parameters, for every `stride`th frame of the first layer's spliced inputs.
+    """Return a frame-subsampled view of the network, which shares its parameters.
 
-    Neighbouring frames teach much the same, so this hears more speech for the same work.
+    Its input is every `stride`th frame of the first layer's spliced inputs. Neighbouring frames are
+    redundant, so subsampling covers more speech for the same work.
     """
     first, *others = network.layers
     shorter = (replace(one, delays=tuple(d // stride for d in one.delays)) for one in others)
@@ -39,12 +40,13 @@ def gradients(
     labels: Ints,
     heads: Heads,
     masks: Sequence[Floats] = (),
-    seen: list[tuple[Floats, Floats]] | None = None,
+    activations: list[tuple[Floats, Floats]] | None = None,
 ) -> list[Floats]:
-    """Of the summed cross entropy, for each of the network's parameters.
+    """Return the gradient of the summed cross entropy for each of the network's parameters.
 
-    `inputs` are time x chunks x dims, longer than `labels` by the network's reach. `masks`, if any,
-    scale each hidden layer's units by chunk. `seen` is given each layer's inputs and errors.
+    `inputs` is time x chunks x dims, and is longer than `labels` by the network's context. `masks`
+    are dropout masks, by hidden layer and chunk. If `activations` is given, each layer's inputs and
+    output gradients are put into it.
     """
     spliced, gates, values = [], [], inputs
     for index, layer in enumerate(network.layers):
@@ -59,8 +61,8 @@ def gradients(
     for layer in reversed(network.layers):
         window = spliced.pop().reshape(len(output_gradients), -1)
         result[:0] = [window.T @ output_gradients, output_gradients.sum(axis=0)]
-        if seen is not None:
-            seen.insert(0, (window, output_gradients))
+        if activations is not None:
+            activations.insert(0, (window, output_gradients))
         if gates:
             gate = gates.pop()
             by_delay = np.split(layer.weights, len(layer.delays))

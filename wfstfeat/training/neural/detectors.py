@@ -23,9 +23,9 @@ from wfstfeat.training.neural.network import (
     Augmentation,
     Examples,
     NetworkOptions,
+    no_augmentation,
     small_network,
     train_network,
-    unvaried,
 )
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,8 @@ class DetectorOptions:
     def for_corpus(self, n_frames: int) -> NetworkOptions:
         is_shared, delays = self.architecture == "shared", _DELAYS[self.architecture]
         is_wide = is_shared and n_frames > _LARGE_CORPUS_FRAMES
-        units = self.hidden_units or _HIDDEN_UNITS[self.architecture] * (1 + is_wide)
+        usual_units = _HIDDEN_UNITS[self.architecture]
+        units = self.hidden_units or (2 * usual_units if is_wide else usual_units)
         if self.architecture == "small":
             options = small_network(delays, units, n_frames, self.jobs)
         elif self.architecture == "mlp":
@@ -68,7 +69,8 @@ class DetectorOptions:
             options = NetworkOptions(delays, units, epochs, 0, self.jobs, learning_rate=5e-3)
         else:
             epochs = min(max(round(_TRAINING_FRAMES / n_frames), 4), 20)
-            options = NetworkOptions(delays, units, epochs, 0.1 * is_shared, self.jobs)
+            dropout = 0.1 if is_shared else 0.0
+            options = NetworkOptions(delays, units, epochs, dropout, self.jobs)
         return replace(options, epochs=self.epochs or options.epochs)
 
 
@@ -78,7 +80,7 @@ def train_detectors(corpus: Corpus, labels: FeatureLabels, options: DetectorOpti
     parts = split_utterances(corpus, labels.frames, random)
     is_small = options.architecture == "small"
     augment: Augmentation = (
-        unvaried if is_small else VoiceAugmentation(corpus.front_end.mfcc, random)
+        no_augmentation if is_small else VoiceAugmentation(corpus.front_end.mfcc, random)
     )
     are_binary = is_small and all(len(values) == 2 for values in labels.values.values())
     features = list(labels.values)
@@ -91,9 +93,8 @@ def train_detectors(corpus: Corpus, labels: FeatureLabels, options: DetectorOpti
 
     networks = []
     accuracies: dict[str, float] = {}
-    cuts = range(
-        0, len(features) + 1, len(features) if options.architecture in ("shared", "small") else 1
-    )
+    features_per_network = len(features) if options.architecture in ("shared", "small") else 1
+    cuts = range(0, len(features) + 1, features_per_network)
     for first, end in pairwise(cuts):
         log.info(f"a network for {', '.join(features[first:end])}")
         train, held_out = (examples(part, first, end) for part in parts)

@@ -1,4 +1,4 @@
-"""The speech that a network does not learn from, and by which its training is stopped."""
+"""The held-out set, which is used for early stopping."""
 
 import logging
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from wfstfeat.training.corpus import Corpus
 
 log = logging.getLogger(__name__)
 
-_HELD_OUT_SHARE = 0.1
+_HELD_OUT_FRACTION = 0.1
 
 
 def labelled_utterances(corpus: Corpus, labels: Sequence[Ints]) -> list[int]:
@@ -27,13 +27,13 @@ def labelled_utterances(corpus: Corpus, labels: Sequence[Ints]) -> list[int]:
 def split_utterances(
     corpus: Corpus, labels: Sequence[Ints], random: np.random.Generator
 ) -> tuple[list[int], list[int]]:
-    """The utterances to learn from, and those of the held-out speakers."""
+    """Return the training utterances, and the utterances of the held-out speakers."""
     usable = labelled_utterances(corpus, labels)
     groups = [corpus.utterances[index].speaker for index in usable]
     if len(set(groups)) == 1:
         log.warning(f"{corpus.folder}: has one speaker, so utterances are held out instead")
         groups = [corpus.utterances[index].id for index in usable]
     names = sorted(set(groups))
-    held = set(random.choice(names, max(1, round(_HELD_OUT_SHARE * len(names))), replace=False))
+    held = set(random.choice(names, max(1, round(_HELD_OUT_FRACTION * len(names))), replace=False))
     pairs = list(zip(usable, groups, strict=True))
     return [i for i, g in pairs if g not in held], [i for i, g in pairs if g in held]

@@ -14,7 +14,7 @@ from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
 from wfstfeat.arrays import Doubles, Floats, Ints, floats
 from wfstfeat.parallel import ordered_map
 from wfstfeat.training.neural.backpropagation import gradients, random_network, thinned
-from wfstfeat.training.neural.optimizers import Adam, WhitenedLayer
+from wfstfeat.training.neural.optimizers import Adam, NaturalGradient
 from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
@@ -27,14 +27,14 @@ _TEMPO_RANGE = 0.15
 _LOG_LINES = 30
 _SMALL_TRAINING_FRAMES = 8_000_000
 
-# Varies a batch of time x chunks x dims inputs as another speaker might.
+# Augments a batch of time x chunks x dims inputs.
 Augmentation = Callable[[Floats, np.random.Generator], Floats]
 
 
 @dataclass(frozen=True)
 class Examples:
     inputs: Sequence[Floats]  # by utterance
-    labels: Sequence[Ints]  # frames x heads: the right output of each, or negative for none
+    labels: Sequence[Ints]  # frames x heads: each head's correct output, or negative for no label
 
 
 @dataclass(frozen=True)
@@ -45,27 +45,29 @@ class NetworkOptions:
     dropout: float = 0.0
     jobs: int = 1
     learning_rate: float = 2e-3
-    patience: int | None = 3  # epochs without a better held-out loss. With None, the last is kept
-    stride: int = 1  # learn from one frame in so many. It divides all delays after the first layer
-    whitens: bool = False  # natural gradients in place of Adam: dearer steps, and far fewer
+    # Stop after this many epochs without a better held-out loss. With None, the last epoch is kept.
+    patience: int | None = 3
+    # Train on one frame in this many. The stride must divide all delays after the first layer.
+    stride: int = 1
+    natural_gradient: bool = False  # in place of Adam; steps cost more, but far fewer are needed
     chunk_frames: int = 48
-    start: Tdnn | None = None  # to go on from, in place of random weights
+    start: Tdnn | None = None  # a network to continue from, in place of random weights
 
 
 def small_network(
     delays: tuple[tuple[int, ...], ...], hidden_units: int, n_frames: int, jobs: int
 ) -> NetworkOptions:
-    """A few thousand weights hardly overfit, and take many large steps."""
+    """Return options for a few thousand weights, which hardly overfit and can take large steps."""
     epochs = min(max(round(_SMALL_TRAINING_FRAMES / max(n_frames, 1)), 4), 150)
     return NetworkOptions(delays, hidden_units, epochs, 0, jobs, 1e-2, patience=epochs)
 
 
-def unvaried(inputs: Floats, _random: np.random.Generator) -> Floats:
+def no_augmentation(inputs: Floats, _random: np.random.Generator) -> Floats:
     return inputs
 
 
 def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tuple[float, Doubles]:
-    """The cross entropy a frame and head, and each head's frame accuracy."""
+    """Return the mean cross entropy per frame and head, and each head's frame accuracy."""
     logits = np.concatenate(list(ordered_map(network, examples.inputs, jobs)))
     labels = np.concatenate(examples.labels)
     is_known = (labels >= 0).all(axis=1)
@@ -78,10 +80,12 @@ def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tupl
 
 
 class _Minibatches:
-    """Random chunks of the utterances, laid end to end, each read at a random tempo."""
+    """Random chunks of the concatenated utterances, each with a random speed perturbation."""
 
     def __init__(self, examples: Examples, reach: tuple[int, int], options: NetworkOptions) -> None:
-        self._reach, self._stride, padding = reach, options.stride, (reach, (0, 0))
+        self._reach = reach
+        self._stride = options.stride
+        padding = (reach, (0, 0))
         self._span = options.chunk_frames * options.stride
         self.shard_chunks = _SHARD_FRAMES // options.chunk_frames
         self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
@@ -98,15 +102,15 @@ class _Minibatches:
         chunks = random.permutation(self.count * _SHARDS * self.shard_chunks)
         starts = chunks * span + random.integers(span)
         times = np.arange(-before, span - self._stride + 1 + after)[:, None]
-        taught = slice(before, before + span, self._stride)
+        labelled = slice(before, before + span, self._stride)
         for batch in starts.reshape(self.count, _SHARDS, 1, self.shard_chunks):
-            tempi = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
-            frames = (batch + np.rint(times * tempi).astype(int)) % len(self._inputs)
-            yield [(self._inputs[f], self._labels[f[taught]]) for f in frames]
+            tempos = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
+            frames = (batch + np.rint(times * tempos).astype(int)) % len(self._inputs)
+            yield [(self._inputs[f], self._labels[f[labelled]]) for f in frames]
 
 
 def _on_scaled_inputs(network: Tdnn, mean: Floats, scale: Floats) -> Tdnn:
-    """A copy that gives for x what the network gives for (x - mean) * scale."""
+    """Return a copy whose output for x is the network's output for (x - mean) * scale."""
     first, *others = deepcopy(network.layers)
     weights = first.weights * np.tile(scale, len(first.delays))[:, None]
     biases = first.biases - np.tile(mean, len(first.delays)) @ weights
@@ -130,18 +134,19 @@ class _Trainer:
         if options.start:
             mean, scale = self.batches.mean, self.batches.scale
             self.network = _on_scaled_inputs(options.start, -mean * scale, np.reciprocal(scale))
-        # A running average of the weights is what is judged and kept: it is good at any step.
+        # A running average of the weights is evaluated and kept, because it is good at any step.
         self.average = deepcopy(self.network)
         self.thinned = thinned(self.network, options.stride)
-        self.adam, self.steps = Adam(self.network.parameters), 0
-        layers = self.network.layers if options.whitens else ()
-        self.whitened = [WhitenedLayer(layer, layer is layers[-1]) for layer in layers]
+        self.adam = Adam(self.network.parameters)
+        self.steps = 0
+        layers = self.network.layers if options.natural_gradient else ()
+        self.preconditioned = [NaturalGradient(layer, layer is layers[-1]) for layer in layers]
 
     @property
-    def memory(self) -> list[Floats]:
+    def state(self) -> list[Floats]:
         """All the arrays that training changes."""
-        optimizers: Sequence[Adam | WhitenedLayer] = self.whitened or [self.adam]
-        moments = (array for optimizer in optimizers for array in optimizer.memory)
+        optimizers: Sequence[Adam | NaturalGradient] = self.preconditioned or [self.adam]
+        moments = (array for optimizer in optimizers for array in optimizer.state)
         return [*self.network.parameters, *self.average.parameters, *moments]
 
     def _prepared(self, inputs: Floats, labels: Ints) -> tuple[Floats, Ints, Heads, list[Floats]]:
@@ -153,32 +158,34 @@ class _Trainer:
 
     def _step(self, batch: Sequence[tuple[Floats, Ints]], rate: float) -> None:
         jobs = self.options.jobs
-        seen: list[tuple[Floats, Floats]] = []
+        activations: list[tuple[Floats, Floats]] = []
         shards = [
-            (*self._prepared(*shard), None if index else seen) for index, shard in enumerate(batch)
+            (*self._prepared(*shard), None if index else activations)
+            for index, shard in enumerate(batch)
         ]
         parts = list(ordered_map(lambda shard: gradients(self.thinned, *shard), shards, jobs))
-        slopes = [sum(others, first) for first, *others in zip(*parts, strict=True)]
-        if not self.whitened:
-            self.adam.step(slopes, rate, self.steps)
+        totals = [sum(others, first) for first, *others in zip(*parts, strict=True)]
+        if not self.preconditioned:
+            self.adam.step(totals, rate, self.steps)
             return
 
         def change(index: int) -> None:
-            weights, biases = slopes[2 * index : 2 * index + 2]
-            self.whitened[index].step(seen[index], weights, biases, rate, self.steps)
+            weights, biases = totals[2 * index : 2 * index + 2]
+            self.preconditioned[index].step(activations[index], weights, biases, rate, self.steps)
 
-        list(ordered_map(change, reversed(range(len(self.whitened))), jobs))
+        list(ordered_map(change, reversed(range(len(self.preconditioned))), jobs))
 
     def run_epoch(self) -> None:
         total_steps = self.options.epochs * self.batches.count
         for batch in self.batches.epoch(self.random):
-            step = self.steps = self.steps + 1
+            self.steps += 1
+            step = self.steps
             ramp = min(step / _WARM_UP_STEPS, 1, 1.5 * (1 - step / total_steps) + 0.03)
             self._step(batch, self.options.learning_rate * ramp)
             if step % 4 == 0 or step < _WARM_UP_STEPS:
-                share = min(1, 40 / step)
+                step_size = min(1, 40 / step)
                 for mean, now in zip(self.average.parameters, self.network.parameters, strict=True):
-                    mean += share * (now - mean)
+                    mean += step_size * (now - mean)
 
 
 def train_network(
@@ -189,13 +196,13 @@ def train_network(
     augment: Augmentation,
     random: np.random.Generator,
 ) -> tuple[Tdnn, Doubles]:
-    """The network with the lowest held-out loss, and its heads' frame accuracies there."""
+    """Return the network with the lowest held-out loss, and its heads' held-out accuracies."""
     trainer = _Trainer(examples, heads, options, augment, random)
     best_loss, best_epoch = math.inf, 0
     stage = Stage("network", [Tdnn, Layer], random)
     if stage.state:
-        memory, trainer.steps, best_loss, best_epoch, best = stage.state
-        for array, saved in zip(trainer.memory, memory, strict=True):
+        state, trainer.steps, best_loss, best_epoch, best = stage.state
+        for array, saved in zip(trainer.state, state, strict=True):
             array[...] = saved
     for done in stage.remaining(options.epochs, "epochs"):
         epoch = done + 1
@@ -210,7 +217,7 @@ def train_network(
         if loss < best_loss or options.patience is None:
             best_loss, best_epoch, best = loss, epoch, (network, accuracies)
         is_last = options.patience is not None and epoch - best_epoch >= options.patience
-        stage.save((trainer.memory, trainer.steps, best_loss, best_epoch, best), is_last=is_last)
+        stage.save((trainer.state, trainer.steps, best_loss, best_epoch, best), is_last=is_last)
         if is_last:
             break
     kept, accuracies = best

@@ -15,9 +15,10 @@ _OUTSIDE = np.float32(-1e4)
 
 @dataclass(frozen=True, eq=False)
 class SequenceHeads(Heads):
-    """The first head has the states. Paths near its labels compete with all those of a bigram.
+    """Heads whose loss is LF-MMI. The first head's outputs are the states.
 
-    Every head keeps a little of its cross entropy, which holds off overfitting.
+    The numerator has the paths near the labels, and the denominator has all paths of a state
+    bigram. Every head keeps a little of its cross entropy, as regularisation.
     """
 
     bigram: StateBigram = field(kw_only=True)

@@ -29,11 +29,11 @@ log = logging.getLogger(__name__)
 _STRIDE = 3
 _DELAYS = ((-2, -1, 0, 1, 2), (0, 3), (-3, 0), (-3, 3), (-6, 3), (-6, 6), (0,))
 _LARGE_CORPUS_FRAMES = 500_000
-_TRAINING_FRAMES, _MOST_EPOCHS = 15_000_000, 30
-_DETECTOR_WEIGHT = 0.1  # of each feature's loss, beside the states'
+_TRAINING_FRAMES, _MAX_EPOCHS = 15_000_000, 30
+_DETECTOR_WEIGHT = 0.1  # the weight of each feature's loss, relative to the states' loss
 _PRIOR_FRAMES = 100_000
 _WEIGHT_FACTOR, _MMI_WEIGHT_FACTOR = 1.5, 1.8
-_MMI_FRAMES, _MOST_MMI_EPOCHS = 1_500_000, 3
+_MMI_FRAMES, _MAX_MMI_EPOCHS = 1_500_000, 3
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,19 @@ class TdnnOptions:
     epochs: int | None = None
     seed: int = 0
     jobs: int = 1
-    earlier: Model | None = None  # a TDNN to go on from, by MMI
+    earlier: Model | None = None  # a TDNN to continue training by MMI
 
     def for_corpus(self, n_frames: int, n_versions: int) -> NetworkOptions:
         units = self.hidden_units or (320 if n_frames > _LARGE_CORPUS_FRAMES else 256)
-        common = NetworkOptions(_DELAYS, units, 0, jobs=self.jobs, patience=None, whitens=True)
+        common = NetworkOptions(
+            _DELAYS, units, 0, jobs=self.jobs, patience=None, natural_gradient=True
+        )
         if not self.earlier:
-            passes = min(_TRAINING_FRAMES / n_frames, _MOST_EPOCHS)
+            passes = min(_TRAINING_FRAMES / n_frames, _MAX_EPOCHS)
             epochs = self.epochs or max(round(passes / n_versions), 2)
             return replace(common, epochs=epochs, learning_rate=0.017, stride=_STRIDE)
-        start, passes = _whole_network(self.earlier), min(_MMI_FRAMES / n_frames, _MOST_MMI_EPOCHS)
+        start = _whole_network(self.earlier)
+        passes = min(_MMI_FRAMES / n_frames, _MAX_MMI_EPOCHS)
         return replace(
             common,
             hidden_units=len(start.layers[-1].weights),
@@ -72,12 +75,12 @@ def _parts_of(model: Model) -> tuple[Hidden, NetworkScorer]:
 def check_earlier(
     earlier: Model, aligner: Model, inputs: FrontEnd, table: FeatureTable | None
 ) -> None:
-    theirs = earlier.require_front_end().before(_parts_of(earlier)[0])
+    earlier_inputs = earlier.require_front_end().before(_parts_of(earlier)[0])
     values = earlier.detectors.values if earlier.detectors else {}
     pairs = {
         "--aligner": (earlier.fingerprint, aligner.fingerprint),
-        "--adapt": (theirs.dims, inputs.dims),
-        "--normalize": (theirs.normalization, inputs.normalization),
+        "--adapt": (earlier_inputs.dims, inputs.dims),
+        "--normalize": (earlier_inputs.normalization, inputs.normalization),
         "--table": (list(values.items()), list(table.values.items()) if table else []),
     }
     for option, (old, new) in pairs.items():
@@ -93,7 +96,7 @@ def _whole_network(model: Model) -> Tdnn:
 
 
 def tdnn_inputs(usual: FrontEnd, adapted: FrontEnd | None) -> FrontEnd:
-    """As many cepstra as bands, so that nothing is lost; and then any adapted features."""
+    """Return a TDNN's front end: high-resolution MFCCs, followed by any fMLLR features."""
     rate = usual.mfcc.sample_rate
     bands = 40 if rate > 8000 else 30
     mfcc = Mfcc(rate, cepstra=bands, mel_bins=bands, high_hertz=-rate / 40, dither=1.0)
@@ -102,7 +105,7 @@ def tdnn_inputs(usual: FrontEnd, adapted: FrontEnd | None) -> FrontEnd:
 
 
 def _log_priors(hidden: Hidden, states: Tdnn, inputs: Sequence[Floats]) -> Floats:
-    """The network's own mean output, which suits its posteriors better than the labels' counts."""
+    """Estimate the priors as the mean posterior, which works better than counting labels."""
     sample = inputs[:: sum(map(len, inputs)) // _PRIOR_FRAMES + 1]
     sums = sum(np.exp(np.maximum(log_softmax(states(hidden(x))), -30)).sum(axis=0) for x in sample)
     return log_softmax(floats(np.log(sums + np.mean(sums) / 10)))
@@ -111,9 +114,12 @@ def _log_priors(hidden: Hidden, states: Tdnn, inputs: Sequence[Floats]) -> Float
 def train_tdnn(
     versions: Sequence[Corpus], start: Aligned, table: FeatureTable | None, options: TdnnOptions
 ) -> Model:
-    """The first of the versions is the aligned corpus, and the others are copies in noise."""
-    corpus, inventory, random = versions[0], start.inventory, np.random.default_rng(options.seed)
-    values, n_units = table.values if table else {}, inventory.n_units
+    """Train a TDNN. `versions` holds the aligned corpus, followed by its noisy copies."""
+    corpus = versions[0]
+    inventory = start.inventory
+    random = np.random.default_rng(options.seed)
+    values = table.values if table else {}
+    n_units = inventory.n_units
     train, held_out = tdnn_examples(versions, start, table, random)
     offsets = offsets_of([n_units, *map(len, values.values())])
     heads = Heads(offsets, loss_weights=(1.0, *[_DETECTOR_WEIGHT] * len(values)))
@@ -126,7 +132,8 @@ def train_tdnn(
     network, accuracies = train_network(train, held_out, heads, settings, augment, random)
 
     hidden, last = Hidden(Tdnn(network.layers[:-1])), Tdnn(network.layers[-1:])
-    states = last.with_outputs(is_state := np.arange(offsets[-1]) < n_units)
+    is_state = np.arange(offsets[-1]) < n_units
+    states = last.with_outputs(is_state)
     if options.earlier:
         scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTOR)
     else:
@@ -135,5 +142,5 @@ def train_tdnn(
     model = Model(corpus.front_end.followed_by(hidden), scorer, inventory, inventory.fingerprint)
     if not table:
         return model
-    shares = dict(zip(values, accuracies[1:].round(4).tolist(), strict=True))
-    return replace(model, detectors=Detectors(values, (last.with_outputs(~is_state),), shares))
+    by_feature = dict(zip(values, accuracies[1:].round(4).tolist(), strict=True))
+    return replace(model, detectors=Detectors(values, (last.with_outputs(~is_state),), by_feature))

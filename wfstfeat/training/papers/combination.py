@@ -1,4 +1,4 @@
-"""One model from several that share their states."""
+"""Combining several models that have the same states into one model."""
 
 from collections.abc import Mapping
 
@@ -29,7 +29,10 @@ def _check_frames(first: Model, other: Model) -> None:
 
 
 def combine_models(models: Mapping[str, Model], rule: Rule, weights: Mapping[str, float]) -> Model:
-    """Transitions are the first one's. Models without a weight have 1, and those with 0 are out."""
+    """Combine models at the state level, with the first model's transitions.
+
+    A model's weight defaults to 1, and a model with weight 0 is left out.
+    """
     for name, weight in weights.items():
         if name not in models or weight < 0:
             raise WfstfeatError(

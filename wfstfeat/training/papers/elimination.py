@@ -20,7 +20,7 @@ _SAMPLE_FRAMES = 5000
 
 
 def separation(log_scores: Floats, units: Ints) -> float:
-    """How far the right state stands above the mean of the others: the paper's D, negated.
+    """Return how far the correct state scores above the mean of the others: the paper's -D.
 
     As printed, D grows as the right state gets worse, although the paper maximises it.
     """
@@ -32,7 +32,7 @@ def separation(log_scores: Floats, units: Ints) -> float:
 def eliminations(
     model: TiedMixture, sample: LabelledFrames, jobs: Jobs = 1
 ) -> Iterator[tuple[int, float]]:
-    """Each dimension that goes, in turn, and the separation that is left. The last one stays."""
+    """Yield each eliminated dimension and the remaining separation, until one is left."""
     means, variances = model.codebook.means, model.codebook.covariances
 
     def term(dim: int) -> Floats:
@@ -48,14 +48,15 @@ def eliminations(
     left, densities = list(range(model.dims)), model.codebook.log_densities(sample.frames)
     while len(left) > 1:
         found = list(ordered_map(without, left, jobs))
-        densities -= term(gone := left.pop(int(np.argmax(found))))
+        gone = left.pop(int(np.argmax(found)))
+        densities -= term(gone)
         yield gone, max(found)
 
 
 def select_features(
     corpus: Corpus, start: Aligned, names: Sequence[str], count: int, seed: int, jobs: Jobs
 ) -> Selection:
-    """By a small system of monophones, which is trained on all the features."""
+    """Keep `count` features, judged by a small monophone system that is trained on them all."""
     old, alignments = start
     inventory = old.untied()
     labelled = LabelledFrames.of(corpus, Aligned(inventory, converted(alignments, old, inventory)))

@@ -17,17 +17,23 @@ _PRESENT = ("+", "1", "yes", "on", "true")
 
 
 def alike_phones(inventory: Inventory, columns: Ints) -> list[list[str]]:
-    """The sets of phones whose states, which are the rows here, pass through the same values."""
-    courses = defaultdict(list)
+    """Return the groups of phones whose states pass through the same feature values.
+
+    Here the rows of `columns` are states.
+    """
+    trajectories = defaultdict(list)
     for phone, rows in enumerate(np.split(columns, inventory.root_offsets[1:-1])):
         if phone != GARBAGE:
-            course = tuple(row for row, _ in groupby(map(tuple, rows.tolist())))
-            courses[course].append(inventory.phones[phone])
-    return [phones for phones in courses.values() if len(phones) > 1]
+            trajectory = tuple(row for row, _ in groupby(map(tuple, rows.tolist())))
+            trajectories[trajectory].append(inventory.phones[phone])
+    return [phones for phones in trajectories.values() if len(phones) > 1]
 
 
 def redundant_features(columns: Ints) -> list[int]:
-    """Those that are sums and differences of the rest. The evenest go first: they say least."""
+    """Return the features that are linear combinations of the rest.
+
+    The features whose values are most evenly distributed are removed first.
+    """
     codes = [(values[:, None] == np.unique(values)).astype(float) for values in columns.T]
 
     def rank(features: Sequence[int]) -> int:
@@ -52,17 +58,18 @@ def active_features(columns: Ints, values: Sequence[Sequence[str]]) -> Bools:
 
 
 def exclusive_groups(active: Bools) -> list[list[int]]:
-    """Each feature joins the first group with which it is never active."""
+    """Group mutually exclusive features. Each feature joins the first group that it fits."""
     groups: list[list[int]] = []
     for feature, is_on in enumerate(active.T):
         group = next((group for group in groups if not active[is_on][:, group].any()), [])
-        groups += [] if group else [group]
+        if not group:
+            groups.append(group)
         group.append(feature)
     return groups
 
 
 def counted_by_groups(active: Bools, groups: Sequence[list[int]]) -> Bools:
-    """Equation 10: each group's active feature. Without one, as in silence, all its absences."""
+    """Count each group's active feature, or all its features if none is active (equation 10)."""
     counted = active.copy()
     for group in groups:
         counted[:, group] |= ~active[:, group].any(axis=1, keepdims=True)
@@ -70,7 +77,7 @@ def counted_by_groups(active: Bools, groups: Sequence[list[int]]) -> Bools:
 
 
 def _hitting_sets(differences: Bools, size: int) -> set[frozenset[int]]:
-    """Sets of at most `size` features that hold one of each row's."""
+    """Return sets of at most `size` features that contain a feature of every row."""
     if not len(differences):
         return {frozenset()}
     hardest = differences[differences.sum(axis=1).argmin()]
@@ -82,23 +89,26 @@ def _hitting_sets(differences: Bools, size: int) -> set[frozenset[int]]:
 
 
 def counted_minimally(columns: Ints) -> Bools:
-    """For each class, the fewest features that tell it from all others; the rarest, if tied."""
+    """For each class, count the fewest features that distinguish it from all others.
+
+    A tie goes to the features with the rarest values.
+    """
     counted = np.zeros(columns.shape, bool)
     for place, row in enumerate(columns):
         differences = np.delete(columns != row, place, axis=0)
-        shares: Doubles = (columns == row).mean(axis=0)
+        frequencies: Doubles = (columns == row).mean(axis=0)
         sets = next(s for n in range(len(row) + 1) if (s := _hitting_sets(differences, n)))
-        best = min(map(sorted, sets), key=lambda found: (shares[ints(found)].prod(), found))
+        best = min(map(sorted, sets), key=lambda found: (frequencies[ints(found)].prod(), found))
         counted[place, best] = True
     return counted
 
 
 def chain_order(columns: Ints) -> list[int]:
-    """The most general feature first: at each step, the one that says most about the class."""
+    """Order the features greedily, by how much information each adds about the class."""
 
     def entropy(features: list[int]) -> float:
-        shares = np.unique(columns[:, features], axis=0, return_counts=True)[1] / len(columns)
-        return round(float(-shares @ np.log(shares)), 9)
+        frequencies = np.unique(columns[:, features], axis=0, return_counts=True)[1] / len(columns)
+        return round(float(-frequencies @ np.log(frequencies)), 9)
 
     order: list[int] = []
     while rest := [feature for feature in range(columns.shape[1]) if feature not in order]:

@@ -1,7 +1,7 @@
 """Training hidden-feature models by EM (Livescu, Glass and Bilmes, section 3).
 
-The phone states keep the frames of another model's alignment. Each update counts the old parameters
-as a few more frames: that steadies the rare ones, and still never lowers the likelihood.
+The state alignment comes from another model, and stays fixed. Each update counts the old parameters
+as a few more frames. That smooths the rare parameters, and still never lowers the likelihood.
 """
 
 import logging
@@ -52,33 +52,42 @@ class Speech(NamedTuple):
 
 class Posteriors(NamedTuple):
     log_likelihood: float
-    shares: Floats  # clusters x frames x choices
-    moves: Doubles | None = None  # for chains: the expected counts, in the shape of `transitions`
+    occupancies: Floats  # clusters x frames x choices
+    # for chains: the expected counts, in the shape of `transitions`
+    transition_counts: Doubles | None = None
 
 
 def _static_posteriors(model: HiddenFeatures, speech: Speech) -> Posteriors:
-    shares = np.zeros((len(model.supports), len(speech.states), model.tables.shape[2]), np.float32)
+    occupancies = np.zeros(
+        (len(model.supports), len(speech.states), model.tables.shape[2]), np.float32
+    )
     total = 0.0
     for state in np.unique(speech.states):
-        frames = speech.frames[places := np.flatnonzero(speech.states == state)]
+        places = np.flatnonzero(speech.states == state)
+        frames = speech.frames[places]
         for cluster, table in enumerate(model.tables[:, state]):
             terms = model.gmm.log_scores(frames, model.supports[cluster, state])
             terms += np.where(table > 0, model.log_tables[cluster, state], -np.inf)
             sums = np.logaddexp.reduce(terms.astype(float), axis=1, keepdims=True)
-            shares[cluster, places], total = np.exp(terms - sums), total + sums.sum()
-    return Posteriors(total / len(shares), shares)
+            occupancies[cluster, places] = np.exp(terms - sums)
+            total += sums.sum()
+    return Posteriors(total / len(occupancies), occupancies)
 
 
 def _chain_posteriors(model: HiddenChains, speech: Speech) -> Posteriors:
-    moves, total = np.zeros(model.transitions.shape), 0.0
-    shares = np.zeros((len(moves), len(speech.states), model.transitions.shape[-1]), np.float32)
+    transition_counts, total = np.zeros(model.transitions.shape), 0.0
+    occupancies = np.zeros(
+        (len(transition_counts), len(speech.states), model.transitions.shape[-1]), np.float32
+    )
     for part in map(slice, speech.offsets[:-1], speech.offsets[1:]):
         densities, path = model.frames.gmm.log_scores(speech.frames[part]), speech.states[part]
         for cluster, tables in enumerate(model.transitions):
             along = model.along(densities, cluster, path)
-            score, shares[cluster, part] = sum_over_values(tables, path, along, 200, moves[cluster])
+            score, occupancies[cluster, part] = sum_over_values(
+                tables, path, along, 200, transition_counts[cluster]
+            )
             total += score
-    return Posteriors(total / len(moves), shares, moves)
+    return Posteriors(total / len(transition_counts), occupancies, transition_counts)
 
 
 def posteriors(model: HiddenFeatures | HiddenChains, speech: Speech) -> Posteriors:
@@ -94,12 +103,12 @@ def _updated(old: Floats, counts: Doubles) -> Floats:
 
 def _counts(model: HiddenFeatures, speech: Speech, found: Posteriors) -> Doubles:
     counts = np.zeros(model.tables.shape)
-    np.add.at(counts.swapaxes(0, 1), speech.states, found.shares.swapaxes(0, 1))
+    np.add.at(counts.swapaxes(0, 1), speech.states, found.occupancies.swapaxes(0, 1))
     return counts
 
 
 def _independent(model: HiddenFeatures, joint: Floats) -> Floats:
-    """The product of each feature's own table, with the marginals of `joint`."""
+    """Return the tables in which the features are independent and have `joint`'s marginals."""
     tables = np.where(model.tables > 0, 1.0, 0)
     for values in np.moveaxis(model.meanings.mixtures[model.supports], -1, 0):
         tables *= np.einsum("kscd,ksd->ksc", values[..., None] == values[:, :, None], joint)
@@ -110,20 +119,21 @@ def with_new_tables(model: Hidden, speech: Speech, found: Posteriors) -> Hidden:
     if isinstance(model, HiddenFeatures):
         joint = _updated(model.tables, _counts(model, speech, found))
         return replace(model, tables=_independent(model, joint))
-    assert found.moves is not None
+    assert found.transition_counts is not None
     averages = _updated(model.frames.tables, _counts(model.frames, speech, found))
-    transitions = _updated(model.transitions, found.moves)
+    transitions = _updated(model.transitions, found.transition_counts)
     return HiddenChains(replace(model.frames, tables=averages), transitions)
 
 
 def _new_gaussians(model: HiddenFeatures, speech: Speech, found: Posteriors, jobs: int) -> Gmm:
-    gmm, (clusters, frames, choices) = model.gmm, np.nonzero(found.shares > _MIN_POSTERIOR)
+    gmm = model.gmm
+    clusters, frames, choices = np.nonzero(found.occupancies > _MIN_POSTERIOR)
     mixtures = model.supports[clusters, speech.states[frames], choices]
     cuts = offsets_of(np.bincount(mixtures, minlength=gmm.n_units))[1:-1]
     runs = np.split(np.argsort(mixtures, kind="stable"), cuts)
-    shares = found.shares[clusters, frames, choices]
+    occupancies = found.occupancies[clusters, frames, choices]
     statistics = accumulate(
-        gmm, (speech.frames[frames[run]] for run in runs), [shares[run] for run in runs], jobs
+        gmm, (speech.frames[frames[run]] for run in runs), [occupancies[run] for run in runs], jobs
     )
     old = np.hstack([gmm.means, gmm.variances + gmm.means**2, np.ones((len(gmm.weights), 1))])
     units, sizes = owners(gmm.offsets), np.diff(gmm.offsets)
@@ -144,7 +154,10 @@ def with_new_gaussians(model: Hidden, speech: Speech, found: Posteriors, jobs: i
 
 
 def two_steps(model: Hidden, speech: Speech, jobs: int) -> Hidden:
-    """The tables with the Gaussians fixed, and then the reverse, so values keep their meanings."""
+    """Train the tables with fixed Gaussians, and then the Gaussians with fixed tables.
+
+    Training them separately keeps the meanings of the values.
+    """
     for step, iterations in (("tables", _TABLE_ITERATIONS), ("Gaussians", _GAUSSIAN_ITERATIONS)):
         stage = Stage(step, [HiddenChains, HiddenFeatures, Gmm, Meanings])
         model = stage.state or model

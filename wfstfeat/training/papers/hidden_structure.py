@@ -14,9 +14,10 @@ from wfstfeat.hmm.phones import GARBAGE
 from wfstfeat.training.feature_labels import FeatureLabels
 from wfstfeat.training.gaussian.mixtures import fit_mixtures
 
-_FIRST_DEPARTURE = 0.2  # the probability that a free feature starts with of not being canonical
+_FIRST_DEPARTURE = 0.2  # the initial probability that a free feature is not canonical
 _FIRST_STRAY = 0.02  # in model (a): of any value that is neither the last nor the canonical one
-_NEIGHBOUR_SHARE = 0.05  # of a phone's occurrences, for a neighbour's value to be a candidate
+# A neighbour's value is a candidate if it borders on this fraction of a phone's occurrences.
+_MIN_NEIGHBOUR_FRACTION = 0.05
 _TRIAL_FRAMES = 2000
 
 
@@ -28,7 +29,7 @@ def mutual_information(first: Ints, second: Ints, weights: Doubles) -> float:
 
 
 def cluster_features(rows: Ints, weights: Doubles, count: int) -> list[list[int]]:
-    """Merge the two clusters whose features share most information on average, until `count`."""
+    """Cluster features bottom-up by their mean mutual information, until `count` are left."""
     shared = np.array([[mutual_information(a, b, weights) for b in rows.T] for a in rows.T])
     clusters = [[feature] for feature in range(len(shared))]
     while len(clusters) > count:
@@ -46,11 +47,12 @@ def _copies(gmm: Gmm, sources: Ints, shifts: Floats) -> Gmm:
 
 @dataclass(frozen=True)
 class AlignedStates:
-    """Speech by untied state. Silence and garbage have no features, but mixtures of their own."""
+    """The speech, by monophone state. Silence and garbage have mixtures but no features."""
 
     labels: FeatureLabels
     paths: Sequence[Ints]  # by utterance
-    frames: Sequence[Floats]  # by state; one that was hardly heard has a sample of all the speech
+    # by state; a state with very few frames gets a sample of all the speech
+    frames: Sequence[Floats]
 
     @property
     def n_special(self) -> int:
@@ -81,11 +83,11 @@ class AlignedStates:
             values, places = np.unique(own[n_special:], axis=0, return_inverse=True)
             supports.append([*range(n_special), *(sum(map(len, rows)) + places.ravel())])
             rows.append(values)
-        mixtures, is_heard = ints(np.vstack(rows)), self.counts > 0
+        mixtures, is_seen = ints(np.vstack(rows)), self.counts > 0
         pooled = []
         for mixture in range(len(mixtures)):
             members = (np.array(supports) == mixture).any(axis=0)
-            chosen = np.flatnonzero(members & is_heard if (members & is_heard).any() else members)
+            chosen = np.flatnonzero(members & is_seen if (members & is_seen).any() else members)
             pooled.append(np.concatenate([self.frames[state] for state in chosen.tolist()]))
         inventory, features = self.labels.inventory, list(self.labels.values)
         sizes = zip(inventory.phones, inventory.state_counts.tolist(), strict=True)
@@ -96,14 +98,12 @@ class AlignedStates:
             canonical,
             mixtures,
         )
-        gmm, choices = (
-            fit_mixtures(pooled, max(gaussians, len(pooled)), random),
-            ints(supports)[..., None],
-        )
+        gmm = fit_mixtures(pooled, max(gaussians, len(pooled)), random)
+        choices = ints(supports)[..., None]
         return HiddenFeatures(gmm, choices, floats(np.ones(choices.shape)), meanings)
 
     def _effects(self, n_columns: int) -> Floats:
-        """columns x dims: what each value adds to a state's mean, by ridge regression."""
+        """Estimate columns x dims: what each value adds to a state's mean, by ridge regression."""
         spoken = slice(self.n_special, None)
         codes = (self.canonical[spoken, :, None] == np.arange(n_columns)).any(axis=1)
         means = np.array([frames.mean(axis=0) for frames in self.frames[spoken]], float)
@@ -112,7 +112,7 @@ class AlignedStates:
         return floats(np.linalg.solve(gram, weighted @ (means - means.mean(axis=0))))
 
     def _candidates(self) -> list[list[tuple[int, int]]]:
-        """By state: the (feature, column) pairs of its phone's other states and its neighbours."""
+        """List for each state the (feature, column) pairs that occur in or next to its phone."""
         canonical, offsets = self.canonical, self.labels.inventory.root_offsets
         steps = np.zeros((len(canonical),) * 2)
         for path in self.paths:
@@ -121,9 +121,11 @@ class AlignedStates:
         found = []
         for state, phone in enumerate(owners(offsets).tolist()):
             first, last = offsets[phone], offsets[phone + 1] - 1
-            near = steps[:, first] * (2 * state <= first + last) + steps[last] * (
-                2 * state >= first + last
-            )
+            near = np.zeros(len(canonical))
+            if 2 * state <= first + last:  # The first half of a phone borders on its predecessors.
+                near += steps[:, first]
+            if 2 * state >= first + last:
+                near += steps[last]
             near /= max(near.sum(), 1)
             near[first : last + 1] = 1
             found.append(
@@ -131,7 +133,8 @@ class AlignedStates:
                     (feature, column)
                     for feature, columns in enumerate(canonical.T)
                     for column in set(columns.tolist()) - {UNLABELLED, int(columns[state])}
-                    if state >= self.n_special and near[columns == column].sum() >= _NEIGHBOUR_SHARE
+                    if state >= self.n_special
+                    and near[columns == column].sum() >= _MIN_NEIGHBOUR_FRACTION
                 ]
             )
         return found
@@ -139,11 +142,14 @@ class AlignedStates:
     def _alternatives(
         self, model: HiddenFeatures, effects: Floats, count: int
     ) -> list[dict[int, int]]:
-        """By state: a second value for `count` features, where it alone explains most frames."""
+        """For each state, give a second value to the `count` features where that helps most."""
         chosen = []
         for state, candidates in enumerate(self._candidates()):
             own, frames = model.meanings.canonical[state], self.frames[state]
-            shifts = [0 * effects[0], *(effects[new] - effects[own[f]] for f, new in candidates)]
+            shifts = [
+                np.zeros_like(effects[0]),
+                *(effects[new] - effects[own[f]] for f, new in candidates),
+            ]
             trial = _copies(model.gmm, model.supports[0, state].repeat(len(shifts)), floats(shifts))
             scores = trial.log_scores(frames[:: len(frames) // _TRIAL_FRAMES + 1])
             gains = np.logaddexp(0, scores[:, 1:] - scores[:, :1] + np.log(_FIRST_DEPARTURE)).sum(0)
@@ -163,7 +169,7 @@ class AlignedStates:
         names, effects = model.meanings, self._effects(len(model.meanings.columns))
         rows = [tuple(row) for row in names.mixtures.tolist()]
         numbers = {row: number for number, row in enumerate(rows)}
-        sources, shifts = list(range(len(rows))), [0 * effects[0]] * len(rows)
+        sources, shifts = list(range(len(rows))), [np.zeros_like(effects[0])] * len(rows)
         alternatives = self._alternatives(model, effects, count)
         supports = model.supports.repeat(1 << max(map(len, alternatives)), axis=2)
         tables = np.zeros(supports.shape, np.float32)
@@ -188,10 +194,8 @@ class AlignedStates:
     def with_inertia(self, model: HiddenFeatures, is_dense: bool) -> HiddenChains:
         """Model (a) or (b), from (d). In (b) a value can only stay, or go to the canonical one."""
         n_special, targets = self.n_special, model.supports[..., 0]
-        firsts, sizes = (
-            targets[:, n_special:].min(axis=1),
-            np.ptp(targets[:, n_special:], axis=1) + 1,
-        )
+        firsts = targets[:, n_special:].min(axis=1)
+        sizes = np.ptp(targets[:, n_special:], axis=1) + 1
         choices = np.arange(sizes.max())
         is_value = choices < sizes[:, None]
         supports = (firsts[:, None] + choices * is_value)[:, None].repeat(targets.shape[1], axis=1)
@@ -199,9 +203,9 @@ class AlignedStates:
         is_target = (supports == targets[..., None]) & is_value[:, None]  # in silence, every value
         weights = is_target[:, :, None] + _FIRST_DEPARTURE * np.eye(len(choices))
         weights[:, :n_special] = 1
-        weights = (weights + is_dense * _FIRST_STRAY / sizes[:, None, None, None]) * is_value[
-            :, None, None
-        ]
+        if is_dense:
+            weights += _FIRST_STRAY / sizes[:, None, None, None]
+        weights = np.where(is_value[:, None, None], weights, 0)
         tables = floats(is_target / is_target.sum(axis=2, keepdims=True))
         frames = replace(model, supports=ints(supports), tables=tables)
         return HiddenChains(frames, floats(weights / weights.sum(axis=3, keepdims=True)))

@@ -20,7 +20,7 @@ from wfstfeat.arrays import Floats, Ints, floats, ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.training.corpus import Corpus
 from wfstfeat.training.neural.held_out import split_utterances
-from wfstfeat.training.neural.network import Examples, small_network, train_network, unvaried
+from wfstfeat.training.neural.network import Examples, no_augmentation, small_network, train_network
 from wfstfeat.training.papers import feature_sets
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class HybridTrainer:
         if alike := feature_sets.alike_phones(self.inventory, self._columns):
             log.warning(
                 f"{model.name}: its features cannot tell these phones apart: "
-                f"{', '.join(map('/'.join, alike))}; if words hang on them, add a feature"
+                f"{', '.join(map('/'.join, alike))}; if words differ only in them, add a feature"
             )
 
     def _reduce(self, without: Sequence[str]) -> None:
@@ -87,11 +87,14 @@ class HybridTrainer:
         self._columns = ints(np.where(is_labelled[:, None], columns, UNLABELLED))
 
     def _log_priors(self, states: Sequence[Ints]) -> Floats:
-        """Garbage has no class. With a product and a prior of 1, it is as likely as all speech."""
+        """Return each state's log class prior.
+
+        Garbage has no class. Its posterior and its prior are both 1, so it matches any speech.
+        """
         classes = self._classes[np.concatenate([found[found >= 0] for found in states])]
         counts = np.bincount(classes[classes >= 0], minlength=len(self._rows))
-        shares = np.where(counts, counts, counts.mean()) / max(counts.sum(), 1)
-        return floats(np.where(self._is_labelled, np.log(shares)[self._classes], 0))
+        priors = np.where(counts, counts, counts.mean()) / max(counts.sum(), 1)
+        return floats(np.where(self._is_labelled, np.log(priors)[self._classes], 0))
 
     def _product(self, states: Sequence[Ints]) -> DetectorScorer:
         names, counted = list(self._detectors.values), np.ones(self._rows.shape, bool)
@@ -112,7 +115,7 @@ class HybridTrainer:
         settings = small_network(((0,), (0,)), units, n_frames // 4, options.jobs)
         settings = replace(settings, epochs=max(settings.epochs // 8, 4))
         heads = Heads(ints([0, n_outputs]))
-        return train_network(parts[0], parts[1], heads, settings, unvaried, self._random)[0]
+        return train_network(parts[0], parts[1], heads, settings, no_augmentation, self._random)[0]
 
     def _chain(self, corpus: Corpus, states: Sequence[Ints]) -> ConditionalChain:
         order, names = feature_sets.chain_order(self._rows), list(self._detectors.values)
@@ -140,7 +143,8 @@ class HybridTrainer:
                     f"{corpus.folder}: has no phone that {names[order[feature]]} tells from "
                     "another; train all the models with a lexicon of the spoken words alone"
                 )
-            examples[1] = examples[1 if len(examples[1].inputs[0]) else 0]
+            if not len(examples[1].inputs[0]):  # Without held-out frames, use the training frames.
+                examples[1] = examples[0]
             networks.append(self._network(examples, int(values[:, feature].max()) + 1))
         return ConditionalChain(
             values, tuple(networks), self._log_priors(states), corpus.front_end.dims
@@ -153,11 +157,12 @@ class HybridTrainer:
         ]
         seen = np.concatenate(states)
         counts = np.bincount(seen[seen >= 0], minlength=self.inventory.n_units)
-        shares = np.where(counts, counts, counts.mean()) / counts.sum()  # unheard, so unlikely
-        return NetworkScorer(self._network(parts, len(counts)), floats(np.log(shares)))
+        # A large prior makes an unseen state unlikely.
+        priors = np.where(counts, counts, counts.mean()) / counts.sum()
+        return NetworkScorer(self._network(parts, len(counts)), floats(np.log(priors)))
 
     def __call__(self, corpus: Corpus, states: Sequence[Ints]) -> Model:
-        """The corpus has the detectors' inputs, and `states` each frame's untied state, or -1."""
+        """Train on the detectors' inputs. `states` has each frame's monophone state, or -1."""
         front_end: FrontEnd = corpus.front_end.followed_by(self._detectors)
         scorer: Scorer
         if self._options.variant == "chain":

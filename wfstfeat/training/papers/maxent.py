@@ -23,8 +23,9 @@ from wfstfeat.training.gaussian.mixtures import MixtureStatistics, variance_floo
 log = logging.getLogger(__name__)
 
 _SHARDS = 8  # fixed, so that threads do not change the result
-_LOWEST_PRECISION = 1e-3  # of the HMM's, for the cepstra. That of a derivative may reach 0
-_PRIOR_FRAMES = 1.0  # towards the HMM, which gives a substate with a frame or two a maximum
+_LOWEST_PRECISION = 1e-3  # relative to the HMM's; only a delta's precision may reach 0
+# Smoothing towards the HMM gives even a substate with one or two frames a finite optimum.
+_PRIOR_FRAMES = 1.0
 
 
 def as_maxent(model: Model) -> Maxent:
@@ -47,11 +48,9 @@ class Sequences:
 
     @classmethod
     def of(cls, corpus: Corpus, model: Model, lexicon: Lexicon, jobs: int) -> Self:
-        hmm, alignments = (
-            as_maxent(model).hmm,
-            align_corpus(corpus, model, lexicon, jobs).alignments,
-        )
-        corpus.aligned_frames(alignments)  # refuses a corpus without any
+        hmm = as_maxent(model).hmm
+        alignments = align_corpus(corpus, model, lexicon, jobs).alignments
+        corpus.aligned_frames(alignments)  # Raises an error if nothing could be aligned.
         kept = [(index, found) for index, found in enumerate(alignments) if found]
         return cls(
             [" ".join(corpus.transcripts[index]) for index, _ in kept],
@@ -63,7 +62,7 @@ class Sequences:
         return replace(self, features=[deltas(matrix[:, :n_cepstra]) for matrix in self.features])
 
     def naive_gaussians(self, old: Gmm) -> Gmm:
-        """An HMM's estimate for these substates. One that was hardly heard is like all speech."""
+        """Estimate the substates' Gaussians as an HMM would, smoothed towards all the speech."""
         terms = with_squares(np.concatenate(self.features)).astype(float)
         sums = np.tile(_PRIOR_FRAMES * terms.mean(axis=0), (len(old.weights), 1))
         np.add.at(sums, np.concatenate(self.substates), terms)
@@ -77,34 +76,39 @@ class Sequences:
 
 
 class Likelihood:
-    """Of the cepstra, given their substates. It is concave in the precisions and the pulls."""
+    """The likelihood of the cepstra, given their substates.
+
+    Its log is concave in the natural parameters, `Maxent.precisions` and `Maxent.pulls`.
+    """
 
     def __init__(self, sequences: Sequences, shape: tuple[int, ...], jobs: int = 1) -> None:
         self.counts, self._jobs = np.zeros(shape[0]), jobs
-        self._sums = np.zeros((2, *shape))
+        self._sums = np.zeros(shape)
+        self._squares = np.zeros(shape)
         for features, path in zip(sequences.features, sequences.substates, strict=True):
             values = features.astype(float).reshape(-1, *shape[1:])
             np.add.at(self.counts, path, 1)
-            np.add.at(self._sums[0], path, values)
-            np.add.at(self._sums[1], path, values**2)
+            np.add.at(self._sums, path, values)
+            np.add.at(self._squares, path, values**2)
         parts = filter(None, (sequences.substates[shard::_SHARDS] for shard in range(_SHARDS)))
         self._shards = [(np.concatenate(p), offsets_of([len(path) for path in p])) for p in parts]
 
     def __call__(self, model: Maxent) -> tuple[float, Doubles, Doubles]:
-        """Its log, and the gradients of that for the precisions and for the pulls."""
+        """Return the log-likelihood, and its gradients for `precisions` and for `pulls`."""
 
         def expected(shard: tuple[Ints, Ints]) -> tuple[float, Doubles]:
-            sums = np.zeros_like(self._sums)
-            return float(model.log_normalizers(*shard, sums).sum()), sums
+            moments = np.zeros((2, *self._sums.shape))
+            return float(model.log_normalizers(*shard, moments).sum()), moments
 
-        normalizers, sums = zip(*ordered_map(expected, self._shards, self._jobs), strict=True)
-        exponent = (model.pulls * self._sums[0] - model.precisions * self._sums[1] / 2).sum()
-        excess = self._sums - np.sum(sums, axis=0)
-        return float(exponent - sum(normalizers)), -excess[1] / 2, excess[0]
+        normalizers, moments = zip(*ordered_map(expected, self._shards, self._jobs), strict=True)
+        expected_sums, expected_squares = np.sum(moments, axis=0)
+        exponent = (model.pulls * self._sums - model.precisions * self._squares / 2).sum()
+        by_precision = -(self._squares - expected_squares) / 2
+        return float(exponent - sum(normalizers)), by_precision, self._sums - expected_sums
 
 
 def train_maxent(start: Maxent, sequences: Sequences, iterations: int, jobs: int = 1) -> Maxent:
-    """By L-BFGS-B, whose bounds keep the density normalisable.
+    """Maximise the likelihood by L-BFGS-B, whose bounds keep the density normalisable.
 
     The variables are the changes in the factors of z^2 and z, where z is a feature in the HMM's
     standard units, times the root of the substate's frames. That makes their curvatures alike.
@@ -113,10 +117,8 @@ def train_maxent(start: Maxent, sequences: Sequences, iterations: int, jobs: int
 
     likelihood = Likelihood(sequences, start.pulls.shape, jobs)
     means, deviations = start.pulls / start.precisions, start.precisions**-0.5
-    roots, n_frames = (
-        np.sqrt(likelihood.counts + _PRIOR_FRAMES)[:, None, None],
-        likelihood.counts.sum(),
-    )
+    roots = np.sqrt(likelihood.counts + _PRIOR_FRAMES)[:, None, None]
+    n_frames = likelihood.counts.sum()
     lowest = np.zeros(means.shape)
     lowest[:, 0] = _LOWEST_PRECISION
 
@@ -129,12 +131,12 @@ def train_maxent(start: Maxent, sequences: Sequences, iterations: int, jobs: int
 
     def loss(point: Doubles) -> tuple[float, Doubles]:
         value, by_precision, by_pull = likelihood(model_at(point))
-        slopes = np.array(
+        gradients = np.array(
             [(by_precision + by_pull * means) * start.precisions, by_pull / deviations]
         )
-        changes = point.reshape(slopes.shape) / roots
+        changes = point.reshape(gradients.shape) / roots
         penalty = _PRIOR_FRAMES * np.square(changes).sum() / 2
-        return penalty - value, ((_PRIOR_FRAMES * changes - slopes) / roots).ravel()
+        return penalty - value, ((_PRIOR_FRAMES * changes - gradients) / roots).ravel()
 
     steps = count(1)
 
@@ -157,14 +159,17 @@ def train_maxent(start: Maxent, sequences: Sequences, iterations: int, jobs: int
 
 
 def log_masses(hmm: Maxent, sequences: Sequences) -> Doubles:
-    """What the HMM's score of each sequence of substates integrates to. It ought to be 1."""
+    """Return the log integral of the HMM's score for each substate sequence. It ought to be 0."""
     at_zero = (np.log(hmm.precisions / (2 * np.pi)) - hmm.pulls**2 / hmm.precisions).sum((1, 2)) / 2
     constants = [at_zero[path].sum() for path in sequences.substates]
     return np.asarray(sequences.log_normalizers(hmm) + constants)
 
 
 def effective_language_model(hmm: Maxent, sequences: Sequences) -> dict[str, float]:
-    """Section 3: log10 Z(U) over the largest, in order. U's alignments are equally likely."""
+    """Return log10 Z(U) for each transcript U, relative to the largest and sorted (section 3).
+
+    All the alignments of a transcript count as equally likely.
+    """
     masses = defaultdict(list)
     for transcript, mass in zip(sequences.transcripts, log_masses(hmm, sequences), strict=True):
         masses[transcript].append(mass)

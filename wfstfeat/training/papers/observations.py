@@ -20,7 +20,8 @@ _COMPONENTS = 13
 
 
 def _projection(mean: Doubles, axes: Doubles) -> Projection:
-    signs = np.sign(axes[abs(axes).argmax(axis=0), np.arange(axes.shape[1])])  # LAPACKs differ
+    # LAPACKs differ in the signs of eigenvectors.
+    signs = np.sign(axes[abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
     return Projection(floats(axes * signs), floats(-mean @ axes * signs))
 
 
@@ -32,7 +33,7 @@ def principal_components(corpus: Corpus, count: int) -> Projection:
 
 
 def discriminants(corpus: Corpus, start: Aligned, count: int) -> Projection:
-    """LDA, with the states as classes. Within them, the outputs have unit covariance."""
+    """Estimate LDA with the states as classes. The within-class covariance becomes identity."""
     classes = frames_by_unit(corpus, start.alignments, start.inventory)
     sizes = np.array([len(frames) for frames in classes])
     means = np.array([frames.mean(axis=0, dtype=float) for frames in classes])
@@ -47,20 +48,20 @@ def discriminants(corpus: Corpus, start: Aligned, count: int) -> Projection:
 
 
 def spliced(corpus: Corpus, reach: int) -> Corpus:
-    """Of cepstra with deltas: the cepstra among their neighbours."""
+    """Replace a corpus's deltas with spliced cepstra."""
     cepstra = [matrix[:, : corpus.front_end.raw_dims] for matrix in corpus.features]
     plain = replace(corpus, front_end=replace(corpus.front_end, steps=()), features=cepstra)
     return plain.followed_by(Splice(reach))
 
 
 def feature_observations(posteriors: Corpus) -> Corpus:
-    """Rose and Momayyez, section 3.2."""
+    """Reduce posteriors by PCA and add deltas (Rose and Momayyez, section 3.2)."""
     reduced = posteriors.followed_by(principal_components(posteriors, _COMPONENTS))
     return reduced.followed_by(Deltas())
 
 
 def observing(model: Model, observed: Observed) -> FrontEnd:
-    """The front end of a model's detectors, as far as it needs no training."""
+    """Return the part of the observations' front end that needs no further training."""
     front_end, detectors = model.require_detectors()
     if observed == "posteriors":
         return front_end
@@ -72,7 +73,7 @@ def observing(model: Model, observed: Observed) -> FrontEnd:
 
 
 def column_names(front_end: FrontEnd) -> list[str]:
-    """Such as c3, dd-c3 for its second derivative, and manner=nasal."""
+    """Name the feature columns: c3, dd-c3 for its second derivative, or manner=nasal."""
     if not front_end.steps:
         letter = "c" if front_end.mfcc.kind == "mfcc" else "band"
         return [f"{letter}{number}" for number in range(front_end.raw_dims)]

@@ -25,13 +25,13 @@ log = logging.getLogger(__name__)
 
 _ROUNDS = 2  # each ends with a new alignment
 _ITERATIONS = 4  # in a round
-_WEIGHT_ITERATIONS = 3  # for each of the codebook, as they need no new densities
+_WEIGHT_ITERATIONS = 3  # for each codebook iteration, as they need no new densities
 _FRAMES_PER_GAUSSIAN = 1200  # the codebook learns from a sample of this size
 _BLOCK_FRAMES = 16384
 _MIN_POSTERIOR = 0.01
-_COVARIANCE_PRIOR_FRAMES = 50.0  # pulls a covariance towards the codebook's average
+_COVARIANCE_PRIOR_FRAMES = 50.0  # smooths a covariance towards the codebook's average
 _COVARIANCE_FLOOR = 1e-3  # of the average's diagonal
-_ROOT_PRIOR_FRAMES = 30.0  # pulls a state's weights towards those of its untied state
+_ROOT_PRIOR_FRAMES = 30.0  # smooths a state's weights towards those of its untied state
 _WEIGHT_FLOOR = 1e-3  # of equal weights
 
 
@@ -65,41 +65,50 @@ class LabelledFrames:
 
 
 def posteriors(shortlist: Shortlist, units: Ints, weights: Floats) -> tuple[Floats, float]:
-    """Of the listed Gaussians, given each frame's unit; and the mean log-likelihood."""
-    shares = shortlist.ratios * weights[shortlist.gaussians, units[:, None]]
-    totals = shares.sum(axis=1)
-    return shares / totals[:, None], float((np.log(totals) + shortlist.log_best).mean(dtype=float))
+    """Return the shortlisted Gaussians' posteriors, given each frame's unit.
+
+    The mean log-likelihood is returned too.
+    """
+    occupancies = shortlist.ratios * weights[shortlist.gaussians, units[:, None]]
+    totals = occupancies.sum(axis=1)
+    return occupancies / totals[:, None], float(
+        (np.log(totals) + shortlist.log_best).mean(dtype=float)
+    )
 
 
 def _weights(shortlist: Shortlist, units: Ints, weights: Floats, roots: Ints) -> Floats:
-    (size, n_units), same_root = weights.shape, roots[:, None] == np.arange(roots.max() + 1)
+    size, n_units = weights.shape
+    same_root = roots[:, None] == np.arange(roots.max() + 1)
     places = (shortlist.gaussians.astype(np.int64) * n_units + units[:, None]).ravel()
     for _ in range(_WEIGHT_ITERATIONS):
-        shares, _ = posteriors(shortlist, units, weights)
-        counts = np.bincount(places, shares.ravel(), weights.size).reshape(size, n_units)
+        occupancies, _ = posteriors(shortlist, units, weights)
+        counts = np.bincount(places, occupancies.ravel(), weights.size).reshape(size, n_units)
         pooled = counts @ same_root + 1 / size
         counts += _ROOT_PRIOR_FRAMES * (pooled / pooled.sum(axis=0))[:, roots]
         weights = floats((1 - _WEIGHT_FLOOR) * counts / counts.sum(axis=0) + _WEIGHT_FLOOR / size)
     return weights
 
 
-def _moments(frames: Floats, shares: Floats, old_mean: Floats) -> tuple[float, Doubles, Doubles]:
-    """The count, the mean and the scatter about it."""
-    count = float(shares.sum(dtype=float))
-    mean = shares @ frames / count if count else old_mean
-    scaled = (frames - mean) * np.sqrt(shares)[:, None]
+def _moments(
+    frames: Floats, occupancies: Floats, old_mean: Floats
+) -> tuple[float, Doubles, Doubles]:
+    """Return the weighted count, the mean, and the scatter matrix about the mean."""
+    count = float(occupancies.sum(dtype=float))
+    mean = occupancies @ frames / count if count else old_mean
+    scaled = (frames - mean) * np.sqrt(occupancies)[:, None]
     return count, mean.astype(float), (scaled.T @ scaled).astype(float)
 
 
 def new_codebook(
-    old: Codebook, frames: Floats, gaussians: Ints, shares: Floats, is_full: bool
+    old: Codebook, frames: Floats, gaussians: Ints, occupancies: Floats, is_full: bool
 ) -> Codebook:
-    rows, places = np.nonzero(shares >= _MIN_POSTERIOR)
-    order = np.argsort(owned := gaussians[rows, places], kind="stable")
-    rows, shares = rows[order], shares[rows, places][order]
+    rows, places = np.nonzero(occupancies >= _MIN_POSTERIOR)
+    owned = gaussians[rows, places]
+    order = np.argsort(owned, kind="stable")
+    rows, occupancies = rows[order], occupancies[rows, places][order]
     runs = pairwise(offsets_of(np.bincount(owned, minlength=len(old.means))))
     found = [
-        _moments(frames[rows[a:b]], shares[a:b], mean)
+        _moments(frames[rows[a:b]], occupancies[a:b], mean)
         for (a, b), mean in zip(runs, old.means, strict=True)
     ]
     counts, means, scatters = map(np.array, zip(*found, strict=True))
@@ -115,9 +124,9 @@ def new_codebook(
 def _first_codebook(
     sample: LabelledFrames, inventory: Inventory, size: int, random: np.random.Generator
 ) -> Codebook:
-    """Mixtures for each untied state, pooled; for each phone or for all, if there are too few."""
+    """Pool a mixture per monophone state, or per phone or overall if `size` is too small."""
     roots = inventory.unit_roots[sample.units]
-    choices = (roots, owners(inventory.root_offsets)[roots], 0 * roots)
+    choices = (roots, owners(inventory.root_offsets)[roots], np.zeros_like(roots))
     groups = next(found for found in choices if len(np.unique(found)) <= size)
     frames: Sequence[Floats] = [sample.frames[groups == group] for group in np.unique(groups)]
     gmm = fit_mixtures(frames, size, random)
@@ -149,13 +158,17 @@ class TiedTrainer:
         sample = labelled.sample(self._n_sampled)
         for _ in range(_ITERATIONS):
             shortlist = self._learn_weights(sample)
-            shares, log_likelihood = posteriors(shortlist, sample.units, self.weights)
+            occupancies, log_likelihood = posteriors(shortlist, sample.units, self.weights)
             log.info(
                 f"tied mixtures: {len(self._roots)} states, {len(self.weights)} Gaussians, "
                 f"log-likelihood {log_likelihood:.3f} a frame"
             )
             self.codebook = new_codebook(
-                self.codebook, sample.frames, shortlist.gaussians, shares, self._options.is_full
+                self.codebook,
+                sample.frames,
+                shortlist.gaussians,
+                occupancies,
+                self._options.is_full,
             )
 
     def scorer(self, labelled: LabelledFrames) -> TiedMixture:
