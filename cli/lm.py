@@ -66,23 +66,34 @@ def lm(
 ) -> None:
     """Estimate a Kneser-Ney n-gram model of words or phones, and write it as ARPA.
 
-    INPUTS are texts with a sentence on each line, or data directories. One ARPA file in their place
-    is pruned or measured.
+    INPUTS are texts with a sentence on each line, or data directories. One model in their place
+    (ARPA, compiled or KenLM) is converted, pruned or measured.
 
     \b
     Examples:
       wfstfeat lm novels.txt.xz --max-words 20000 --prune 1e-7 -o novels.arpa.gz
       wfstfeat lm data/train --lexicon an4.dic --order 2 -o phones.arpa
+      wfstfeat lm novels.arpa.gz --compile -o novels.ngram
       wfstfeat lm novels.arpa.gz --perplexity data/dev
     """
+    if compiles and not output:
+        raise click.UsageError("--compile writes a binary file; name it with -o.")
+
+    from contextlib import nullcontext
     from dataclasses import asdict
 
-    from wfstfeat.formats.language.arpa import is_arpa, read_arpa, write_arpa
+    from wfstfeat.formats.language.arpa import write_arpa
     from wfstfeat.formats.language.lexicon import read_lexicon, read_words
+    from wfstfeat.formats.storage.files import rereadable
     from wfstfeat.ngram.estimation import estimate
-    from wfstfeat.ngram.lookup import perplexity
+    from wfstfeat.ngram.model import (
+        compile_table,
+        is_language_model,
+        open_language_model,
+        read_ngram_table,
+    )
+    from wfstfeat.ngram.perplexity import perplexity
     from wfstfeat.ngram.pruning import prune
-    from wfstfeat.ngram.store import compile_ngrams, write_store
     from wfstfeat.ngram.text import Text, read_sentences, spelled
 
     lexicon = read_lexicon(lexicon_path) if lexicon_path else None
@@ -93,20 +104,33 @@ def lm(
         return Text.of(spelled(sentences, lexicon) if lexicon else sentences, source)
 
     held_out = read(test) if test else None
-    if not any(path.is_file() and is_arpa(path) for path in inputs):
-        text = read(*inputs).with_commonest(max_words)
-        table = estimate(text.with_words(read_words(vocabulary)) if vocabulary else text, order)
-    elif len(inputs) > 1 or max_words or vocabulary:
-        raise click.UsageError("An ARPA file can only be pruned or measured, and by itself.")
-    else:
-        table = read_arpa(inputs[0])
-    if threshold:
-        table = prune(table, threshold)
-        log.info(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left")
+    writes_arpa = not compiles and bool(output or not test)
+    source, table = Path("/dev/stdin") if str(inputs[0]) == "-" else inputs[0], None
+    # A pipe may hold a model too, so it is kept in memory if it is the only input.
+    is_pipe = len(inputs) == 1 and not (source.is_file() or source.is_dir())
+    visible = [source] if is_pipe else [path for path in inputs if path.is_file()]
+    with rereadable(source) if is_pipe else nullcontext():
+        if not any(is_language_model(path) for path in visible):
+            text = read(*inputs).with_commonest(max_words)
+            table = estimate(text.with_words(read_words(vocabulary)) if vocabulary else text, order)
+        elif len(inputs) > 1 or max_words or vocabulary:
+            raise click.UsageError(
+                "An ARPA file or a binary model can only be converted, pruned or measured, "
+                "and by itself."
+            )
+        elif threshold or writes_arpa:
+            table = read_ngram_table(source)
+        else:
+            model = open_language_model(source, uses_cache=not compiles)
+    if table:
+        if threshold:
+            table = prune(table, threshold)
+            log.info(f"{sum(len(n.costs) for n in table.orders):,} n-grams are left")
+        if writes_arpa:
+            write_arpa(output, table)
+        if compiles or held_out:
+            model = compile_table(table, source)
     if compiles:
-        records = compile_ngrams(table.orders, lambda: table.vocabulary, inputs[0])
-        write_store(output or Path("-"), records)
-    elif output or not test:
-        write_arpa(output, table)
+        model.save(output)
     if held_out:
-        print_figures(asdict(perplexity(table, held_out)), as_json)
+        print_figures(asdict(perplexity(model, held_out)), as_json)

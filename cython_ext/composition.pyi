@@ -4,7 +4,12 @@ from numpy.typing import NDArray
 _Ints = NDArray[np.int32]
 _Doubles = NDArray[np.float64]
 
-class Acceptor:
+class Acceptor: ...
+
+class NgramAcceptor(Acceptor):
+    def __init__(self, capsule: object, outside_cost: float) -> None: ...
+
+class FstAcceptor(Acceptor):
     def __init__(
         self,
         start: int,
@@ -12,8 +17,6 @@ class Acceptor:
         labels: _Ints,
         targets: _Ints,
         costs: _Doubles,
-        failure_targets: _Ints,
-        failure_costs: _Doubles,
         final_costs: _Doubles,
     ) -> None: ...
 

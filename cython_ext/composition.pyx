@@ -8,6 +8,7 @@ from libcpp.vector cimport vector
 
 import numpy as np
 
+include "ngram_capsule.pxi"
 include "to_array.pxi"
 
 
@@ -33,28 +34,71 @@ cdef bint relax(vector[Reached]& frontier, int32_t state, double cost) except -1
     return True
 
 
-@cython.final
 cdef class Acceptor:
-    """A state's arcs are sorted by label, and label 0 is epsilon. No epsilon cycle is negative.
+    """What composition asks of a model. As it stands, it accepts nothing."""
 
-    A state with no arc for a label takes its failure arc, if failure_targets has one (not -1).
-    """
-
-    cdef const int32_t[::1] offsets, labels, targets, failure_targets
-    cdef const double[::1] costs, failure_costs, final_costs
     cdef int32_t start
 
-    def __init__(
-        self, start, offsets, labels, targets, costs, failure_targets, failure_costs, final_costs
-    ):
+    cdef int close(self, vector[Reached]& frontier) except -1 nogil:
+        """Add the states that epsilons lead to."""
+        return 0
+
+    cdef int read(self, Reached at, int32_t label, vector[Reached]& frontier) except -1 nogil:
+        """Add the states that the label leads to."""
+        return 0
+
+    cdef double final_cost(self, int32_t state) except? -1 nogil:
+        return INFINITY
+
+    cdef int finish(self, vector[Reached]& frontier) except -1 nogil:
+        """Replace the frontier by its cheapest way to end, as state -1, or by nothing."""
+        cdef double best = INFINITY
+        cdef size_t i
+        self.close(frontier)
+        for i in range(frontier.size()):
+            best = min(best, frontier[i].cost + self.final_cost(frontier[i].state))
+        frontier.assign(best < INFINITY, Reached(-1, best))
+        return 0
+
+
+@cython.final
+cdef class NgramAcceptor(Acceptor):
+    """For one thread. A label is a word id plus 1, or else -1 for a word outside the model."""
+
+    cdef object capsule
+    cdef LmReader* reader
+    cdef double start_cost, outside_cost
+
+    def __cinit__(self, capsule, double outside_cost):
+        self.capsule, self.reader, self.outside_cost = capsule, reader_in(capsule), outside_cost
+        cdef LmStep start = self.reader.start()
+        self.start, self.start_cost = start.state, start.cost
+
+    cdef int read(self, Reached at, int32_t label, vector[Reached]& frontier) except -1 nogil:
+        cdef LmStep step = self.reader.step(at.state, label - 1 if label > 0 else -1)
+        cdef double cost = at.cost + step.cost + (0 if label > 0 else self.outside_cost)
+        if cost < INFINITY:
+            relax(frontier, step.state, cost)
+        return 0
+
+    cdef double final_cost(self, int32_t state) except? -1 nogil:
+        return self.start_cost + self.reader.end_cost(state)
+
+
+@cython.final
+cdef class FstAcceptor(Acceptor):
+    """A state's arcs are sorted by label, and label 0 is epsilon. No epsilon cycle is negative."""
+
+    cdef const int32_t[::1] offsets, labels, targets
+    cdef const double[::1] costs, final_costs
+
+    def __init__(self, start, offsets, labels, targets, costs, final_costs):
         self.start, self.offsets, self.labels, self.targets = start, offsets, labels, targets
         self.costs, self.final_costs = costs, final_costs
-        self.failure_targets, self.failure_costs = failure_targets, failure_costs
 
     def __reduce__(self):
         arcs = (self.offsets.base, self.labels.base, self.targets.base, self.costs.base)
-        failures = (self.failure_targets.base, self.failure_costs.base)
-        return Acceptor, (self.start, *arcs, *failures, self.final_costs.base)
+        return FstAcceptor, (self.start, *arcs, self.final_costs.base)
 
     cdef int close(self, vector[Reached]& frontier) except -1 nogil:
         cdef bint changed = True
@@ -74,27 +118,15 @@ cdef class Acceptor:
 
     cdef int read(self, Reached at, int32_t label, vector[Reached]& frontier) except -1 nogil:
         cdef int32_t* labels = <int32_t*>&self.labels[0]
-        cdef int32_t arc, end
-        while at.state >= 0:
-            end = self.offsets[at.state + 1]
-            arc = lower_bound(labels + self.offsets[at.state], labels + end, label) - labels
-            if arc < end and labels[arc] == label:
-                while arc < end and labels[arc] == label:
-                    relax(frontier, self.targets[arc], at.cost + self.costs[arc])
-                    arc += 1
-                break
-            at = Reached(self.failure_targets[at.state], at.cost + self.failure_costs[at.state])
+        cdef int32_t begin = self.offsets[at.state], end = self.offsets[at.state + 1]
+        cdef int32_t arc = lower_bound(labels + begin, labels + end, label) - labels
+        while arc < end and labels[arc] == label:
+            relax(frontier, self.targets[arc], at.cost + self.costs[arc])
+            arc += 1
         return 0
 
-    cdef int finish(self, vector[Reached]& frontier) except -1 nogil:
-        """Replace the frontier by its cheapest way to end, as state -1, or by nothing."""
-        cdef double best = INFINITY
-        cdef size_t i
-        self.close(frontier)
-        for i in range(frontier.size()):
-            best = min(best, frontier[i].cost + self.final_costs[frontier[i].state])
-        frontier.assign(best < INFINITY, Reached(-1, best))
-        return 0
+    cdef double final_cost(self, int32_t state) except? -1 nogil:
+        return self.final_costs[state]
 
 
 @cython.final

@@ -3,7 +3,7 @@
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_DECREF, Py_INCREF
-from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -36,6 +36,23 @@ cdef extern from "ngram_builder.h" nogil:
         size_t plan(size_t n_words) except +
         bint has_ngram_ending_in(uint32_t word)
         void write(uint32_t* cells)
+
+
+cdef extern from "kenlm_reader.h" nogil:
+    cdef struct KenlmLevel:
+        uint64_t offset, n_entries
+        uint32_t entry_bits, word_bits, prob_bits, backoff_bits, pointer_bits
+        uint64_t prob_table, backoff_table, high_table, n_highs
+
+    cdef cppclass KenlmFile:
+        const uint8_t* data
+        uint32_t n_words
+        int32_t start_word, end_word
+        bint is_trie
+        vector[KenlmLevel] levels
+
+    LmReader* new_kenlm_reader(const KenlmFile& file) except +
+    vector[NgramRows] list_kenlm(const KenlmFile& file) except +
 
 
 cdef void free_reader(capsule) noexcept:
@@ -123,6 +140,30 @@ cdef class Store:
         cdef vector[NgramRows] orders
         with nogil:
             orders = list_store(self.store)
+        return to_arrays(orders)
+
+
+@cython.final
+cdef class Kenlm:
+    """A KenLM binary file. The caller has checked that its levels lie inside `data`."""
+
+    cdef const uint8_t[::1] data
+    cdef KenlmFile file
+
+    def __init__(self, data, n_words, start_word, end_word, is_trie, levels):
+        self.data = data
+        self.file.data, self.file.n_words = &self.data[0], n_words
+        self.file.start_word, self.file.end_word = start_word, end_word
+        self.file.is_trie, self.file.levels = is_trie, levels
+
+    def reader(self, bint pays_ahead):
+        return capsule_of(new_kenlm_reader(self.file), self)
+
+    def ngrams(self):
+        """As Store's. A probing file that is too large to list raises OverflowError."""
+        cdef vector[NgramRows] orders
+        with nogil:
+            orders = list_kenlm(self.file)
         return to_arrays(orders)
 
 

@@ -25,11 +25,13 @@ import numpy as np
 import soundfile
 
 import wfstfeat
+from tests.ngram.make_kenlm import FOLDER as KENLM
 from tests.oracles import kaldi_model
 from tests.released.make import scores
 from tests.samples import TEXTS
 from tests.support import write
 from wfstfeat import WfstfeatError
+from wfstfeat._ext.ngram import Walker
 from wfstfeat.api.results import Lattice
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.pairing import Reference
@@ -50,6 +52,7 @@ from wfstfeat.formats.transcripts.word_output import write_words
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
 from wfstfeat.lattice.operations import n_best, pruned
+from wfstfeat.ngram.model import open_language_model
 from wfstfeat.summary import summarize
 
 RELEASED = Path(__file__).parent / "released" / "1"
@@ -154,6 +157,24 @@ def _rescore(path):
     wfstfeat.Rescorer({"x": path}, weights={"x": 0.1}).rescore(Lattice(lattice), SPEECH)
 
 
+def _walk_language_model(path):
+    model, chance = open_language_model(path), random.Random(0)
+    with container.damage_reported(path):
+        walker = Walker(model.reader())
+        _, state = walker.start()
+        for _ in range(2000):
+            walker.end_cost(state)
+            if state:
+                walker.successors(state)
+            _, state = walker.step(state, chance.randrange(-1, len(model.vocabulary)))
+
+
+def _convert_language_model(path):
+    model = open_language_model(path)
+    model.table()
+    model.save(path.with_name("converted"))
+
+
 def _use_lattices(path, foreign=Foreign()):  # noqa: B008
     lattices = open_lattices([path], foreign)
     for lattice in lattices:
@@ -191,6 +212,9 @@ def _binary_samples(folder):
         map(kaldi_lattice.format_binary, kaldi_lattice.read_kaldi_lattices(text))
     )
     found["a.arpa.gz"] = gzip.compress(TEXTS["a.arpa"].encode(), mtime=0)
+    found |= {f"{path.stem}.kenlm": path.read_bytes() for path in sorted(KENLM.glob("*.bin"))}
+    open_language_model(KENLM / "4gram.arpa").save(folder / "ngram")
+    found["a.ngram"] = (folder / "ngram").read_bytes()
     acceptor = read_fst(write(folder / "fst", TEXTS["a.fst.txt"]))
     found |= {f"a.{form}": format_fst(acceptor, form) for form in ("fst", "fst-const")}
     matrix = np.arange(60, dtype=np.float32).reshape(12, 5)
@@ -216,7 +240,8 @@ class Fuzzer:
         self._uses = {
             r"slf|lat|fst": [_use_lattices],
             r"^lat\.": [aligned],
-            r"arpa|fst|model": [_rescore],
+            r"arpa|fst|model|kenlm|ngram": [_rescore],
+            r"arpa|kenlm|ngram": [_walk_language_model, _convert_language_model],
             r"ctm|stm|trn|text$|TextGrid": [_use_words],
             r"graph": [_use_graph],
             r"(gmm|adapted|tdnn|tied|edge|product)\.model": [_decode],
@@ -236,7 +261,7 @@ class Fuzzer:
         (path := self.folder / "case" / name).parent.mkdir(exist_ok=True)
         path.unlink(missing_ok=True)  # the last one may still be mapped
         path.write_bytes(data)
-        matrices._opened.cache_clear()
+        matrices._opened_as_of.cache_clear()
         uses = [use for key, some in self._uses.items() if re.search(key, name) for use in some]
         n_refusals = 0
         for use in (summarize, *uses):

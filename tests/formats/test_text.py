@@ -12,7 +12,8 @@ from wfstfeat.formats.language.arpa import read_arpa
 from wfstfeat.formats.storage.files import read_lines
 from wfstfeat.formats.storage.weights import override_weights, parse_weights
 from wfstfeat.formats.transcripts.tables import read_transcripts
-from wfstfeat.ngram.lookup import perplexity
+from wfstfeat.ngram.model import open_language_model
+from wfstfeat.ngram.perplexity import perplexity
 from wfstfeat.ngram.text import Text
 
 TEXT = "café au lait\n\nthé\n"
@@ -79,7 +80,7 @@ def test_broken_arpa(body, message, tmp_path):
 def test_other_tools_arpa_files_score_as_in_kenlm(tmp_path):
     kenlm, random, n_compared = pytest.importorskip("kenlm"), np.random.default_rng(0), 0
     for path in available(SHARED / "formats" / "arpa").glob("[a-z]*"):
-        table = read_arpa(path)
+        table, model = read_arpa(path), open_language_model(path)
         # KenLM refuses prose, and spaces for tabs. Without those, it loads a few more.
         lines = [line for _, line in read_lines(path)]
         lines, order = lines[lines.index("\\data\\") :], 0
@@ -102,6 +103,6 @@ def test_other_tools_arpa_files_score_as_in_kenlm(tmp_path):
             if words:
                 expected = theirs.perplexity(" ".join(words))
                 rounded = pytest.approx(expected, rel=1e-4, abs=6e-4)  # to three decimals
-                assert perplexity(table, text).perplexity == rounded, path
+                assert perplexity(model, text).perplexity == rounded, path
         n_compared += 1
     assert n_compared >= 10

@@ -13,7 +13,8 @@ from tests.oracles import ngram_cost, paths, random_lattice, random_ngrams
 from tests.support import refusal, run, write
 from wfstfeat.formats.language.arpa import read_arpa, write_arpa
 from wfstfeat.ngram.estimation import estimate
-from wfstfeat.ngram.lookup import perplexity
+from wfstfeat.ngram.model import open_language_model
+from wfstfeat.ngram.perplexity import perplexity
 from wfstfeat.ngram.pruning import prune
 from wfstfeat.ngram.text import Text
 from wfstfeat.rescoring.symbolic import ngram_stream
@@ -118,10 +119,10 @@ def test_kenlm_reads_our_models_and_finds_the_same_costs(order, threshold, tmp_p
     kenlm = pytest.importorskip("kenlm")
     path, table = tmp_path / "lm.arpa", estimate(Text.of(sentences(0, 300, 9), ""), order)
     write_arpa(path, prune(table, threshold) if threshold else table)
-    peer, table, held_out = kenlm.Model(str(path)), read_arpa(path), sentences(1, 40, 12)
+    peer, held_out = kenlm.Model(str(path)), sentences(1, 40, 12)
     scores = [entry for words in held_out for entry in peer.full_scores(" ".join(words))]
     known = [log10 for log10, _, is_unknown in scores if not is_unknown]
-    found = perplexity(table, Text.of(held_out, ""))
+    found = perplexity(open_language_model(path), Text.of(held_out, ""))
     assert found.perplexity == pytest.approx(10 ** -np.mean(known), rel=1e-3)
     assert found.unknown_words == len(scores) - len(known) > 0
 

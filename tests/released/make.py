@@ -1,6 +1,7 @@
 """Write a tiny file of each kind, and what it gives: python -m tests.released.make NEW_FOLDER
 
 Run it once for each new format version. The folders of earlier versions never change.
+A folder named ngram-VERSION gets only a compiled language model.
 """
 
 import json
@@ -67,6 +68,13 @@ def findings(folder):
     return found
 
 
+def make_ngram(folder, work):
+    """A compiled model and the ARPA file that it must agree with."""
+    sentences = write(work / "sentences", "see ma\nma see tea\nsee ma eat tea\ntea\n")
+    run("lm", sentences, "-o", folder / "tones.arpa")
+    run("lm", folder / "tones.arpa", "--compile", "-o", folder / "tones.ngram")
+
+
 def make(folder, work):
     tone_corpus(work / "train", 40, seed=0)
     entries = (f"{word} {phones}\n" for word, some in TONE_WORDS.items() for phones in some)
@@ -100,4 +108,5 @@ def make(folder, work):
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     with TemporaryDirectory() as scratch:
-        make(Path(sys.argv[1]), Path(scratch))
+        maker = make_ngram if Path(sys.argv[1]).name.startswith("ngram-") else make
+        maker(Path(sys.argv[1]), Path(scratch))

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import pytest
 
+from tests.ngram.test_kenlm import entries
 from tests.released.make import findings
 from wfstfeat.acoustics import model
 from wfstfeat.acoustics.features import chain
 from wfstfeat.formats.storage.container import VERSIONS
+from wfstfeat.ngram.model import read_ngram_table
 
-FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
+RELEASED = Path(__file__).parent
+FOLDERS = sorted(RELEASED.glob("[0-9]*"))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -22,8 +25,14 @@ def test_the_files_give_what_they_gave(folder):
         assert found[name] == near, name
 
 
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("ngram-*")), ids=lambda folder: folder.name)
+def test_a_compiled_model_holds_the_ngrams_of_its_arpa_file(folder):
+    stored, given = (entries(read_ngram_table(folder / f"tones.{x}")) for x in ("ngram", "arpa"))
+    assert stored == {ngram: pytest.approx(costs) for ngram, costs in given.items()}
+
+
 def test_there_is_a_file_of_each_current_version_and_part():
-    stored = b"".join(path.read_bytes() for folder in FOLDERS for path in folder.iterdir())
+    stored = b"".join(path.read_bytes() for path in RELEASED.glob("[!_]*/*"))
     for kind in VERSIONS.keys() - {"stage"}:  # a stage that cannot be read is trained again
         assert f"wfstfeat {kind} {VERSIONS[kind]} ".encode() in stored
     for kind in (*model._SCORERS, *chain._STEPS):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
+from wfstfeat.formats.language.binary_models import KENLM_MAGIC, SPHINX_MAGIC
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import head_of, read_lines, uncompressed_name
@@ -20,6 +21,8 @@ _HEAD_BYTES, _HEAD_LINES = 4096, 200
 _BY_BYTES = {
     rb"RIFF|RF64|fLaC|OggS|NIST_1A|FORM|\.snd|ID3[\2-\4]": "audio",
     re.escape(KALDI_MODEL_MAGIC): "kaldi-model",
+    KENLM_MAGIC: "kenlm",
+    SPHINX_MAGIC: "sphinx-lm",
     rb"\x93NUMPY|PK\x03\x04|\s*\S+ \0B[FDC]M": "matrices",
     rb"(\0B)?ContextDependency ": "kaldi-tree",
     rb"\s*#JSGF": "jsgf",  # before it is read as text, as it may declare an encoding

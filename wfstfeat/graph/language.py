@@ -8,13 +8,13 @@ import numpy as np
 
 from wfstfeat.arrays import floats, ints
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.language.arpa import read_arpa
 from wfstfeat.formats.language.jsgf import read_jsgf
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wfstfeat.graph.algebra import simplify_acceptor
 from wfstfeat.ngram.automaton import BackoffAutomaton
+from wfstfeat.ngram.model import read_ngram_table
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Language:
 
 def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
     """Words that the lexicon lacks are left out. Back-off is a marked arc, open to any word."""
-    model = BackoffAutomaton.from_table(read_arpa(path))
+    model = BackoffAutomaton.from_table(read_ngram_table(path))
     spoken = [word for word in model.vocabulary if word not in (SENTENCE_START, SENTENCE_END)]
     words = ("<eps>", *sorted(word for word in spoken if lexicon.pronunciations(word)))
     if len(words) == 1:

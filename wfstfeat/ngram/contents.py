@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from wfstfeat.arrays import Floats, Ints
+from wfstfeat.formats.storage.outputs import open_output
 
 
 class Kernel(Protocol):
@@ -22,6 +24,11 @@ class Contents:
     counts: tuple[int, ...]  # of n-grams, by order
     unigram_costs: Floats
     kernel: Kernel
+    data: memoryview  # the whole file
+
+    def save(self, path: Path | None) -> None:
+        with open_output(path) as file:
+            file.write(self.data)
 
 
 def id_of(word: str, vocabulary: Sequence[str]) -> int:

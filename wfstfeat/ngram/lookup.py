@@ -1,15 +1,10 @@
-"""The costs of many n-grams at once, and perplexity."""
-
-import math
-from dataclasses import dataclass
+"""The costs of many n-grams at once."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.arrays import Doubles, Ints, ints
 from wfstfeat.formats.language.arpa import NgramTable
-from wfstfeat.formats.transcripts.tables import find_in_any_case
-from wfstfeat.ngram.text import END, START, UNKNOWN, Text
 
 ABSENT = -1
 
@@ -48,29 +43,3 @@ class Lookup:
             backoffs = np.append(self._orders[n - 1].backoff_costs, 0)[self.places(missing[:, :-1])]
             costs[places == ABSENT] = backoffs + self.costs(missing[:, 1:])
         return costs
-
-
-@dataclass(frozen=True)
-class Perplexity:
-    perplexity: float  # over the known words and the sentence ends
-    sentences: int
-    words: int
-    unknown_words: int
-
-
-def perplexity(table: NgramTable, text: Text) -> Perplexity:
-    """Words match in any case. Unknown ones are not scored, and stay in the history as <unk>."""
-    known = {word: index for index, word in enumerate(table.vocabulary)}
-    ids = ints([ABSENT if i is None else i for i in find_in_any_case(text.vocabulary, known)])
-    unknown_id, ids[UNKNOWN] = ids[UNKNOWN], ABSENT
-    is_start, is_known = text.tokens == START, ids[text.tokens] != ABSENT
-    tokens = np.where(is_known, ids[text.tokens], unknown_id)
-    scored = np.flatnonzero(is_known & ~is_start)
-    starts = np.maximum.accumulate(np.arange(len(tokens)) * is_start)
-    places = scored[:, None] + np.arange(1 - len(table.orders), 1)
-    rows = np.where(places < starts[scored, None], ABSENT, tokens.take(places, mode="clip"))
-    value = math.exp(Lookup(table).costs(ints(rows)).mean()) if len(rows) else math.inf
-    sentences, is_word = int(is_start.sum()), (text.tokens == UNKNOWN) | (text.tokens > END)
-    return Perplexity(
-        round(value, 3), sentences, int(is_word.sum()), int((is_word & ~is_known).sum())
-    )

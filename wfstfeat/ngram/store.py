@@ -1,5 +1,6 @@
 """Our compiled n-gram file. cython_ext/ngram_store.h describes its cells."""
 
+import io
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
@@ -13,9 +14,9 @@ from wfstfeat.formats.storage.container import (
     Record,
     damage_reported,
     records_in,
+    records_into,
     require,
     require_names,
-    write_records,
 )
 from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START
 from wfstfeat.ngram.contents import Contents, id_of
@@ -23,10 +24,9 @@ from wfstfeat.ngram.contents import Contents, id_of
 KIND = "ngram"
 
 
-def compile_ngrams(
-    blocks: Iterable[Ngrams], vocabulary: Callable[[], Sequence[str]], source: Path | str
+def _records(
+    blocks: Iterable[Ngrams], vocabulary: Callable[[], Sequence[str]], source: Path
 ) -> list[Record]:
-    """The file's records. `vocabulary` is called after the last block, which may add words."""
     builder = Builder()
     try:
         for block in blocks:
@@ -52,13 +52,18 @@ def compile_ngrams(
     return [outline, {"cells": cells}]
 
 
-def write_store(path: Path, records: Iterable[Record]) -> None:
-    with write_records(path, KIND) as writer:
-        for record in records:
+def compile_ngrams(
+    blocks: Iterable[Ngrams], vocabulary: Callable[[], Sequence[str]], source: Path
+) -> memoryview:
+    """The file's bytes. `vocabulary` is called after the last block, which may add words."""
+    file = io.BytesIO()
+    with records_into(file, KIND) as writer:
+        for record in _records(blocks, vocabulary, source):
             writer.write(record)
+    return memoryview(file.getvalue())
 
 
-def store_of(records: Iterable[Record]) -> Contents:
+def _contents(records: Iterable[Record], data: memoryview) -> Contents:
     outline, body = records
     words = tuple(outline["words"].tobytes().decode().split("\n"))
     require_names(words)
@@ -74,9 +79,9 @@ def store_of(records: Iterable[Record]) -> Contents:
     )
     unigram_costs = cells[: 2 * len(words) : 2].copy().view(np.float32)
     require((unigram_costs > -np.inf).all(), "a probability is not a number")
-    return Contents("compiled", words, counts, unigram_costs, store)
+    return Contents("compiled", words, counts, unigram_costs, store, data)
 
 
 def read_store(path: Path, data: memoryview) -> Contents:
     with damage_reported(path):
-        return store_of(records_in(data, path, KIND))
+        return _contents(records_in(data, path, KIND), data)

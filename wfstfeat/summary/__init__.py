@@ -6,6 +6,7 @@ from pathlib import Path
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.opening import lattices_in
 from wfstfeat.formats.kinds import guess_kind
+from wfstfeat.formats.language.binary_models import SPHINX_ADVICE
 from wfstfeat.formats.speech.data_dir import is_data_dir
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.formats.transcripts.word_files import textgrids_in
@@ -17,6 +18,8 @@ _SUMMARIZERS: dict[str, Callable[[Path], Summary]] = {
     "graph": own_files.graph,
     "lattices": own_files.lattices,
     "pronunciations": own_files.pronunciations,
+    "ngram": other_files.binary_language_model,
+    "kenlm": other_files.binary_language_model,
     "arpa": other_files.arpa,
     "audio": other_files.audio,
     "data directory": other_files.data_directory,
@@ -41,6 +44,7 @@ _NOT_READ = {
     "fsg": "is a grammar that Sphinx has compiled; give its JSGF source",
     "kaldi-tree": "is Kaldi's tree, which no command needs; give final.mdl and HCLG.fst",
     "kaldi-topology": "is Kaldi's topology, which no command needs; final.mdl holds a copy",
+    "sphinx-lm": SPHINX_ADVICE,
     "stage": "is a stage of a training; run that again to finish it",
 }
 

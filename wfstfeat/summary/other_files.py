@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from wfstfeat.errors import some_of
 from wfstfeat.failures import surviving
-from wfstfeat.formats.language.arpa import read_arpa
+from wfstfeat.formats.language.arpa import ArpaReader
 from wfstfeat.formats.language.feature_table import read_feature_table
 from wfstfeat.formats.language.jsgf import read_jsgf
 from wfstfeat.formats.language.lexicon import read_lexicon
@@ -39,6 +40,7 @@ from wfstfeat.formats.transcripts.tables import (
 )
 from wfstfeat.formats.transcripts.textgrid import is_textgrid, parse_textgrid
 from wfstfeat.formats.transcripts.word_files import read_word_file
+from wfstfeat.ngram.model import open_language_model
 from wfstfeat.summary.own_files import Summary
 
 
@@ -121,15 +123,26 @@ def fst(path: Path) -> Summary:
     }
 
 
+def _ngrams(vocabulary: Sequence[str], counts: Iterable[int]) -> Summary:
+    marks = {SENTENCE_START, SENTENCE_END, UNKNOWN_WORD} & set(map(str.lower, vocabulary))
+    by_order = {f"{n}-grams": count for n, count in enumerate(counts, 1)}
+    words = {"words": len(vocabulary) - len(marks), "marks": " ".join(sorted(marks)) or "none"}
+    return {"order": len(by_order), **words, **by_order}
+
+
 def arpa(path: Path) -> Summary:
-    table = read_arpa(path)
-    marks = {SENTENCE_START, SENTENCE_END, UNKNOWN_WORD} & set(map(str.lower, table.vocabulary))
-    counts = {f"{n}-grams": len(ngrams.costs) for n, ngrams in enumerate(table.orders, 1)}
-    words = {
-        "words": len(table.vocabulary) - len(marks),
-        "marks": " ".join(sorted(marks)) or "none",
-    }
-    return {"order": len(table.orders), **words, **counts}
+    counts: Counter[int] = Counter()
+    with open_input(path) as file:
+        reader = ArpaReader(path, file)
+        for block in reader.blocks():
+            counts[block.words.shape[1]] += len(block.words)
+    return _ngrams(reader.vocabulary(), counts.values())
+
+
+def binary_language_model(path: Path) -> Summary:
+    model = open_language_model(path)
+    words = [model.vocabulary[word] for word in np.flatnonzero(model.unigram_costs < np.inf)]
+    return {"layout": model.layout} | _ngrams(words, model.counts)
 
 
 def jsgf(path: Path) -> Summary:

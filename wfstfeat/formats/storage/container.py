@@ -92,10 +92,14 @@ def write_records(path: Path, kind: str) -> Iterator[RecordWriter]:
         yield writer
 
 
-def kind_of(path: Path) -> str | None:
-    """Which of our kinds of file this is, if any."""
-    match = _SIGNATURE.fullmatch(head_of(path, _SIGNATURE_BYTES))
+def kind_in(head: bytes | memoryview) -> str | None:
+    """Which of our kinds of file begins with these bytes, if any."""
+    match = _SIGNATURE.fullmatch(bytes(head[:_SIGNATURE_BYTES]))
     return match[1].decode() if match else None
+
+
+def kind_of(path: Path) -> str | None:
+    return kind_in(head_of(path, _SIGNATURE_BYTES))
 
 
 def read_records(path: Path, kind: str) -> Iterator[Record]:
