@@ -210,7 +210,7 @@ class _Arguments:
     ) -> "Corpus":
         """Estimate and apply the feature transforms, and print any selected dimensions."""
         from wfstfeat.acoustics.features.steps import Selection
-        from wfstfeat.training.gaussian.transforms import SPLICE, Transforms
+        from wfstfeat.training.transforms import SPLICE, Transforms
 
         is_plain_mfcc = not (self.detectors_path or self.deltas or self.select)
         transforms = Transforms(

@@ -5,23 +5,23 @@ const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
 const signed = (number) => (number < 0 ? "−" : "+") + Math.abs(number).toFixed(2);
 const NEGLIGIBLE = 0.005;
 
-// A path's shares are its weighted costs, and then their total.
+// A path's terms are its weighted costs, followed by their total.
 function ranked(rows, weights) {
   const paths = rows.map((row) => {
     const costs = JSON.parse(row.dataset.costs).map((cost, column) => cost * weights[column]);
     const systems = all(".tag", row).map((tag) => tag.textContent);
-    return { row, systems, shares: [...costs, sum(costs)], errors: Number(row.dataset.errors) };
+    return { row, systems, terms: [...costs, sum(costs)], errors: Number(row.dataset.errors) };
   });
-  paths.sort((a, b) => a.shares.at(-1) - b.shares.at(-1));
+  paths.sort((a, b) => a.terms.at(-1) - b.terms.at(-1));
   const seen = new Set(); // the same words may come again, at other times
   return paths.filter(({ row }) => !seen.has(row.dataset.text) && seen.add(row.dataset.text));
 }
 
 function showCosts(path, winner) {
   all(".cost", path.row).forEach((cell, column) => {
-    const gap = path.shares[column] - winner.shares[column];
+    const gap = path.terms[column] - winner.terms[column];
     const [cost, difference] = cell.children;
-    cost.textContent = path.shares[column].toFixed(2);
+    cost.textContent = path.terms[column].toFixed(2);
     difference.textContent = Math.abs(gap) < NEGLIGIBLE ? "" : signed(gap);
     const colour = gap > 0 ? "230 110 80" : "70 160 220";
     difference.style.background = `rgb(${colour} / ${Math.min(Math.abs(gap) / 10, 0.5)})`;
@@ -30,11 +30,11 @@ function showCosts(path, winner) {
 
 function reason(path, winner, columns) {
   const gaps = columns
-    .map((name, column) => [name, path.shares[column] - winner.shares[column]])
+    .map((name, column) => [name, path.terms[column] - winner.terms[column]])
     .filter(([, gap]) => Math.abs(gap) >= NEGLIGIBLE)
     .sort((a, b) => b[1] - a[1])
     .map(([name, gap]) => `${name} ${signed(gap)}`);
-  const lead = (path.shares.at(-1) - winner.shares.at(-1)).toFixed(2);
+  const lead = (path.terms.at(-1) - winner.terms.at(-1)).toFixed(2);
   return `The choice of “${path.systems.join("” and “")}” loses by ${lead}: ${gaps.join(", ") || "a tie"}.`;
 }
 
