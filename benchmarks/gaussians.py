@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from wfstfeat._ext.gaussians import PATHS
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.model import Model
-from wfstfeat.decoding.transcriber import BLOCK_FRAMES
+from wfstfeat.acoustics.sources import BLOCK_FRAMES
 from wfstfeat.formats.speech.inputs import find_utterances
 
 SGEMM_SIZE = 3072

@@ -1,10 +1,12 @@
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
-from wfstfeat import builtin, grammars
+from wfstfeat import builtin
 from wfstfeat.cli import options
 from wfstfeat.parallel import Shard
 
@@ -21,32 +23,62 @@ from wfstfeat.parallel import Shard
     help="A graph built for the model, or for the scores.",
 )
 @options.grammar
+@click.option(
+    "--lm",
+    type=options.PATH,
+    help="An n-gram model of any size, which is composed during the search: an ARPA file, a KenLM "
+    "binary, or one from `lm --compile`.",
+)
 @options.lexicon
+@click.option(
+    "--pronunciations",
+    type=options.PATH,
+    help="With --lm: a lexicon, or rules from `train pronunciations`, for the words that --lexicon "
+    "lacks.",
+)
+@click.option(
+    "--silence-probability",
+    type=options.Number(0, 1, min_open=True, max_open=True),
+    show_default="0.5",
+    help="With --lm: how likely a pause is between words.",
+)
+@click.option(
+    "--tokens",
+    type=options.PATH,
+    help="Decode a CTC network's scores, whose columns this file names. No graph is needed.",
+)
+@click.option("--blank", show_default="by its name", help="The blank's token, or its column.")
+@click.option(
+    "--closed-vocabulary",
+    is_flag=True,
+    help="With --tokens: recognise only the words of --lm and --boost, and spell out no others.",
+)
 @options.weights
 @click.option(
     "--beam",
     type=options.Number(0, min_open=True),
-    default=13.0,
+    show_default="13, or 14 with --tokens",
     help="Drop paths this far behind the best, in weighted cost. Larger is slower and safer.",
 )
 @click.option(
     "--max-active",
     type=click.IntRange(1),
-    default=7000,
+    show_default="7000, or 200 with --tokens",
     help="Keep about this many states a frame at most. Larger is slower and safer.",
 )
 @click.option(
     "--lattice-beam",
     type=options.Number(0),
-    default=6.0,
-    help="Keep word sequences this close to the best. Larger gives denser lattices, and 0 no "
-    "confidences.",
+    show_default="6",
+    help="Keep word sequences this close to the best. A larger beam gives denser lattices. At 0 no "
+    "lattice is made, so words have no confidences.",
 )
 @click.option(
     "--boost",
     "boost_path",
     type=options.PATH,
-    help="Favour these words and phrases: one on a line, and then perhaps a bonus like :3.",
+    help="Favour these words and phrases: one on a line, and then perhaps a bonus like :3. With "
+    "--lm or --tokens, new words are added.",
 )
 @click.option("--split", is_flag=True, help="Cut at pauses, and give a result for each piece.")
 @options.frame_shift("0.02 for CTC, else 0.01")
@@ -82,11 +114,17 @@ def decode(
     model_path: Path,
     graph_path: Path,
     grammar: Path | None,
+    lm: Path | None,
     lexicon_path: Path,
+    pronunciations: Path | None,
+    silence_probability: float | None,
+    tokens: Path | None,
+    blank: str | None,
+    closed_vocabulary: bool,
     weights: str | None,
-    beam: float,
-    max_active: int,
-    lattice_beam: float,
+    beam: float | None,
+    max_active: int | None,
+    lattice_beam: float | None,
     boost_path: Path | None,
     split: bool,
     frame_shift: float | None,
@@ -110,14 +148,14 @@ def decode(
     Matrices are features for --model, and without one they are scores. - is audio from a pipe, and
     each result is then printed at its pause.
 
-    A --grammar is compiled on first use, and then cached. With neither it nor a --graph, --phones
-    recognises English phones.
+    A --grammar is compiled on first use, and then cached. With no graph, grammar, language
+    model or tokens, --phones recognises English phones.
 
     \b
     Examples:
       wfstfeat decode --grammar commands.jsgf speech.wav
       wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
-      wfstfeat decode --graph ctc.graph logits.npz --frame-shift 0.02 --format ctm
+      wfstfeat decode --tokens vocab.json --lm words.arpa logits.npz --format ctm
       arecord -f S16_LE -r 16000 | wfstfeat decode -
     """
     if is_live := Path("-") in inputs:
@@ -128,70 +166,52 @@ def decode(
         options.refuse_given(["shard", "cluster"], "cannot share out a pipe")
     else:
         options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
-    if grammar:
-        options.refuse_given(["graph_path"], "and --grammar exclude each other")
-    else:
-        options.refuse_given(["lexicon_path"], "needs --grammar; a graph has its own")
-    if not lattice_beam:
+    if lattice_beam == 0:
         options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
 
-    from wfstfeat.acoustics.model import Model
-    from wfstfeat.decoding.boost import find_phrases, read_boosts
-    from wfstfeat.decoding.decoder import SearchOptions
-    from wfstfeat.decoding.endpointing import Blanks
-    from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
-    from wfstfeat.failures import surviving
-    from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
+    from wfstfeat.api.graph import Graph
+    from wfstfeat.api.recognizer import Recognizer, decode_pipe, decode_utterances, schema_of
+    from wfstfeat.api.system import conflict_among, phone_graph
     from wfstfeat.formats.speech.inputs import find_utterances
-    from wfstfeat.formats.storage.weights import parse_weights
-    from wfstfeat.graph.graph import Graph
     from wfstfeat.lattice.results import Outcome, Printer, write_results
-    from wfstfeat.progress import with_progress
 
+    system: dict[str, Any] = {
+        "model": model_path if options.given("model_path") else None,
+        "graph": graph_path if options.given("graph_path") else None,
+        "grammar": grammar,
+        "lm": lm,
+        "lexicon": lexicon_path if options.given("lexicon_path") else None,
+        "pronunciations": pronunciations,
+        "silence_probability": silence_probability,
+        "tokens": tokens,
+        "blank": blank,
+        "closed_vocabulary": closed_vocabulary or None,
+    }
+    if conflict := conflict_among(system, lambda name: f"--{name.replace('_', '-')}"):
+        raise click.UsageError(f"{conflict}.")
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
-    printer = printer if lattice_beam else printer._replace(calibration=None)
-    model, utterances = Model.load(model_path), [] if is_live else find_utterances(inputs)
-    if grammar or (phones and not options.given("graph_path")):
-        from wfstfeat.graph.sources import Source
-
-        source = Source("phones", builtin.PHONE_BIGRAM)
-        source = Source("grammar", grammars.resolve(grammar, ".jsgf")) if grammar else source
-        graph = source.cached_graph(model, lexicon_path)
-    else:
-        graph = Graph.load(graph_path)
-    are_matrices = not is_live and all(u.flaw or u.archive_offset is not None for u in utterances)
-    are_scores = (
-        are_matrices and not options.given("model_path") and model.fingerprint != graph.fingerprint
+    if lattice_beam == 0:
+        printer = printer._replace(calibration=None)
+    utterances = [] if is_live else find_utterances(inputs)
+    if phones and not (system["graph"] or grammar or lm or tokens):
+        system["graph"] = Graph(phone_graph(system["model"]))
+    recognizer = Recognizer(
+        **system,
+        weights=weights,
+        beam=beam,
+        max_active=max_active,
+        lattice_beam=lattice_beam if stores or printer.needs_lattice else 0,
+        boost=boost_path,
+        frame_shift=frame_shift,
+        blank_penalty=blank_penalty,
+        skip_blanks=skip_blanks,
     )
-    transcriber = Transcriber(
-        None if are_scores else model,
-        graph,
-        parse_weights(weights),
-        SearchOptions(
-            beam, max_active, lattice_beam=lattice_beam * (stores or printer.needs_lattice)
-        ),
-        find_phrases(read_boosts(boost_path), graph.words, str(boost_path)) if boost_path else None,
-        frame_shift,
-        Blanks(penalty=blank_penalty, skip_above=skip_blanks),
-    )
+    finish = partial(printer.outcome, stores=stores)
+    outcomes: Iterator[Outcome]
     if is_live:
-        from wfstfeat.decoding.live import piped_lattices
-
-        pieces = piped_lattices(transcriber, raw_rate, normalize_by)
-        outcomes: Iterator[Outcome] = (printer.outcome([piece], stores) for piece in pieces)
+        outcomes = (finish([piece]) for piece in decode_pipe(recognizer, raw_rate, normalize_by))
     else:
         workers = options.workers(jobs, cluster)
-        wanted = shard.of(utterances := reachable(utterances, workers))
-        read = transcriber.reader(utterances, wanted, workers)
-
-        def transcribe(one: Utterance) -> list[Outcome]:
-            place = f"{one.path}: {one.id}"
-            pieces = Transcription(transcriber, origin_of(one), split, place).of(read(one))
-            if split:
-                return [printer.outcome([piece], stores) for piece in pieces]
-            return [printer.outcome(pieces, stores)]
-
-        results = with_progress(surviving(transcribe, wanted, id_of, workers), len(wanted))
-        outcomes = (outcome for _, found in results for outcome in found)
+        outcomes = decode_utterances(recognizer, utterances, finish, split, workers, shard)
     n_recordings = len({utterance.recording for utterance in utterances})
-    write_results(outcomes, transcriber.schema, output, output_format, lattices, n_recordings)
+    write_results(outcomes, schema_of(recognizer), output, output_format, lattices, n_recordings)

@@ -37,7 +37,7 @@ cdef struct KeptLink:
 
 @cython.final
 cdef class History:
-    cdef Network network
+    cdef Cells space
     cdef Buffer[Link] links
     cdef int32_t n_links
     cdef vector[int32_t] frame_begin  # the first link into a token that has read that many frames
@@ -53,8 +53,8 @@ cdef class History:
     cdef vector[Kept] kept  # the last sweep's tokens, latest first
     cdef vector[KeptLink] kept_links
 
-    def __init__(self, Network network):
-        self.network = network
+    def __init__(self, Cells space):
+        self.space = space
 
     cdef int reset(self) except -1 nogil:
         self.links.reserve(1)[0] = Link(-1, -1, 0, -1)
@@ -68,7 +68,7 @@ cdef class History:
 
     cdef float* next_row(self) except NULL nogil:
         """Room for the log scores of the frame that is read next."""
-        cdef size_t width = self.network.n_units, row = self.n_frames() - self.settled_frames
+        cdef size_t width = self.space.n_units, row = self.n_frames() - self.settled_frames
         return self.rows.reserve((row + 1) * width) + row * width
 
     cdef bint needs_pruning(self, int32_t interval) noexcept nogil:
@@ -76,18 +76,18 @@ cdef class History:
         cdef size_t settled = self.settled_acoustic.size()
         cdef size_t frames = self.n_frames() - self.settled_frames
         cdef size_t fresh = self.n_links - settled
-        if fresh + frames * self.network.n_units // 4 < settled:
+        if fresh + frames * self.space.n_units // 4 < settled:
             return False
         return frames >= <size_t>interval or fresh >= MAX_FRESH_LINKS
 
     cdef inline float acoustic_cost(self, int32_t link, int32_t frame) noexcept nogil:
         if <size_t>link < self.settled_acoustic.size():
             return self.settled_acoustic[link]
-        cdef int32_t unit = self.network.cells.data[self.links.data[link].arc].unit
+        cdef int32_t unit = self.space.cells.data[self.links.data[link].arc].unit
         if unit < 0:
             return 0
         cdef size_t row = frame - 1 - self.settled_frames
-        return -self.rows.data[row * self.network.n_units + unit]
+        return -self.rows.data[row * self.space.n_units + unit]
 
     cdef inline void mark(self, int32_t head, float slack) noexcept nogil:
         cdef uint64_t bit = <uint64_t>1 << (head & 63)
@@ -182,8 +182,8 @@ cdef class History:
         cdef Py_ssize_t n_tokens = self.kept.size(), n_links = self.kept_links.size() - 1
         cdef int32_t[::1] frames = np.zeros(n_tokens, np.int32)
         cdef int32_t[:, ::1] table = np.empty((3, n_links), np.int32)
-        cdef float[:, ::1] costs = np.zeros((2, n_links), np.float32)
-        cdef int32_t t, k, cell, n = 0
+        cdef float[::1] costs = np.empty(n_links, np.float32)
+        cdef int32_t t, k, n = 0
         cdef Kept token
         with nogil:
             for t in range(1, n_tokens):  # token 0 holds only the root
@@ -192,10 +192,7 @@ cdef class History:
                 for k in range(token.begin, token.end):
                     table[0, n] = self.token_index(self.kept_links[k].link.source)
                     table[1, n] = t
-                    cell = self.kept_links[k].link.arc
-                    table[2, n] = self.network.graph_arcs.data[cell]
-                    costs[0, n] = self.kept_links[k].acoustic
-                    if self.network.has_phrases():
-                        costs[1, n] = self.network.boosts.data[cell].cost
+                    table[2, n] = self.kept_links[k].link.arc
+                    costs[n] = self.kept_links[k].acoustic
                     n += 1
-        return (frames.base, *table.base, *costs.base)
+        return (frames.base, *table.base, costs.base)

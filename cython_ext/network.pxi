@@ -1,142 +1,160 @@
 # The part of a graph that one search has reached, laid out for it. Included by search.pyx.
 #
 # States are copied in as they are first reached. So a graph is ready as soon as it is mapped, under
-# any weights; its indices are checked just before they are followed; and a state here can be a pair
-# of a graph's state and a state of the boosted phrases. Nothing depends on the order of the copies.
+# any weights, and its indices are checked just before they are followed. Nothing depends on the
+# order of the copies.
+#
+# This is also where the graph is composed with a language model and with boosted phrases. A state
+# is then a state of the graph in a context. The graph has unigram costs, so a word's arc adds the
+# language model's cost less the word's unigram cost.
 
-cdef enum:
-    UNSEEN = 0  # as a target. Cell 0 is no state
-
-
-cdef extern from "wide_passes.h":
-    ctypedef union Sequel:
-        float cost  # on an arc: that of the next one of its kind, or infinity
-        int32_t epsilons  # in a state's own cell: how far on its epsilon arcs are, or 0
-
-    # A state is a run of cells: its own, which is also its self-loop; its other emitting arcs, of
-    # which there is at least one; and its epsilon arcs. Arcs of a kind are sorted by cost. What a
-    # state lacks costs infinity. Most states take two cells, or half a cache line.
-    ctypedef struct Cell:
-        int32_t target  # in a state's own cell: its place in the token list, if it is there
-        int32_t unit  # the score column that it reads; on an epsilon arc, -1 less its state's level
-        float cost
-        Sequel next
-
-
-cdef struct Boosted:
-    int32_t phrase_state  # the one that the arc leads to, or the state's own
-    float cost
+cdef struct Composed:  # what composition adds to an arc; in a state's own cell, the state's context
+    Context context  # that the arc leads to
+    float look_ahead  # the part of the `lm` cost so far that the next word's arc will take back
+    float lm_cost
+    float boost_cost
 
 
 @cython.final
-cdef class Network:
-    cdef const int32_t[::1] offsets, targets, inputs, outputs, level_ends
-    cdef const int32_t[::1] label_units, label_phones
+cdef class Network(Cells):
+    cdef const int32_t[::1] offsets, targets, outputs, level_ends, label_units
     cdef const float[:, ::1] costs
-    cdef const float[::1] factors  # of the columns of `costs`, then of words, then of boosts
-    cdef int32_t start, n_states, n_units, n_words
+    cdef const float[::1] factors  # the weights of the columns of `costs`
+    cdef float word_weight, lm_weight, boost_weight
+    cdef int32_t start, n_states, n_words
 
-    cdef const int32_t[::1] phrase_failures, phrase_targets
-    cdef const float[::1] phrase_credits, phrase_gains
-    cdef unordered_map[int64_t, int32_t] phrase_arcs
+    cdef bint is_composed
+    cdef const float[::1] unigram_costs  # by word: what the graph charges for it
+    cdef int32_t n_spans  # an output label of -1 - k says that the words below lie in span k
+    cdef LookAhead look_ahead  # None unless the language model lists its successors
+    cdef Buffer[Composed] composed  # by cell, if `is_composed`
 
-    cdef Buffer[Cell] cells
-    cdef int32_t n_cells
-    cdef Buffer[int32_t] graph_arcs  # by cell; for a state without a loop, -1 less its number
-    cdef Buffer[Boosted] boosts  # by cell, if there are phrases
-    cdef int32_t[::1] copies  # by the graph's state: its cell, outside any phrase
-    cdef unordered_map[int64_t, int32_t] copies_in_phrases
+    # The state that is being laid out: its listing for the look-ahead, and the last word's step.
+    cdef int32_t listing, last_word
+    cdef WordStep last_step
 
-    def __init__(self, graph, factors, phrases):
+    cdef int32_t[::1] copies  # by the graph's state: its cell in the empty context
+    cdef TripleMap copies_in_context
+
+    def __init__(self, graph, weights, phrases, tree=None):
+        """With a `LexiconTree`, the graph is that tree's, and its language model is composed."""
+        super().__init__(graph, WordModels(tree and tree.vocabulary, phrases))
         self.offsets, self.targets, self.costs = graph.offsets, graph.targets, graph.costs
-        self.inputs, self.outputs, self.level_ends = graph.inputs, graph.outputs, graph.level_ends
-        self.label_units, self.label_phones = np.ascontiguousarray(graph.labels.T[:2])
-        self.factors = factors
-        self.start, self.n_states, self.n_units = graph.start, graph.n_states, graph.n_units
-        self.n_words, self.copies = len(graph.words), np.zeros(graph.n_states, np.int32)
-        self.n_cells = 1
+        self.outputs, self.level_ends = graph.outputs, graph.level_ends
+        self.label_units = graph.label_units
+        self.factors = np.array([weights[name] for name in graph.stored_columns], np.float32)
+        self.word_weight, self.lm_weight = weights["words"], weights.get("lm", 0)
+        self.boost_weight = weights.get("boost", 0)
+        self.start, self.n_states, self.n_words = graph.start, graph.n_states, len(graph.words)
+        self.is_composed = tree is not None or phrases is not None
+        if tree is not None:
+            self.unigram_costs, self.n_spans = tree.unigram_costs, len(tree.spans)
+            if self.models.reader.lists_successors():
+                self.look_ahead = LookAhead(tree, self.models)
+        self.copies, self.n_cells = np.zeros(graph.n_states, np.int32), 1
         self.cells.reserve(1)
-        if phrases is not None:
-            self.phrase_failures, self.phrase_credits = phrases.failures, phrases.credits
-            self.phrase_targets, self.phrase_gains = phrases.targets, phrases.gains
-            for arc, (state, word) in enumerate(phrases.arcs):
-                self.phrase_arcs[state << 32 | word] = arc
 
-    cdef inline bint has_phrases(self) noexcept nogil:
-        return not self.phrase_arcs.empty()
+    cdef int32_t start_state(self) except -1 nogil:
+        if self.models.reader and self.n_cells > MOST_COMPOSED_CELLS:
+            self.forget()
+        return self.copy_of(self.start, self.models.start(), 0)
 
-    cdef Boosted after_word(self, int32_t state, int32_t word) noexcept nogil:
-        cdef float credit = self.phrase_credits[state]
-        cdef int32_t arc
-        if not word:
-            return Boosted(state, 0)
-        while state >= 0:
-            if self.phrase_arcs.count(<int64_t>state << 32 | word):
-                arc = self.phrase_arcs[<int64_t>state << 32 | word]
-                return Boosted(self.phrase_targets[arc], credit - self.phrase_gains[arc])
-            state = self.phrase_failures[state]
-        return Boosted(0, credit)
+    cdef int forget(self) except -1 nogil:
+        memset(&self.copies[0], 0, self.n_states * sizeof(int32_t))
+        self.copies_in_context.clear()
+        self.n_cells = 1
+        self.models.forget()
+        if self.look_ahead is not None:
+            self.look_ahead.forget()
+        return 0
+
+    cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
+        cdef int32_t arc = self.graph_arcs.data[state]
+        step[0] = WordStep(Context(0, 0), 0, 0)
+        if self.is_composed:
+            self.models.end(self.composed.data[state].context, step)
+        return self.targets[arc] if arc >= 0 else -1 - arc
+
+    def describe(self, const int32_t[::1] cells):
+        """Return the graph's arc and the word for each of these cells, and costs by column name."""
+        cdef int32_t[:, ::1] labels = np.empty((2, cells.shape[0]), np.int32)
+        cdef float[:, ::1] costs = np.empty((2 * self.is_composed, cells.shape[0]), np.float32)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(cells.shape[0]):
+                labels[0, i] = self.graph_arcs.data[cells[i]]
+                labels[1, i] = max(self.outputs[labels[0, i]], 0)
+                if self.is_composed:
+                    costs[0, i] = self.composed.data[cells[i]].lm_cost
+                    costs[1, i] = self.composed.data[cells[i]].boost_cost
+        return (*labels.base, dict(zip(("lm", "boost"), costs.base)))
 
     cdef inline int32_t level(self, int32_t state) noexcept nogil:
         cdef const int32_t* ends = &self.level_ends[0]
         return upper_bound(ends, ends + self.level_ends.shape[0], state) - ends
 
-    cdef inline int32_t graph_state(self, int32_t state) noexcept nogil:
-        cdef int32_t arc = self.graph_arcs.data[state]
-        return self.targets[arc] if arc >= 0 else -1 - arc
-
     cdef inline int32_t target_of(self, int32_t arc) except -1 nogil:
-        """It may move the cells."""
+        """Return the cell of an arc's target. Laying out a new target may move all the cells."""
         cdef int32_t target = self.cells.data[arc].target
+        cdef Composed source = Composed(Context(0, 0), 0, 0, 0)
         if target == UNSEEN:
-            target = self.copy_of(
-                self.targets[self.graph_arcs.data[arc]],
-                self.boosts.data[arc].phrase_state if self.has_phrases() else 0,
-            )
+            if self.is_composed:
+                source = self.composed.data[arc]
+            target = self.targets[self.graph_arcs.data[arc]]
+            target = self.copy_of(target, source.context, source.look_ahead)
             self.cells.data[arc].target = target
         return target
 
-    cdef int32_t copy_of(self, int32_t state, int32_t phrase_state) except -1 nogil:
+    cdef int32_t copy_of(self, int32_t state, Context context, float look_ahead) except -1 nogil:
         cdef int32_t* copy = &self.copies[state]
-        if phrase_state:
-            copy = &self.copies_in_phrases[<int64_t>phrase_state << 32 | state]
+        if context.lm_state or context.phrase_state:
+            copy = self.copies_in_context.at(state, context.lm_state, context.phrase_state)
         if copy[0] == UNSEEN:
-            copy[0] = self.lay_out(state, phrase_state)
+            copy[0] = self.lay_out(state, Composed(context, look_ahead, 0, 0))
         return copy[0]
 
     cdef inline void prefetch(self, int32_t arc, int stage) noexcept nogil:
         """Fetch what `target_of` will need. Each stage reads what the one before it fetched."""
         cdef int32_t index = self.graph_arcs.data[arc]
+        cdef Context context
         if stage == 0:
             __builtin_prefetch(&self.targets[index])
+            if self.is_composed:
+                __builtin_prefetch(self.composed.data + arc)
             return
         index = self.targets[index]
         if stage == 1:
             __builtin_prefetch(&self.copies[index])
             __builtin_prefetch(&self.offsets[index])
-        elif self.copies[index] == UNSEEN and 0 <= self.offsets[index] < self.targets.shape[0]:
+            if self.is_composed:
+                context = self.composed.data[arc].context
+                self.copies_in_context.prefetch(index, context.lm_state, context.phrase_state)
+        elif (self.is_composed or self.copies[index] == UNSEEN) and (
+            0 <= self.offsets[index] < self.targets.shape[0]
+        ):
             index = self.offsets[index]
             __builtin_prefetch(&self.targets[index])
             __builtin_prefetch(&self.inputs[index])
             __builtin_prefetch(&self.outputs[index])
             __builtin_prefetch(&self.costs[index, 0])
 
-    cdef int32_t lay_out(self, int32_t state, int32_t phrase_state) except -1 nogil:
+    cdef int32_t lay_out(self, int32_t state, Composed source) except -1 nogil:
         cdef int32_t arc = self.offsets[state], end = self.offsets[state + 1], own = self.n_cells
         cdef int32_t level, first_epsilon
         if not 0 <= arc <= end <= self.targets.shape[0]:
             raise ValueError(f"the arcs of state {state} are out of range")
         cdef Cell* cells = self.cells.reserve(<size_t>own + 2 + end - arc)
         self.graph_arcs.reserve(<size_t>own + 2 + end - arc)
-        if self.has_phrases():
-            self.boosts.reserve(<size_t>own + 2 + end - arc)[own] = Boosted(phrase_state, 0)
+        if self.is_composed:
+            self.composed.reserve(<size_t>own + 2 + end - arc)[own] = source
+            self.listing, self.last_word = -1, 0
         if arc < end and self.targets[arc] == state and self.inputs[arc] and not self.outputs[arc]:
-            self.append(arc, phrase_state)
+            self.append(arc, &source)
             arc += 1
         else:
             self.append_nothing(state)
         while arc < end and self.inputs[arc]:
-            self.append(arc, phrase_state)
+            self.append(arc, &source)
             arc += 1
         if self.n_cells == own + 1:
             self.append_nothing(state)
@@ -145,7 +163,7 @@ cdef class Network:
         if arc < end:
             level, first_epsilon = self.level(state), self.n_cells
             for arc in range(arc, end):
-                self.append(arc, phrase_state)
+                self.append(arc, &source)
                 if self.inputs[arc] or self.level(self.targets[arc]) <= level:
                     raise ValueError(f"the epsilon arcs of state {state} are out of order")
                 cells[self.n_cells - 1].unit = -1 - level
@@ -153,7 +171,7 @@ cdef class Network:
         return own
 
     cdef inline void sort_from(self, int32_t first) noexcept nogil:
-        """By insertion, which is stable, and quick as graphs are stored almost in this order."""
+        """Sort by cost. Insertion is stable, and quick, as graphs are stored almost in order."""
         cdef Cell* cells = self.cells.data
         cdef int32_t unsorted, i
         for unsorted in range(first + 1, self.n_cells):
@@ -162,8 +180,8 @@ cdef class Network:
                     break
                 swap(cells[i - 1], cells[i])
                 swap(self.graph_arcs.data[i - 1], self.graph_arcs.data[i])
-                if self.has_phrases():
-                    swap(self.boosts.data[i - 1], self.boosts.data[i])
+                if self.is_composed:
+                    swap(self.composed.data[i - 1], self.composed.data[i])
         for i in range(first, self.n_cells):
             cells[i].next.cost = cells[i + 1].cost if i + 1 < self.n_cells else INFINITY
 
@@ -176,22 +194,50 @@ cdef class Network:
     cdef inline void append_nothing(self, int32_t state) noexcept nogil:
         self.append_cell(0, INFINITY, -1 - state)
 
-    cdef inline int append(self, int32_t arc, int32_t phrase_state) except -1 nogil:
+    cdef inline int append(self, int32_t arc, const Composed* source) except -1 nogil:
         cdef Py_ssize_t column, n_columns = self.costs.shape[1]
         cdef int32_t label = self.inputs[arc], word = self.outputs[arc]
-        cdef float cost = self.factors[n_columns] * (word != 0)
+        cdef Composed* added
+        cdef float cost = self.word_weight * (word > 0)
         if not (
             0 <= self.targets[arc] < self.n_states
             and 0 <= label < self.label_units.shape[0]
-            and 0 <= word < self.n_words
+            and -self.n_spans <= word < self.n_words
         ):
             raise ValueError(f"arc {arc} points outside the graph")
         for column in range(n_columns):
             cost += self.factors[column] * self.costs[arc, column]
+        if self.is_composed:
+            added = self.composed.data + self.n_cells
+            added[0] = source[0]
+            if word > 0:
+                self.read_word(word, added)
+            elif word < 0 and source.context.lm_state and self.look_ahead is not None:
+                self.narrow_to(-1 - word, added)
+            cost += self.lm_weight * added.lm_cost
+            cost += self.boost_weight * added.boost_cost
         if not cost > -INFINITY:
             raise ValueError(f"arc {arc} costs {cost}")
-        if self.has_phrases():
-            self.boosts.data[self.n_cells] = self.after_word(phrase_state, word)
-            cost += self.factors[n_columns + 1] * self.boosts.data[self.n_cells].cost
         self.append_cell(self.label_units[label], cost, arc)
+        return 0
+
+    cdef int read_word(self, int32_t word, Composed* arc) except -1 nogil:
+        """Change `arc` from a copy of its source's record into that of a word's arc."""
+        if word != self.last_word:  # one word often has several arcs, for its right contexts
+            self.models.read(arc.context, word, &self.last_step)
+            self.last_word = word
+        arc.context, arc.boost_cost = self.last_step.context, self.last_step.boost_cost
+        if self.models.reader:
+            arc.lm_cost = self.last_step.lm_cost - self.unigram_costs[word] - arc.look_ahead
+            arc.look_ahead = 0
+        return 0
+
+    cdef int narrow_to(self, int32_t span, Composed* arc) except -1 nogil:
+        """Change `arc` likewise, for an arc below which all words lie in this span."""
+        cdef Outlook outlook
+        if self.listing < 0:
+            self.listing = self.look_ahead.listing_of(arc.context.lm_state, 0)
+        self.look_ahead.look(self.listing, span, &outlook)
+        arc.lm_cost = outlook.paid + outlook.cost - arc.look_ahead
+        arc.context.lm_state, arc.look_ahead = outlook.lm_state, outlook.cost
         return 0

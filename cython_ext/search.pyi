@@ -1,32 +1,78 @@
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Ints = NDArray[np.int32]
 _Floats = NDArray[np.float32]
 
-class Network:
-    """Of a `Graph` and, if any, `Phrases`."""
+class Role(IntEnum):
+    CONTINUES = 1
+    BEGINS = 2
+    SEPARATES = 4
 
-    def __init__(self, graph: object, factors: _Floats, phrases: object | None) -> None: ...
+class TokenArc(IntEnum):
+    REPEAT = 0
+    FIRST_IN_WORD = 1
+    LATER_IN_WORD = 2
+    PAUSE = 3
+
+class Paths(NamedTuple):
+    token_frames: _Ints  # in topological order
+    sources: _Ints  # these four are by link, and links are sorted by target
+    targets: _Ints
+    cells: _Ints
+    acoustic_costs: _Floats
+    end_tokens: _Ints
+    endings: _Ints  # for each end token, its place in the arrays of `Search.endings`
+
+class Keys:
+    def __init__(
+        self,
+        offsets: _Ints,
+        letters: _Ints,
+        words: _Ints,
+        costs: _Floats,
+        probabilities: NDArray[np.float64],
+    ) -> None: ...
+
+class LetterModel:
+    def __init__(self, keys: Keys, step: int) -> None: ...
+
+class Network:
+    """Lays out a `Graph`, with any `Phrases` and any `LexiconTree`'s language model."""
+
+    def __init__(
+        self, graph: object, weights: Mapping[str, float], phrases: object, tree: object = None
+    ) -> None: ...
+    def describe(self, cells: _Ints) -> tuple[_Ints, _Ints, dict[str, _Floats]]: ...
+
+class SpellingNetwork:
+    """Lays out a `Speller`, with any `Phrases`."""
+
+    def __init__(
+        self, speller: object, weights: Mapping[str, float], phrases: object, boosted: Keys
+    ) -> None: ...
+    def describe(self, cells: _Ints) -> tuple[_Ints, _Ints, dict[str, _Floats]]: ...
+    def spelling(self, word: int) -> str: ...
 
 class Search:
     stalled: bool
-    def __init__(
-        self,
-        network: Network,
-        acoustic_weight: float,
-        beam: float,
-        lattice_beam: float,
-        min_active: int,
-        max_active: int,
-        prune_interval: int,
-        is_wide: bool,
-    ) -> None: ...
     def start(self) -> None: ...
     def advance(self, log_scores: _Floats, peaks: _Floats, units: _Ints | None) -> None: ...
-    def units_within(self, n_frames: int) -> _Ints: ...
-    def states(self) -> _Ints: ...
+    def endings(self) -> tuple[_Ints, dict[str, _Floats]]: ...
     def last_phones(self, count: int) -> _Ints: ...
-    def trellis(
-        self, final_costs: _Floats, beam: float
-    ) -> tuple[_Ints, _Ints, _Ints, _Ints, _Floats, _Floats, _Ints, _Ints]: ...
+    def trellis(self, final_costs: _Floats, beam: float) -> Paths: ...
+
+class GraphSearch(Search):
+    def __init__(
+        self, network: Network, acoustic_weight: float, options: object, is_wide: bool
+    ) -> None: ...
+    def units_within(self, n_frames: int) -> _Ints: ...
+
+class SpellingSearch(Search):
+    def __init__(
+        self, network: SpellingNetwork, acoustic_weight: float, options: object
+    ) -> None: ...

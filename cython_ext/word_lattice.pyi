@@ -8,6 +8,7 @@ _Ints = NDArray[np.int32]
 class Boundary(IntEnum):
     INSIDE = 0
     WORD = 1
+    GAP = 3
     PAUSE = 2
 
 def build_word_lattice(

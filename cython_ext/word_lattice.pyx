@@ -13,7 +13,7 @@ its best path. Paths multiply only while labels are many words from their phones
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libcpp.algorithm cimport reverse, sort
+from libcpp.algorithm cimport reverse, rotate, sort
 from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
@@ -26,6 +26,7 @@ cpdef enum Boundary:  # what begins with a link
     INSIDE = 0
     WORD = 1
     PAUSE = 2
+    GAP = 3  # a CTC blank or separator, which begins a pause only if its word has no more tokens
 
 cdef double ROUNDING = 1e-4  # added to the beam, which the search applied in float32
 cdef size_t MOST_PATHS = 1 << 26  # 2 GB
@@ -117,6 +118,9 @@ cdef class Builder:
     cdef vector[int32_t] node_tokens, arc_table, phone_links
     cdef vector[float] arc_columns
 
+    cdef inline bint is_boundary(self, int32_t link) noexcept nogil:
+        return self.boundaries[link] == WORD or self.boundaries[link] == PAUSE
+
     cdef int32_t extended(self, int32_t labels, int32_t word) except -1 nogil:
         cdef int32_t* child = &self.trie_children[<int64_t>labels << 32 | word]
         if child[0] == 0:
@@ -154,7 +158,7 @@ cdef class Builder:
         cdef int32_t n_tokens = self.token_frames.shape[0], n_links = self.sources.shape[0]
         cdef vector[uint8_t] before_boundary = vector[uint8_t](n_tokens)
         for begin in range(n_links):
-            before_boundary[self.sources[begin]] |= self.boundaries[begin]
+            before_boundary[self.sources[begin]] |= self.is_boundary(begin)
         before_boundary[n_tokens - 1] = True
         self.trie.push_back(Labels(0, 0, 0))
         self.node_tokens.push_back(0)
@@ -184,7 +188,7 @@ cdef class Builder:
         cdef size_t n_paths = max(self.paths.size(), out.size())
         if n_paths > MOST_PATHS or self.trie.size() > MOST_LABEL_SEQUENCES:
             raise OverflowError
-        if self.boundaries[link]:
+        if self.is_boundary(link):
             span = self.cut_paths[source]
         for p in range(span.begin, span.end):
             path = self.paths[p]
@@ -319,9 +323,10 @@ cdef class Builder:
             links.push_back(self.paths[p].link)
             p = self.paths[p].previous
         reverse(links.begin(), links.end())
+        self.settle_gaps(links)
         for i in range(links.size()):
             link = links[i]
-            if self.boundaries[link] == INSIDE:
+            if link < 0 or self.boundaries[link] == INSIDE:
                 continue
             if seen_boundary:
                 self.node_tokens.push_back(self.sources[link])
@@ -334,6 +339,28 @@ cdef class Builder:
                 word = self.trie[self.prefix(stretch.spoken, n_words)].word
         return self.write_arc(source, stretch.target, word, &links[begin], links.size() - begin)
 
+    cdef void settle_gaps(self, vector[int32_t]& links) noexcept nogil:
+        """Complement the links of all gaps but the first after each word, which begins its pause.
+
+        A word's label comes in that pause, on a link that reads no frame, and is moved before it.
+        """
+        cdef Py_ssize_t i, pause = -1
+        cdef int32_t link
+        for i in range(<Py_ssize_t>links.size()):
+            link = links[i]
+            if self.boundaries[link] == GAP:
+                if pause < 0:
+                    pause = i
+                else:
+                    links[i] = ~link
+            elif pause >= 0 and self.phone_starts[link]:
+                if not self.is_boundary(link):
+                    links[pause] = ~links[pause]
+                pause = -1
+            elif pause >= 0 and self.words[link]:
+                rotate(links.begin() + pause, links.begin() + i, links.begin() + i + 1)
+                pause += 1
+
     cdef int write_arc(
         self, int32_t source, int32_t target, int32_t word, const int32_t* links, size_t n_links
     ) except -1 nogil:
@@ -341,12 +368,12 @@ cdef class Builder:
         cdef Py_ssize_t column
         cdef double total
         for i in range(n_links):
-            if self.phone_starts[links[i]]:
+            if links[i] >= 0 and self.phone_starts[links[i]]:
                 self.phone_links.push_back(links[i])
         for column in range(self.columns.shape[1]):
             total = 0
             for i in range(n_links):
-                total += self.columns[links[i], column]
+                total += self.columns[max(links[i], ~links[i]), column]
             self.arc_columns.push_back(total)
         self.arc_table.push_back(source)
         self.arc_table.push_back(target)

@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from wfstfeat.api.combining import rover
     from wfstfeat.api.graph import build_graph
     from wfstfeat.api.lattices import read_lattices
-    from wfstfeat.api.recognizer import Recognizer, Stream
+    from wfstfeat.api.recognizer import Recognizer
     from wfstfeat.api.rescorer import Rescorer
     from wfstfeat.api.results import Lattice, Result, Word
     from wfstfeat.api.scoring import score
+    from wfstfeat.api.stream import Stream
     from wfstfeat.api.tuning import tune
 
 __version__ = "0.1.0"
@@ -41,7 +42,7 @@ _MODULES = {
     "Recognizer": "recognizer",
     "Rescorer": "rescorer",
     "Result": "results",
-    "Stream": "recognizer",
+    "Stream": "stream",
     "Word": "results",
     "build_graph": "graph",
     "read_lattices": "lattices",

@@ -27,6 +27,10 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def names_a_file(text: str) -> bool:
+    return os.path.isfile(text)  # noqa: PTH113  (Path.is_file raises for a long text)
+
+
 def path(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
         raise misuse(name, value, "the path of a file")
@@ -67,6 +71,22 @@ def whole_number(value: object, name: str, low: int, high: float = math.inf) -> 
             return int(given)
     upper = f" and at most {high:,}" * (high < math.inf)
     raise misuse(name, value, f"a whole number of at least {low:,}{upper}")
+
+
+def probability(value: object, name: str) -> float | None:
+    """None, or a number that is neither 0 nor 1."""
+    if value is None:
+        return None
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise misuse(name, value, "a number above 0 and below 1")
+    return float(value)
+
+
+def blank(value: object) -> str | None:
+    """The blank's name or its column, as `--blank` takes them."""
+    if value is None or isinstance(value, str):
+        return value
+    return str(whole_number(value, "blank", 0, 2**31))
 
 
 def flag(value: object, name: str) -> bool:

@@ -1,180 +1,276 @@
-"""Recognising whole recordings, and streams of chunks."""
+"""Recognition. `wfstfeat decode` and the methods of `Recognizer` both come through here."""
 
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from wfstfeat import builtin, grammars
-from wfstfeat.acoustics.features.chunks import LiveFeatures
-from wfstfeat.acoustics.model import Model
-from wfstfeat.api.audio import Audio, SampleReader, as_utterance, checked_rate
+from wfstfeat.api import checks
+from wfstfeat.api.audio import Audio, as_utterance
 from wfstfeat.api.checks import File
-from wfstfeat.api.results import WITH_CONFIDENCES, Result, result_of
+from wfstfeat.api.graph import Graph, graph_of
+from wfstfeat.api.results import Result
+from wfstfeat.api.stream import IN_MEMORY, Stream, as_scores, joined_result
+from wfstfeat.api.system import Choices, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
-from wfstfeat.decoding.boost import BONUS, find_phrases
-from wfstfeat.decoding.decoder import SearchOptions
+from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
+from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
-from wfstfeat.decoding.transcriber import Matrix, Transcriber, Transcription, origin_of
+from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.speech.audio import Resampler, read_audio
-from wfstfeat.formats.speech.inputs import recording_at
-from wfstfeat.formats.speech.matrices import as_matrix
-from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin
-from wfstfeat.graph.graph import Graph
-from wfstfeat.lattice.lattice import Lattice, end_to_end
+from wfstfeat.failures import surviving
+from wfstfeat.formats.speech.audio import live_blocks
+from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
+from wfstfeat.formats.speech.inputs import find_utterances
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.formats.storage.files import STANDARD_INPUT
+from wfstfeat.formats.transcripts.hypotheses import Origin
+from wfstfeat.lattice.lattice import Lattice, Schema
+from wfstfeat.parallel import Jobs, Shard
+from wfstfeat.progress import with_progress
+from wfstfeat.settings import settings
 
-_UNNAMED = Origin("speech", "speech")
-_SCORES = "the matrix"
+if TYPE_CHECKING:
+    from wfstfeat.decoding.boost import SearchSpace
+
+GivenBoosts = Iterable[str] | Mapping[str, float] | File | None
+
+Found = TypeVar("Found")
+
+_KEPT_BOOST_LISTS = 4
 
 
-def _result(transcriber: Transcriber, pieces: Iterable[Lattice]) -> Result:
-    words_of = WITH_CONFIDENCES.words_of if transcriber.options.lattice_beam else Lattice.best
-    pieces = list(pieces)
-    return result_of(Hypothesis.joined([words_of(piece) for piece in pieces]), end_to_end(pieces))
-
-
-class Stream:
-    """One speaker's speech, a chunk at a time. `Recognizer.stream` makes it."""
-
-    def __init__(
-        self,
-        transcriber: Transcriber,
-        sample_rate: int | None,
-        normalize_by: Audio | None,
-        split: bool,
-    ) -> None:
-        self._transcriber, self._split, self._features = transcriber, split, None
-        if transcriber.model:
-            front_end, example = transcriber.require_front_end(), None
-            self._read = SampleReader(checked_rate(sample_rate))
-            self._resample = Resampler(
-                checked_rate(sample_rate), rate := front_end.mfcc.sample_rate
-            )
-            if normalize_by is not None:
-                example = read_audio(as_utterance(normalize_by, sample_rate).sound, rate)
-            self._features = LiveFeatures(front_end, example)
-        self._transcription: Transcription | None = Transcription(
-            transcriber, _UNNAMED, split, _SCORES
-        )
-        self._pieces: list[Lattice] = []  # that are finished, and not yet in a result
-
-    def _open(self) -> Transcription:
-        if not self._transcription:
-            raise WfstfeatError("the stream is finished; start another with Recognizer.stream")
-        return self._transcription
-
-    def _taken(self) -> list[Result]:
-        pieces, self._pieces = self._pieces, []
-        groups = [[piece] for piece in pieces] if self._split else [pieces]
-        return [_result(self._transcriber, group) for group in groups]
-
-    def feed(self, chunk: ArrayLike) -> list[Result]:
-        """Take samples, or without a model frames of scores. Return what has now ended."""
-        transcription = self._open()
-        if self._features:
-            matrix: Matrix = self._features.push(self._resample(self._read(chunk)))
-        else:
-            matrix = as_matrix(np.asarray(chunk), _SCORES)
-        self._pieces += transcription.push(matrix)
-        return self._taken() if self._split else []
-
-    def partial(self) -> str:
-        """The likeliest words since the last result. More speech may change them."""
-        pieces = (*self._pieces, self._open().endpointer.best_so_far())
-        return " ".join(word.word for piece in pieces for word in piece.best().words)
-
-    def finish(self) -> list[Result]:
-        """End the speech, and return the remaining results."""
-        transcription, self._transcription, held = self._open(), None, []
-        if self._features:
-            held = [self._features.push(self._resample(is_last=True)), self._features.finish()]
-        self._pieces += transcription.of(held)
-        return self._taken()
+def _as_boosts(given: object) -> tuple[tuple[Boost, ...], str]:
+    """The lines of a boost list, and its name for messages. A string is a file if there is one."""
+    if given is None:
+        return (), "boost"
+    if isinstance(given, str) and not checks.names_a_file(given):
+        given = [given]
+    if checks.is_path(given):
+        return read_boosts(path := checks.path(given, "boost")), str(path)
+    wanted = "a list of phrases, a mapping from phrases to bonuses, or a file"
+    if isinstance(given, bytes) or not isinstance(given, Iterable):
+        raise checks.misuse("boost", given, wanted)
+    boosts = []
+    for phrase in given:
+        bonus = None
+        if isinstance(given, Mapping):
+            bonus = checks.number(given[phrase], f"the bonus of {phrase}", -1000, 1000)
+        boosts.append(parse_boost(checks.instance(phrase, "boost", str, wanted), "boost", bonus))
+    return tuple(boosts), "boost"
 
 
 class Recognizer:
-    """A model and its graph: by default the built-in ones. A graph alone reads outside scores.
+    """Recognises speech with a model, or decodes the scores of a network.
 
-    The options are those of `wfstfeat decode`. `boost` lists phrases, or maps them to bonuses.
-    Threads may share a recognizer.
+    What may be said comes from a stored `graph`, a `grammar`, or a language model `lm`, which is
+    composed during the search. With `tokens` it decodes a CTC network's scores, and any word can
+    come out. With no arguments it uses the built-in model and graph. The keywords are the options
+    of `wfstfeat decode`.
+
+    Threads may share a recognizer, and it can be pickled.
+
+    >>> import wfstfeat
+    >>> wfstfeat.Recognizer(grammar="digits").decode("examples/synthetic.wav").words[-1].word
+    'five'
     """
 
+    @checks.file_errors()
     def __init__(
         self,
         model: File | None = None,
-        graph: File | None = None,
+        graph: File | Graph | None = None,
         *,
         grammar: File | None = None,
+        lm: File | None = None,
         lexicon: File | None = None,
+        pronunciations: File | None = None,
+        silence_probability: float | None = None,
+        tokens: File | None = None,
+        blank: str | int | None = None,
+        closed_vocabulary: bool = False,
         weights: GivenWeights = None,
-        beam: float = 13.0,
-        max_active: int = 7000,
-        lattice_beam: float = 6.0,
-        boost: Iterable[str] | Mapping[str, float] = (),
+        beam: float | None = None,
+        max_active: int | None = None,
+        lattice_beam: float | None = None,
+        boost: GivenBoosts = (),
         frame_shift: float | None = None,
         blank_penalty: float = 0.0,
         skip_blanks: float = 1.0,
     ) -> None:
-        if not (beam > 0 and max_active > 0 and lattice_beam >= 0 and 0.5 <= skip_blanks <= 1):
-            raise WfstfeatError(
-                "beam and max_active must be above 0, lattice_beam 0 or more, and skip_blanks "
-                "from 0.5 to 1"
-            )
-        if (graph and grammar) or (lexicon and not grammar):
-            raise WfstfeatError("give either a graph, or a grammar and perhaps its lexicon")
-        acoustics = Model.load(Path(model or builtin.MODEL))
-        if grammar:
-            from wfstfeat.graph.sources import Source
-
-            source = Source("grammar", grammars.resolve(Path(grammar), ".jsgf"))
-            loaded = source.cached_graph(acoustics, Path(lexicon or builtin.PRONUNCIATIONS))
-        else:
-            loaded = Graph.load(Path(graph or builtin.GRAPH))
-        if not isinstance(boost, Mapping):
-            boost = dict.fromkeys([boost] if isinstance(boost, str) else boost, BONUS)
-        self._transcriber = Transcriber(
-            acoustics if model or acoustics.fingerprint == loaded.fingerprint else None,
-            loaded,
-            as_weights(weights),
-            SearchOptions(beam, max_active, lattice_beam=lattice_beam),
-            find_phrases(boost, loaded.words, "boost") if boost else None,
-            frame_shift,
-            Blanks(penalty=blank_penalty, skip_above=skip_blanks),
+        limits: dict[str, Any] = {}
+        if beam is not None:
+            limits["beam"] = checks.number(beam, "beam", 0, above=True)
+        if max_active is not None:
+            limits["max_active"] = int(min(checks.number(max_active, "max_active", 1), 2**31 - 1))
+        if lattice_beam is not None:
+            limits["lattice_beam"] = checks.number(lattice_beam, "lattice_beam", 0)
+        self._blanks = Blanks(
+            penalty=checks.number(blank_penalty, "blank_penalty", -1e4, 1e4),
+            skip_above=checks.number(skip_blanks, "skip_blanks", 0.5, 1),
         )
+        self._weights = as_weights(weights)
+        self._boosts, boost_source = _as_boosts(boost)
+        if frame_shift is not None:
+            frame_shift = checks.number(frame_shift, "frame_shift", 1e-4, 10)
+        choices = Choices(
+            checks.optional_path(model, "model"),
+            graph_of(graph) if isinstance(graph, Graph) else checks.optional_path(graph, "graph"),
+            checks.optional_path(grammar, "grammar"),
+            checks.optional_path(lexicon, "lexicon"),
+            checks.optional_path(lm, "lm"),
+            checks.optional_path(tokens, "tokens"),
+            checks.blank(blank),
+            checks.flag(closed_vocabulary, "closed_vocabulary") or None,
+            checks.optional_path(pronunciations, "pronunciations"),
+            checks.probability(silence_probability, "silence_probability"),
+            frame_shift,
+        )
+        self._acoustics, self._space = open_system(choices)
+        self._options = replace(usual_options(self._space), **limits)
+        self._usual = self._new_transcriber(self._boosts, boost_source)
+        self._boosted: dict[tuple[Boost, ...], Transcriber] = {}  # by the boosts of recent calls
 
-    def decode(self, audio: Audio, sample_rate: int | None = None) -> Result:
-        """Of a file, or of samples at `sample_rate`: floats from -1 to 1, integers, or bytes."""
-        transcriber = self._transcriber
-        transcriber.require_front_end()
-        if isinstance(audio, str | os.PathLike):
-            one = recording_at(Path(audio))
-            transcription = Transcription(transcriber, origin_of(one), False, str(audio))
-            return _result(transcriber, transcription.of(transcriber.reader([one], [one], 1)(one)))
-        stream = self.stream(sample_rate, normalize_by=audio, split=False)
-        stream.feed(audio)
-        return stream.finish()[0]
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_boosted": {}}
 
-    def decode_scores(self, scores: ArrayLike) -> Result:
-        """Of frames x units. For CTC they may be logits, log probabilities or probabilities."""
-        if model := self._transcriber.model:
-            raise WfstfeatError(f"{model.name}: makes its own scores; give the graph without it")
-        stream = self.stream(split=False)
-        stream.feed(scores)
-        return stream.finish()[0]
+    def _new_transcriber(self, boosts: Sequence[Boost], source: str) -> Transcriber:
+        space: SearchSpace = self._space
+        weights, phrases = dict(self._weights), None
+        if boosts:
+            space, phrases = boosted(space, boosts, source)
+        else:
+            weights.pop(BOOST, None)
+        graph = WeightedGraph(space, weights, self._acoustics.frame_shift, phrases)
+        if graph.graph.blank < 0 and self._blanks != Blanks():
+            raise WfstfeatError(
+                f"{graph.graph.name}: is not for CTC, so it has no blank to penalise or skip"
+            )
+        return Transcriber(graph, self._options, self._blanks)
 
+    def _transcriber(self, boost: GivenBoosts) -> Transcriber:
+        """The transcriber for a call, whose boosts are added to the recognizer's own."""
+        boosts, source = _as_boosts(boost)
+        if not boosts:
+            return self._usual
+        if not (transcriber := self._boosted.get(boosts)):
+            transcriber = self._new_transcriber(self._boosts + boosts, source)
+            # The table is replaced, never changed, so that other threads need no lock.
+            recent = list(self._boosted.items())[1 - _KEPT_BOOST_LISTS :]
+            self._boosted = dict([*recent, (boosts, transcriber)])
+        return transcriber
+
+    @checks.file_errors()
+    def decode(
+        self, audio: Audio, sample_rate: int | None = None, *, boost: GivenBoosts = None
+    ) -> Result:
+        """Recognise one recording: a path, a file's bytes, or samples at `sample_rate`.
+
+        Samples are floats from -1 to 1, int16, int32, or 16-bit bytes.
+        """
+        transcriber = self._transcriber(boost)
+        if not checks.is_path(audio):
+            self._acoustics.sample_rate()  # Scores given here by mistake get its explanation.
+        utterance = as_utterance(audio, sample_rate)
+        scores = self._acoustics.reader([utterance], [utterance], 1)(utterance)
+        pieces = Transcription(transcriber, origin_of(utterance)).finish(scores)
+        return joined_result(transcriber, pieces)
+
+    @checks.file_errors()
+    def decode_scores(self, scores: ArrayLike, *, boost: GivenBoosts = None) -> Result:
+        """Decode a matrix of frames x units.
+
+        For CTC it may hold logits, log probabilities or probabilities.
+        """
+        if not self._acoustics.takes_scores:
+            raise WfstfeatError(
+                "this recognizer's model makes its own scores; give a graph or tokens without it"
+            )
+        transcriber = self._transcriber(boost)
+        blocks = self._acoustics.live().push(as_scores(scores))
+        return joined_result(transcriber, Transcription(transcriber, IN_MEMORY).finish(blocks))
+
+    @checks.file_errors()
+    def decode_all(
+        self,
+        inputs: File | Sequence[File],
+        *,
+        boost: GivenBoosts = None,
+        split: bool = False,
+        jobs: int = 1,
+    ) -> list[Result]:
+        """Decode what `wfstfeat decode` takes: files, folders, data directories and archives.
+
+        With `split` each pause ends a result. `jobs` is the number of threads.
+        """
+        transcriber, split = self._transcriber(boost), checks.flag(split, "split")
+        jobs = checks.whole_number(jobs, "jobs", 1, 10_000)
+        utterances = find_utterances(checks.paths(inputs, "inputs"))
+
+        def finish(pieces: Iterable[Lattice]) -> Result:
+            return joined_result(transcriber, pieces)
+
+        return list(decode_utterances(self, utterances, finish, split, jobs, boost=boost))
+
+    @checks.file_errors()
     def stream(
         self,
         sample_rate: int | None = None,
         *,
         normalize_by: Audio | None = None,
         split: bool = True,
+        boost: GivenBoosts = None,
     ) -> Stream:
-        """With `split` each pause ends a result; without, `finish` gives the only one.
+        """Start a stream. With `split` each pause ends a result; without, `finish` gives one.
 
         `normalize_by` is speech of the same speaker and microphone, whose mean then stands in for
-        a running one. A model that adapts does so to it.
+        a running one. A model that adapts to speakers adapts to it.
         """
-        return Stream(self._transcriber, sample_rate, normalize_by, split)
+        example = None
+        if normalize_by is not None and not self._acoustics.takes_scores:
+            example = as_utterance(normalize_by, sample_rate).sound
+        transcriber, split = self._transcriber(boost), checks.flag(split, "split")
+        return Stream(self._acoustics, transcriber, sample_rate, example, split)
+
+
+def schema_of(recognizer: Recognizer) -> Schema:
+    return recognizer._usual.schema
+
+
+def decode_utterances(
+    recognizer: Recognizer,
+    utterances: Sequence[Utterance],
+    finish: Callable[[Iterable[Lattice]], Found],
+    split: bool,
+    jobs: Jobs,
+    shard: Shard = Shard(),  # noqa: B008
+    boost: GivenBoosts = None,
+) -> Iterator[Found]:
+    """Decode one shard of the utterances, in order. `finish` gets the pieces of each result."""
+    transcriber, utterances = recognizer._transcriber(boost), reachable(utterances, jobs)
+    wanted = shard.of(utterances)
+    scores_of = recognizer._acoustics.reader(utterances, wanted, jobs)
+
+    def decode(utterance: Utterance) -> list[Found]:
+        transcription = Transcription(transcriber, origin_of(utterance), split)
+        pieces = transcription.finish(scores_of(utterance))
+        return [finish([piece]) for piece in pieces] if split else [finish(pieces)]
+
+    results = with_progress(surviving(decode, wanted, id_of, jobs), len(wanted))
+    return (found for _, some in results for found in some)
+
+
+def decode_pipe(
+    recognizer: Recognizer, raw_rate: int | None, normalize_by: Path | None
+) -> Iterator[Lattice]:
+    """Decode the audio on standard input, and yield a lattice at each pause."""
+    acoustics, channel, name = recognizer._acoustics, settings().channel, STANDARD_INPUT.name
+    rate = acoustics.sample_rate()
+    scores = acoustics.live(Sound(normalize_by, channel) if normalize_by else None)
+    origin = Origin(name, name, channel=str(channel or 1), speaker=name)
+    transcription = Transcription(recognizer._usual, origin, split=True)
+    for samples in live_blocks(Sound(STANDARD_INPUT, channel), rate, raw_rate):
+        yield from transcription.push(scores.push(samples))
+    yield from transcription.finish(scores.finish())

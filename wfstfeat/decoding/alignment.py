@@ -12,9 +12,8 @@ from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.arrays import Floats, Ints, ints
-from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
+from wfstfeat.decoding.decoder import Decoder, SearchOptions, Trellis, WeightedGraph, word_lattice
 from wfstfeat.decoding.transcriber import origin_of
-from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.failures import surviving
 from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon

@@ -2,21 +2,31 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from wfstfeat.arrays import Floats, Ints, floats, ints
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.storage.files import read_lines
-from wfstfeat.formats.transcripts.tables import find_in_any_case
+from wfstfeat.graph.graph import Graph, WordIndex
+
+if TYPE_CHECKING:
+    from wfstfeat.graph.lexicon_tree import LexiconTree
+    from wfstfeat.graph.spelling import Speller
+
+    # A static graph, or one of the two kinds that are composed with a language model as they go.
+    SearchSpace = Graph | LexiconTree | Speller
 
 log = logging.getLogger(__name__)
 
 BOOST = "boost"  # the column
-BONUS = 3.0  # for each word, where the list gives none
+BONUS = 3.0  # for each word in a static graph, where the list gives none
 
 _WITH_BONUS = re.compile(r"(.*?)\s+:\s*(\S+)")
+_WITH_PHONES = re.compile(r"(\S+)\s+/([^/]*[^/\s][^/]*)/")
 _LARGEST = 1000
 
 _Phrase = tuple[int, ...]
@@ -61,35 +71,72 @@ class Phrases:
         )
 
 
-def read_boosts(path: Path) -> dict[str, float]:
-    """Lines of `word word… [:bonus]`."""
-    bonuses = {}
-    for number, line in read_lines(path):
-        if not line.startswith("# "):
-            phrase, bonus = (
-                match.groups() if (match := _WITH_BONUS.fullmatch(line)) else (line, BONUS)
-            )
-            try:
-                bonuses[phrase] = float(bonus)
-            except ValueError:
-                raise WfstfeatError(
-                    f"{path}:{number}: its bonus is {bonus!r}; write a line like `new york :2.5`"
-                ) from None
-    return bonuses
+class Boost(NamedTuple):
+    """One line of a boost list."""
+
+    words: tuple[str, ...]
+    bonus: float | None  # for each word; None is the default
+    phones: tuple[str, ...] = ()  # the pronunciation of a single word, if it is given
 
 
-def find_phrases(bonuses: Mapping[str, float], words: Sequence[str], source: str) -> Phrases:
-    ids = {word: number for number, word in enumerate(words) if number}
-    listed = list(dict.fromkeys(word for phrase in bonuses for word in phrase.split()))
-    found = dict(zip(listed, find_in_any_case(listed, ids), strict=True))
+def parse_boost(line: str, place: str, bonus: float | None = None) -> Boost:
+    """Parse `word word… [:bonus]` or `word /phone phone…/ [:bonus]`."""
+    line = unicodedata.normalize("NFC", line).strip()
+    if bonus is None and (match := _WITH_BONUS.fullmatch(line)):
+        try:
+            line, bonus = match[1], float(match[2])
+        except ValueError:
+            raise WfstfeatError(
+                f"{place}: its bonus is {match[2]!r}; write a line like `new york :2.5`"
+            ) from None
+    if not abs(bonus or 0) <= _LARGEST:
+        raise WfstfeatError(f"{place}: the bonus of {line} is out of range; try 1 to 10")
+    if match := _WITH_PHONES.fullmatch(line):
+        return Boost((match[1],), bonus, tuple(match[2].split()))
+    return Boost(tuple(line.split()), bonus)
+
+
+def read_boosts(path: Path) -> tuple[Boost, ...]:
+    lines = ((number, line) for number, line in read_lines(path) if not line.startswith("# "))
+    return tuple(parse_boost(line, f"{path}:{number}") for number, line in lines)
+
+
+def _with_new_words(
+    space: "LexiconTree | Speller", boosts: Sequence[Boost], source: str
+) -> "LexiconTree | Speller":
+    """A new word keeps the spelling that it first has in the list."""
+    spellings: dict[str, str] = {}
+    bonuses: dict[str, float] = {}
+    phones: dict[str, Sequence[str]] = {}
+    for boost in boosts:
+        bonus = space.bonus if boost.bonus is None else boost.bonus
+        for listed in boost.words:
+            word = spellings.setdefault(listed.casefold(), listed)
+            bonuses[word] = max(bonus, bonuses.get(word, bonus))
+            if boost.phones:
+                phones[word] = boost.phones
+    return space.with_boosts(bonuses, phones, source)
+
+
+def boosted(
+    space: "SearchSpace", boosts: Sequence[Boost], source: str
+) -> tuple["SearchSpace", Phrases]:
+    """Return the search space with any words that it can add, and the automaton of the phrases."""
+    if isinstance(space, Graph):
+        indexes, usual = [WordIndex(space.words, 1)], BONUS
+        complaint = "the graph lacks these words, so their lines have no effect until it is built "
+        complaint += "with them, or --lm takes its place"
+    else:
+        space = _with_new_words(space, boosts, source)
+        vocabulary, usual = space.vocabulary, space.bonus
+        indexes = [vocabulary.known, WordIndex(vocabulary.words, vocabulary.n_known)]
+        complaint = "these words cannot be spelt or pronounced, so their lines have no effect"
+    listed = dict.fromkeys(word for boost in boosts for word in boost.words)
+    found = {w: next(filter(None, (index.find(w) for index in indexes)), 0) for w in listed}
     if unknown := [word for word in listed if not found[word]]:
-        log.warning(
-            f"{source}: the graph lacks these words, so their lines have no effect until it is "
-            f"built with them: {some_of(unknown, len(unknown))}"
-        )
-    if wild := [phrase for phrase, bonus in bonuses.items() if not abs(bonus) <= _LARGEST]:
-        raise WfstfeatError(f"{source}: the bonus of {wild[0]} is out of range; try 1 to 10")
-    spelled = {tuple(found[word] or 0 for word in text.split()): b for text, b in bonuses.items()}
-    return Phrases.of(
-        {phrase: bonus for phrase, bonus in spelled.items() if phrase and all(phrase)}
-    )
+        log.warning(f"{source}: {complaint}: {some_of(unknown, len(unknown))}")
+    bonuses = {
+        tuple(found[word] for word in boost.words): usual if boost.bonus is None else boost.bonus
+        for boost in boosts
+    }
+    return space, Phrases.of({words: b for words, b in bonuses.items() if words and all(words)})

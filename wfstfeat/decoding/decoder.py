@@ -1,25 +1,29 @@
-"""The decoder: score matrices in, lattices out."""
+"""The decoder: blocks of log scores go in, and lattices come out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wfstfeat._ext.search import Network, Search
+from wfstfeat._ext.search import GraphSearch, Network, Search, SpellingNetwork, SpellingSearch
 from wfstfeat.acoustics.scorers.gmm import vector_path
-from wfstfeat.arrays import Bools, Floats, Ints, floats
+from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
 from wfstfeat.decoding.boost import BOOST, Phrases
-from wfstfeat.decoding.trellis import Trellis, word_lattice
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.container import damage_reported
 from wfstfeat.formats.storage.weights import override_weights
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.hmm.phones import Position
-from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
+from wfstfeat.lattice.cutting import Links, cut_into_words
+from wfstfeat.lattice.lattice import NO_WORD, Lattice, Schema, WordTimes
 
-_MAX_INT = 2**31 - 1
+if TYPE_CHECKING:
+    from wfstfeat.decoding.boost import SearchSpace
+
 _MOST_PAUSES = 6  # in a row: with CTC, each word separator begins another
+_LARGEST_COST = 1e9  # beside it, float32 loses all other costs
 
 
 @dataclass(frozen=True)
@@ -31,36 +35,110 @@ class SearchOptions:
     min_active: int = 20  # the beam widens to keep this many
     lattice_beam: float = 6.0  # at 0, only the best path is kept
     prune_interval: int = 250  # frames between prunings of the lattice; it bounds memory only
+    unit_beam: float = 1e9
+
+
+def usual_options(space: "SearchSpace") -> SearchOptions:
+    """A CTC network is far surer than an HMM, so its search needs a wider beam and fewer tokens."""
+    if isinstance(space, Graph) or space.graph.blank < 0:
+        return SearchOptions()
+    return SearchOptions(beam=14.0, max_active=200, min_active=0, lattice_beam=6.0)
 
 
 class WeightedGraph:
-    """A graph under one set of weights. Phrases add the column `boost`. Decoders share it."""
+    """A search space under one set of weights. Decoders share it.
+
+    Boosted phrases add the column `boost`.
+    """
 
     def __init__(
         self,
-        graph: Graph,
+        space: "SearchSpace",
         weights: Mapping[str, float] | None = None,
         frame_shift: float = 0.01,
         phrases: Phrases | None = None,
     ) -> None:
-        weights = override_weights(graph.weights | ({BOOST: 1.0} if phrases else {}), weights or {})
+        self.composed = None if isinstance(space, Graph) else space
+        self.graph = graph = space if isinstance(space, Graph) else space.graph
+        defaults = self.composed.default_weights(weights or {}) if self.composed else graph.weights
+        weights = override_weights(defaults | ({BOOST: 1.0} if phrases else {}), weights or {})
         if not weights["am"] > 0:
             raise WfstfeatError(f"am={weights['am']:g} leaves the search deaf; make it positive")
-        self.graph, self.phrases = graph, phrases
+        self.phrases = phrases
         times: WordTimes = "exact" if graph.marks_words else "approximate"
-        self.schema = Schema(graph.words, graph.phones, weights, frame_shift, times)
+        words = (NO_WORD,) if self.composed else graph.words
+        self.schema = Schema(words, graph.phones, weights, frame_shift, times, bool(self.composed))
         self.factors = floats(list(weights.values()))
 
-    def final_columns(self, states: Ints, phrase_states: Ints) -> tuple[Floats, Bools]:
-        """states x columns: what it costs to end there; and whether each is final."""
+    def network(self) -> Network | SpellingNetwork:
+        """A new, empty layout of the search space, for one decoder."""
+        if self.composed:
+            return self.composed.network(self.schema.weights, self.phrases)
+        return Network(self.graph, self.schema.weights, self.phrases)
+
+    def final_columns(self, states: Ints) -> tuple[Floats, Bools]:
+        """The graph's cost of ending in each state, as states x columns, and which are final."""
         graph, columns = self.graph, np.zeros((len(states), len(self.factors)), np.float32)
         places = np.searchsorted(graph.final_states, states)
         is_final = places < len(graph.final_states)
         is_final[is_final] = graph.final_states[places[is_final]] == states[is_final]
-        columns[is_final, : graph.costs.shape[1]] = graph.final_costs[places[is_final]]
-        if self.phrases:
-            columns[:, -1] = self.phrases.credits[phrase_states]
+        columns[is_final, : len(graph.stored_columns)] = graph.final_costs[places[is_final]]
         return columns, is_final
+
+
+class Trellis(NamedTuple):
+    """The paths that survived the search, as a lattice of the graph's arcs.
+
+    A token is a state at a frame. Tokens are in topological order, and links are sorted by target.
+    """
+
+    token_frames: Ints  # how many frames each token has read
+    sources: Ints
+    targets: Ints
+    arcs: Ints  # of the graph
+    words: Ints
+    added_costs: dict[str, Floats]  # by column name: what each link adds to its arc's costs
+    end_tokens: Ints
+    end_columns: Floats  # what it costs to end at each
+    complete: bool  # whether the end tokens are in final states
+
+
+def _link_columns(trellis: Trellis, graph: Graph, schema: Schema, words: Ints) -> Floats:
+    """A lattice's columns begin with the graph's stored ones, in the same order."""
+    n_links, columns = len(trellis.arcs), np.zeros((len(words), len(schema.weights)), np.float32)
+    columns[:n_links, : len(graph.stored_columns)] = graph.costs.take(trellis.arcs, axis=0)
+    for name, costs in trellis.added_costs.items():
+        if name in schema.weights:
+            columns[:n_links, schema.column(name)] += costs
+    columns[n_links:] = trellis.end_columns
+    columns[:, schema.column("words")] = words != 0
+    return columns
+
+
+def word_lattice(
+    trellis: Trellis,
+    graph: Graph,
+    schema: Schema,
+    origin: Origin,
+    beam: float,
+    has_gaps: bool = False,
+) -> Lattice:
+    """Keep the best path of each word sequence that is within `beam` of the best."""
+    # One more token ends every path. The links into it carry the final costs.
+    nothing = np.zeros(len(trellis.end_tokens), np.int32)
+    frames = np.concatenate([trellis.token_frames, trellis.token_frames[-1:]])
+    sources = np.concatenate([trellis.sources, trellis.end_tokens])
+    targets = np.concatenate([trellis.targets, nothing + len(trellis.token_frames)])
+    words = np.concatenate([trellis.words, nothing])
+    labels = graph.labels.take(np.concatenate([graph.inputs.take(trellis.arcs), nothing]), axis=0)
+    columns = _link_columns(trellis, graph, schema, words)
+    if not abs(columns).max() < _LARGEST_COST:
+        raise WfstfeatError(
+            f"{origin.utterance}: a frame costs {_LARGEST_COST:g} or more, which is too much to "
+            "compare paths by; check that its features or scores are those of this model"
+        )
+    links = Links(frames, sources, targets, words, labels[:, Label.PHONE :], columns)
+    return cut_into_words(links, schema, origin, trellis.complete, beam, has_gaps)
 
 
 class Decoder:
@@ -72,17 +150,15 @@ class Decoder:
     def __init__(self, graph: WeightedGraph, options: SearchOptions | None = None) -> None:
         self._graph, self.schema = graph, graph.schema
         self._options = options = options or SearchOptions()
-        with damage_reported(graph.graph.name):
-            self._search = Search(
-                Network(graph.graph, graph.factors, graph.phrases),
-                graph.schema.weights["am"],
-                options.beam,
-                options.lattice_beam,
-                options.min_active,
-                min(options.max_active, _MAX_INT),
-                options.prune_interval,
-                vector_path() == "avx512",
-            )
+        model = graph.composed and graph.composed.vocabulary.model
+        self._name = str(model.path) if model else graph.graph.name  # of the file that may be bad
+        with damage_reported(self._name):
+            self._network, weight = graph.network(), graph.schema.weights["am"]
+            if isinstance(self._network, SpellingNetwork):
+                self._search: Search = SpellingSearch(self._network, weight, options)
+            else:
+                is_wide = vector_path() == "avx512"
+                self._search = GraphSearch(self._network, weight, options, is_wide)
         self._origin = Origin()
 
     def start(self, origin: Origin | None = None) -> None:
@@ -95,36 +171,82 @@ class Decoder:
         peaks = log_scores.max(axis=1, initial=-np.inf)
         if not (peaks < np.inf).all():
             raise WfstfeatError(f"{self._origin.utterance}: a score is NaN or infinite")
-        with damage_reported(self._graph.graph.name):
+        with damage_reported(self._name):
             self._search.advance(log_scores, peaks, units)
 
     def units_within(self, n_frames: int) -> Ints:
-        """The units that the next frames can read; the others need no scores."""
-        return self._search.units_within(n_frames)
+        """The units that the next frames can read. The others need no scores."""
+        if isinstance(self._search, GraphSearch):
+            return self._search.units_within(n_frames)
+        return np.arange(self._graph.graph.n_units, dtype=np.int32)
 
     def pause_frames(self) -> int:
-        """For how long the best path so far has been in a pause."""
+        """The number of frames for which the best path so far has been in a pause."""
         graph, (arcs, frames) = self._graph.graph, self._search.last_phones(_MOST_PAUSES).T
         is_pause = graph.labels[graph.inputs[arcs], Label.POSITION] == Position.PAUSE
         return int(frames[np.logical_and.accumulate(is_pause)].max(initial=0))
 
+    def _endings(self) -> tuple[Ints, dict[str, Floats]]:
+        with damage_reported(self._name):
+            return self._search.endings()
+
     def can_end(self) -> bool:
-        return bool(self._graph.final_columns(*self._search.states())[1].any())
+        return bool(self._graph.final_columns(self._endings()[0])[1].any())
+
+    def _end_costs(self, final: bool) -> tuple[Floats, Floats, bool]:
+        """Each token's columns and weighted cost for ending here, and whether that is complete."""
+        graph, schema, (states, added) = self._graph, self.schema, self._endings()
+        columns, may_end = graph.final_columns(states)
+        complete = bool(final and may_end.any() and not self._search.stalled)
+        if not complete:
+            columns[:], added = 0, {name: added[name] for name in added if name == BOOST}
+            # A word that is being spelt has no label yet, so it counts only by ending.
+            may_end |= not (may_end.any() and getattr(graph.composed, "is_open", False))
+        for name, costs in added.items():
+            if name in schema.weights:
+                columns[:, schema.column(name)] += costs
+        return columns, np.where(may_end, columns @ graph.factors, np.float32(np.inf)), complete
 
     def trellis(self, beam: float | None = None, *, final: bool = True) -> Trellis:
         """Unless `final`, or if no token is in a final state, any token may end a path."""
-        columns, is_final = self._graph.final_columns(*self._search.states())
-        if complete := bool(final and is_final.any() and not self._search.stalled):
-            costs = np.where(is_final, columns @ self._graph.factors, np.float32(np.inf))
-        else:
-            columns[:, : len(self._graph.graph.weights)] = 0
-            costs = columns @ self._graph.factors
-        found = self._search.trellis(costs, self._options.lattice_beam if beam is None else beam)
-        return Trellis(*found[:-1], columns[found[-1]], complete)
+        columns, costs, complete = self._end_costs(final)
+        paths = self._search.trellis(costs, self._options.lattice_beam if beam is None else beam)
+        arcs, words, added_costs = self._network.describe(paths.cells)
+        return Trellis(
+            paths.token_frames,
+            paths.sources,
+            paths.targets,
+            arcs,
+            words,
+            {"am": paths.acoustic_costs} | added_costs,
+            paths.end_tokens,
+            columns[paths.endings],
+            complete,
+        )
+
+    def _word_name(self, word: int) -> str:
+        space, network = self._graph.composed, self._network
+        if isinstance(network, SpellingNetwork) and word < 0:
+            return network.spelling(word)
+        return (space.vocabulary.words if space else self._graph.graph.words)[word]
+
+    def _with_own_words(self, trellis: Trellis) -> tuple[Trellis, Schema]:
+        """Number the trellis's words in sorted order, whatever the search called them."""
+        links = trellis.words.nonzero()[0]
+        labels = trellis.words[links].tolist()
+        names = {word: self._word_name(word) for word in set(labels)}
+        schema = self.schema.covering(names.values())
+        numbers = {name: number for number, name in enumerate(schema.words)}
+        words = np.zeros(len(trellis.words), np.int32)
+        words[links] = ints([numbers[names[word]] for word in labels])
+        return trellis._replace(words=words), schema
 
     def _lattice(self, beam: float, *, final: bool) -> Lattice:
-        trellis = self.trellis(beam, final=final)
-        return word_lattice(trellis, self._graph.graph, self._graph.schema, self._origin, beam)
+        trellis, schema = self.trellis(beam, final=final), self.schema
+        if schema.has_own_words:
+            trellis, schema = self._with_own_words(trellis)
+        has_gaps = isinstance(self._network, SpellingNetwork)
+        return word_lattice(trellis, self._graph.graph, schema, self._origin, beam, has_gaps)
 
     def best_so_far(self) -> Lattice:
         return self._lattice(0, final=False)

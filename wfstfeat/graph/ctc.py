@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat.arrays import Indices, Ints, ints, sorted_set
-from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.formats.toolkits.openfst import Fst, arcs_leaving
@@ -43,25 +42,16 @@ class TokenSpeller(Speller):
     def __init__(self, lexicon: Lexicon, tokens: Tokens) -> None:
         super().__init__(lexicon, (*phone_set([]), *tokens.names))
         self.tokens = tokens
-        self._columns = {name: column for column, name in enumerate(tokens.names)}
-        del self._columns[tokens.names[tokens.blank]]
 
     @property
     def spoken_phones(self) -> list[int]:
-        return [_FIRST_TOKEN + c for c in self._columns.values() if c != self.tokens.separator]
+        silent = (self.tokens.blank, self.tokens.separator)
+        return [_FIRST_TOKEN + c for c in range(len(self.tokens.names)) if c not in silent]
 
     def __call__(self, word: str) -> list[tuple[Spelling, float]]:
         variants = []
         for names, cost, line in self.lexicon.pronunciations(word):
-            if unknown := [name for name in names if name not in self._columns]:
-                raise WfstfeatError(
-                    f"{self.lexicon.path}:{line}: {word} uses {unknown[0]}, which is no token of "
-                    f"{self.tokens.path}; respell it with those ({some_of(self._columns, 30)})"
-                )
-            columns = [self._columns[name] for name in names]
-            # Flashlight's lexicons end each spelling with the word separator.
-            if len(columns) > 1 and columns[-1] == self.tokens.separator:
-                columns.pop()
+            columns = self.tokens.columns_of(word, names, f"{self.lexicon.path}:{line}")
             variants.append((with_positions([_FIRST_TOKEN + c for c in columns]), cost))
         return variants
 

@@ -1,6 +1,6 @@
 """The decoding graph, stored as flat arrays that are loaded by memory map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from pathlib import Path
@@ -31,6 +31,22 @@ class Label(IntEnum):
     UNIT = 0  # the pdf or CTC token whose score the arc reads
     PHONE = 1  # the phone that begins with this arc, or NO_PHONE
     POSITION = 2
+
+
+class WordIndex:
+    """Finds a word's number: that of the word itself, or else of the word in another case."""
+
+    def __init__(self, words: Sequence[str], first: int = 0) -> None:
+        self._words, self._first = words, first
+        self._exact: dict[str, int] | None = None
+        self._folded: dict[str, int] = {}
+
+    def find(self, word: str) -> int | None:
+        if self._exact is None:
+            exact = {name: n for n, name in enumerate(self._words[self._first :], self._first)}
+            self._folded = {name.casefold(): number for name, number in exact.items()}
+            self._exact = exact
+        return self._exact.get(word, self._folded.get(word.casefold()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +88,19 @@ class Graph:
     @property
     def n_arcs(self) -> int:
         return len(self.targets)
+
+    @property
+    def stored_columns(self) -> list[str]:
+        """The names of the columns of `costs` and `final_costs`."""
+        return _stored_columns(self.weights)
+
+    @property
+    def label_units(self) -> Ints:
+        return ints(self.labels[:, Label.UNIT])
+
+    @property
+    def label_phones(self) -> Ints:
+        return ints(self.labels[:, Label.PHONE])
 
     def check_arcs(self) -> None:
         with damage_reported(self.name):

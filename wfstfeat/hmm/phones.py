@@ -60,6 +60,10 @@ class Speller:
         lexicon_phones = self.lexicon.phones()
         return dict(zip(lexicon_phones, find_phones(lexicon_phones, self._ids), strict=True))
 
+    def has_most_phones(self) -> bool:
+        """Whether the model has most of the lexicon's phones, and so is of the same language."""
+        return sum(phone is not None for phone in self._matches.values()) > 0.8 * len(self._matches)
+
     @property
     def spoken_phones(self) -> Sequence[int]:
         return range(GARBAGE + 1, len(self._phones))

@@ -9,12 +9,14 @@ from wfstfeat.arrays import Floats, Ints, floats, ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.hmm.phones import NO_PHONE, Position
-from wfstfeat.lattice.lattice import Lattice, Schema
+from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 
 # By Position.
 _BOUNDARIES = np.full(len(Position), Boundary.WORD, np.uint8)
 _BOUNDARIES[[Position.INTERNAL, Position.FINAL]] = Boundary.INSIDE
 _BOUNDARIES[Position.PAUSE] = Boundary.PAUSE
+_GAPS = _BOUNDARIES.copy()
+_GAPS[Position.PAUSE] = Boundary.GAP
 
 
 class Links(NamedTuple):
@@ -29,14 +31,27 @@ class Links(NamedTuple):
 
 
 def cut_into_words(
-    links: Links, schema: Schema, origin: Origin, complete: bool, beam: float
+    links: Links,
+    schema: Schema,
+    origin: Origin,
+    complete: bool,
+    beam: float,
+    has_gaps: bool = False,
 ) -> Lattice:
-    """It holds the best path of each word sequence that is within `beam` of the best."""
+    """Keep the best path of each word sequence that is within `beam` of the best.
+
+    With `has_gaps`, a link that is marked as a pause begins one only after a word's last phone.
+    """
     frames, sources, targets, words, phones, columns = links
-    starts_phone = ints(phones[:, 0] != NO_PHONE)
-    boundaries = _BOUNDARIES.take(phones[:, 1]) * starts_phone.astype(np.uint8)
+    positions, starts_phone = (
+        phones[:, Segment.POSITION],
+        ints(phones[:, Segment.PHONE] != NO_PHONE),
+    )
+    boundaries = (_GAPS if has_gaps else _BOUNDARIES).take(positions) * starts_phone.astype(
+        np.uint8
+    )
     if schema.word_times != "exact":
-        boundaries[phones[:, 1] != Position.PAUSE] = Boundary.INSIDE
+        boundaries[positions != Position.PAUSE] = Boundary.INSIDE
         boundaries[words != 0] = Boundary.WORD
     costs = columns @ np.array(list(schema.weights.values()))
     try:
@@ -52,21 +67,25 @@ def cut_into_words(
         raise WfstfeatError(f"{origin.utterance}: its costs overflow; check the scores and weights")
 
     # A word is counted on its own arc, wherever its label was.
-    arc_columns[:, schema.columns.index("words")] = arcs[:, 2] != 0
+    arc_sources, arc_targets, arc_words, phone_ends = arcs.T
+    arc_columns[:, schema.column("words")] = arc_words != 0
     unsorted = Lattice(
         schema,
         origin,
         complete,
         frames[node_tokens],
-        sources=arcs[:, 0],
-        targets=arcs[:, 1],
-        words=arcs[:, 2],
+        sources=arc_sources,
+        targets=arc_targets,
+        words=arc_words,
         costs=floats(arc_columns),
-        segment_offsets=ints(np.append(0, arcs[:, 3])),
+        segment_offsets=ints(np.append(0, phone_ends)),
         segments=np.column_stack([phones[phone_links], frames[sources[phone_links]]]),
     )
     order = np.argsort(node_tokens, kind="stable")
     numbers = np.argsort(order)
     return unsorted.rewired(
-        np.arange(len(arcs)), numbers[arcs[:, 0]], numbers[arcs[:, 1]], unsorted.node_frames[order]
+        np.arange(len(arcs)),
+        numbers[arc_sources],
+        numbers[arc_targets],
+        unsorted.node_frames[order],
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from wfstfeat.formats.storage.files import read_lines
 _BLANKS = ("<blk>", "<blank>", "[blank]", "<ctc>", "<b>", "<pad>", "[pad]", "<eps>", "_")
 _SEPARATORS = ("|", "<space>", "[space]", " ", "▁", "Ġ")
 _WORD_STARTS, _CONTINUATION = ("▁", "Ġ"), "##"
+_SPECIAL = re.compile(r"<.+>|\[.+\]")
 _MOST_SPELLINGS = 4
 
 
@@ -32,6 +34,51 @@ class Tokens:
     def separator(self) -> int | None:
         found = [name for name in _SEPARATORS if name in self.names and not self.word_start]
         return self.names.index(found[0]) if found else None
+
+    @cached_property
+    def continuation(self) -> str:
+        """What marks the later pieces of a word, if anything."""
+        continues = any(name.startswith(_CONTINUATION) and name.strip("#") for name in self.names)
+        return _CONTINUATION if continues and not self.word_start else ""
+
+    @property
+    def marks_boundaries(self) -> bool:
+        """Whether the tokens show where one word ends and the next begins."""
+        return bool(self.word_start or self.continuation) or self.separator is not None
+
+    def separates(self, column: int) -> bool:
+        """Whether the token stands between words, and has no letters."""
+        is_bare_mark = bool(self.word_start) and self.names[column] == self.word_start
+        return column != self.blank and (column == self.separator or is_bare_mark)
+
+    def begins_word(self, column: int) -> bool:
+        """Whether the token is a piece that can only come first in a word."""
+        name = self.names[column]
+        if self.continuation:
+            return not name.startswith(self.continuation)
+        return bool(self.word_start) and name.startswith(self.word_start)
+
+    def text(self, column: int) -> str:
+        """The letters that the token adds to a word. Special tokens such as <s> have none."""
+        name = self.names[column]
+        if column == self.blank or self.separates(column) or _SPECIAL.fullmatch(name):
+            return ""
+        return name.removeprefix(self.word_start or self.continuation)
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names) if column != self.blank}
+
+    def columns_of(self, word: str, names: Sequence[str], place: str) -> list[int]:
+        """The columns of a spelling that a lexicon gives for a word."""
+        if unknown := [name for name in names if name not in self._columns]:
+            raise WfstfeatError(
+                f"{place}: {word} uses {unknown[0]}, which is no token of {self.path}; "
+                f"respell it with those ({some_of(self._columns, 30)})"
+            )
+        columns = [self._columns[name] for name in names]
+        # Flashlight's lexicons end each spelling with the word separator.
+        return columns[:-1] if len(columns) > 1 and columns[-1] == self.separator else columns
 
 
 def _columns_in_json(path: Path, text: str) -> list[tuple[str, int]]:
@@ -96,8 +143,7 @@ class SpelledLexicon(Lexicon):
         reserved = (tokens.blank, tokens.separator)
         self._names = {name for column, name in enumerate(tokens.names) if column not in reserved}
         self._start = tokens.word_start
-        continues = any(name.startswith(_CONTINUATION) and name.strip("#") for name in self._names)
-        self._continuation = _CONTINUATION if continues and not self._start else ""
+        self._continuation = tokens.continuation
 
     def _spellings(self, text: str) -> list[tuple[str, ...]]:
         best: list[list[tuple[str, ...]]] = [[()]]

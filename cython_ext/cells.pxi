@@ -1,0 +1,42 @@
+# The states and arcs that one search has reached, laid out for it. Included by search.pyx.
+
+cdef enum:
+    UNSEEN = 0  # as a target. Cell 0 is no state
+
+
+cdef extern from "wide_passes.h":
+    ctypedef union Sequel:
+        float cost  # on an arc: that of the next one of its kind, or infinity
+        int32_t epsilons  # in a state's own cell: how far on its epsilon arcs are, or 0
+
+    # A state is a run of cells: its own, which is also its self-loop; its other emitting arcs, of
+    # which there is at least one; and its epsilon arcs. Arcs of a kind are sorted by cost. What a
+    # state lacks costs infinity. Most states take two cells, or half a cache line.
+    ctypedef struct Cell:
+        int32_t target  # in a state's own cell: its place in the token list, if it is there
+        int32_t unit  # the score column that it reads; on an epsilon arc, -1 less its state's level
+        float cost
+        Sequel next
+
+
+cdef class Cells:
+    """What the search and its history need of any layout."""
+
+    cdef Buffer[Cell] cells
+    cdef int32_t n_cells, n_units
+    cdef Buffer[int32_t] graph_arcs  # by cell; for a state without a loop, -1 less its number
+    cdef const int32_t[::1] inputs  # the graph's input labels, by arc
+    cdef const int32_t[::1] label_phones  # the phone that begins with each label, or -1
+    cdef WordModels models
+
+    def __init__(self, graph, WordModels models not None):
+        self.n_units, self.models = graph.n_units, models
+        self.inputs, self.label_phones = graph.inputs, graph.label_phones
+
+    cdef int32_t start_state(self) except -1 nogil:
+        """Return the cell in which an utterance starts. All earlier cells may be dropped."""
+        raise NotImplementedError
+
+    cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
+        """Return the graph's state for a cell, and fill in the word models' costs of ending."""
+        raise NotImplementedError

@@ -1,0 +1,410 @@
+# The search space for CTC tokens, a vocabulary and a language model. Included by search.pyx.
+#
+# A state is the text of the word so far, the context of the words before it, and the token that was
+# read last. States are made as the search reaches them. The text may leave the vocabulary, so any
+# word can be spelt, and two spellings never recombine before their words end. The text is a string
+# of characters, so every way to cut a word into pieces leads to the same word.
+#
+# A state has two cells: its self-loop, and then the arc on which other states enter it. A word ends
+# on an epsilon arc, which carries all the word's costs but the acoustic ones.
+
+cdef enum:
+    LETTER_ORDER = 5
+    WORD_EDGE = -1  # the letter before a word's first, and after its last
+    DEAD = -1  # as a prefix: no word begins so
+
+cdef enum:  # the prefixes that have no letters
+    BETWEEN_WORDS = 1
+    WORD_ENDED = 2  # the next token must be a separator or begin a word
+
+cpdef enum Role:  # what a token can do. A token with no role is never read
+    CONTINUES = 1
+    BEGINS = 2
+    SEPARATES = 4
+
+cpdef enum TokenArc:  # each token has one arc of each kind in the graph of tokens, after arc 0
+    REPEAT = 0
+    FIRST_IN_WORD = 1
+    LATER_IN_WORD = 2
+    PAUSE = 3
+    N_KINDS = 4
+
+cdef float LETTER_DISCOUNT = 0.85
+
+
+cdef struct KeyRange:
+    int32_t begin
+    int32_t end
+
+
+@cython.final
+cdef class Keys:
+    """Sorted strings, which serve as a prefix tree: those with one prefix lie in one range."""
+
+    cdef const int32_t[::1] offsets, letters, words
+    cdef const float[::1] costs
+    cdef const double[::1] sums  # the probability of the earlier strings
+    cdef int32_t count
+
+    def __init__(self, offsets, letters, words, costs, probabilities):
+        self.offsets, self.letters, self.words, self.costs = offsets, letters, words, costs
+        self.sums = np.append(0.0, np.cumsum(probabilities, dtype=np.float64))
+        self.count = len(words)
+
+    cdef inline int32_t length(self, int32_t key) noexcept nogil:
+        return self.offsets[key + 1] - self.offsets[key]
+
+    cdef int32_t first_from(
+        self, int32_t begin, int32_t end, int32_t depth, int32_t letter
+    ) noexcept nogil:
+        """The first key of the range whose letter at this depth is not before `letter`."""
+        cdef int32_t middle
+        while begin < end:
+            middle = begin + (end - begin) // 2
+            if self.length(middle) <= depth or self.letters[self.offsets[middle] + depth] < letter:
+                begin = middle + 1
+            else:
+                end = middle
+        return begin
+
+    cdef inline float range_cost(self, KeyRange keys) noexcept nogil:
+        return -logf(max(self.sums[keys.end] - self.sums[keys.begin], 1e-15))
+
+
+@cython.final
+cdef class LetterModel:
+    """An n-gram model of the letters of a vocabulary's words, with absolute discounting."""
+
+    cdef TripleMap longer  # from a history and the letter before it to the longer history
+    cdef TripleMap counts  # by history and next letter
+    cdef vector[int32_t] totals, kinds  # by history: the letters after it, and the distinct ones
+
+    def __init__(self, Keys keys not None, int32_t step):
+        """Estimate it from every `step`-th key."""
+        cdef int32_t[LETTER_ORDER] recent
+        cdef int32_t key = 0, i, k, letter
+        with nogil:
+            self.totals.push_back(0)
+            self.kinds.push_back(0)
+            while key < keys.count:
+                for k in range(LETTER_ORDER):
+                    recent[k] = WORD_EDGE
+                for i in range(keys.length(key) + 1):
+                    letter = WORD_EDGE
+                    if i < keys.length(key):
+                        letter = keys.letters[keys.offsets[key] + i]
+                    self.count(recent, letter)
+                    for k in range(LETTER_ORDER - 1, 0, -1):
+                        recent[k] = recent[k - 1]
+                    recent[0] = letter
+                key += step
+
+    cdef int count(self, const int32_t* recent, int32_t letter) except -1 nogil:
+        cdef int32_t k, history = 0
+        cdef int32_t* slot
+        for k in range(LETTER_ORDER):
+            slot = self.counts.at(history, letter, 0)
+            self.kinds[history] += slot[0] == 0
+            self.totals[history] += 1
+            slot[0] += 1
+            if k == LETTER_ORDER - 1 or (k and recent[k - 1] == WORD_EDGE):
+                break
+            slot = self.longer.at(history, recent[k], 0)
+            if not slot[0]:
+                slot[0] = self.totals.size()
+                self.totals.push_back(0)
+                self.kinds.push_back(0)
+            history = slot[0]
+        return 0
+
+    cdef float cost(self, const int32_t* recent, int32_t letter) noexcept nogil:
+        """Of a letter after the recent ones, of which the latest comes first."""
+        cdef float kept, probability = 1.0 / max(self.kinds[0] + 1, 30)
+        cdef int32_t k, history = 0
+        for k in range(LETTER_ORDER if self.totals[0] else 0):
+            kept = max(self.counts.get(history, letter, 0) - LETTER_DISCOUNT, 0)
+            probability *= LETTER_DISCOUNT * self.kinds[history]
+            probability = (probability + kept) / self.totals[history]
+            history = self.longer.get(history, recent[k], 0)
+            if not history:
+                break
+        return -logf(probability)
+
+
+cdef struct Prefix:  # the first letters of a word
+    int32_t parent
+    int32_t letter
+    int32_t length
+    KeyRange known  # the vocabulary's keys that begin so
+    KeyRange boosted
+    float spelling_cost  # of its letters, in the letter model
+    float look_ahead  # weighted: about what the cheapest word that begins so will cost
+
+
+cdef struct SpelledState:  # by the state's own cell
+    int32_t prefix
+    Context context
+    int32_t after_blank  # the state that a blank leads to, once it has been made
+    int32_t first_ending  # the cells of the arcs on which its word ends, once they have been made
+    int32_t n_endings
+
+
+cdef struct Ending:  # by the cell of a word's last arc
+    int32_t word  # or minus its prefix, if it is outside the vocabulary
+    float lm_cost
+    float pron_cost
+    float spelling_cost
+    float boost_cost
+    bint is_unknown
+
+
+cdef union CellNote:
+    SpelledState state
+    Ending ending
+
+
+@cython.final
+cdef class SpellingNetwork(Cells):
+    cdef Keys known, boosted
+    cdef object written  # turns a key into a word
+    cdef LetterModel letter_model
+    cdef const int32_t[::1] token_offsets, token_letters
+    cdef const uint8_t[::1] roles
+    cdef int32_t blank, n_known_words
+    cdef bint is_open  # whether words outside the vocabulary may be spelt
+    cdef bint marks_boundaries  # if the tokens do not, an unknown word is a single token
+    cdef float lm_weight, pron_weight, spelling_weight, unknown_weight, word_weight, boost_weight
+
+    cdef vector[Prefix] prefixes
+    cdef TripleMap children  # from a prefix and a letter to the longer prefix
+    cdef TripleMap contexts  # from both states of a context to its number
+    cdef int32_t n_contexts
+    cdef TripleMap states  # from a prefix, a context's number and a token to the state
+    cdef Buffer[CellNote] notes  # by cell
+
+    def __init__(self, speller, weights, phrases, Keys boosted not None):
+        super().__init__(speller.graph, WordModels(speller.vocabulary, phrases))
+        self.boosted, self.written = boosted, speller.written
+        self.known, self.letter_model = speller.keys, speller.letter_model
+        self.token_offsets, self.token_letters = speller.token_offsets, speller.token_letters
+        self.roles, self.blank = speller.roles, speller.graph.blank
+        self.n_known_words = speller.vocabulary.n_known
+        self.is_open, self.marks_boundaries = speller.is_open, speller.marks_boundaries
+        self.lm_weight, self.pron_weight = weights.get("lm", 0), weights.get("pron", 0)
+        self.spelling_weight = weights.get("spelling", 0)
+        self.unknown_weight = weights.get("unknown", 0)
+        self.word_weight, self.boost_weight = weights["words"], weights.get("boost", 0)
+        self.forget()
+
+    cdef int forget(self) except -1 nogil:
+        cdef Prefix empty = Prefix(
+            0, WORD_EDGE, 0, KeyRange(0, self.known.count), KeyRange(0, self.boosted.count), 0, 0
+        )
+        self.prefixes.assign(WORD_ENDED + 1, empty)
+        self.children.clear()
+        self.contexts.clear()
+        self.states.clear()
+        self.models.forget()
+        self.n_cells, self.n_contexts = 1, 0
+        return 0
+
+    cdef int32_t start_state(self) except -1 nogil:
+        if self.n_cells > MOST_SPELLED_CELLS:
+            self.forget()
+        return self.state_of(BETWEEN_WORDS, self.models.start(), -1)
+
+    cdef inline int32_t new_cells(self, int32_t count) except -1 nogil:
+        self.cells.reserve(<size_t>self.n_cells + count)
+        self.graph_arcs.reserve(<size_t>self.n_cells + count)
+        self.notes.reserve(<size_t>self.n_cells + count)
+        self.n_cells += count
+        return self.n_cells - count
+
+    cdef inline int32_t phrase_context(self, Context context) except? -1 nogil:
+        """One number for both states. It is negative within a phrase."""
+        cdef int32_t* number
+        if not context.phrase_state:
+            return context.lm_state
+        number = self.contexts.at(context.lm_state, context.phrase_state, 0)
+        if not number[0]:
+            self.n_contexts += 1
+            number[0] = self.n_contexts
+        return -1 - number[0]
+
+    cdef int32_t state_of(self, int32_t prefix, Context context, int32_t token) except -1 nogil:
+        """The state's own cell. The token is -1 before any has been read."""
+        cdef int32_t* slot = self.states.at(prefix, self.phrase_context(context), token)
+        if slot[0]:
+            return slot[0]
+        cdef int32_t kind = LATER_IN_WORD, own = self.new_cells(2)
+        cdef Cell* cells = self.cells.data + own
+        cells[0].target, cells[0].unit, cells[1].unit = 0, token, token
+        if token >= 0:
+            if token == self.blank or self.roles[token] & SEPARATES:
+                kind = PAUSE
+            elif self.prefixes[prefix].length == self.token_length(token):
+                kind = FIRST_IN_WORD
+        self.graph_arcs.data[own] = 1 + token * N_KINDS + REPEAT
+        self.graph_arcs.data[own + 1] = 1 + token * N_KINDS + kind
+        self.notes.data[own].state = SpelledState(prefix, context, 0, 0, 0)
+        slot[0] = own
+        return own
+
+    cdef inline int32_t after_blank(self, int32_t state) except -1 nogil:
+        cdef SpelledState note = self.notes.data[state].state
+        if not note.after_blank:
+            note.after_blank = self.state_of(note.prefix, note.context, self.blank)
+            self.notes.data[state].state.after_blank = note.after_blank
+        return note.after_blank
+
+    cdef inline int32_t token_length(self, int32_t token) noexcept nogil:
+        return self.token_offsets[token + 1] - self.token_offsets[token]
+
+    cdef inline int32_t after_token(self, int32_t prefix, int32_t token) except -2 nogil:
+        """The prefix that a token other than the blank leads to, or DEAD."""
+        cdef int32_t i, longer
+        cdef bint is_first = prefix <= WORD_ENDED
+        if prefix != BETWEEN_WORDS and not (
+            self.roles[token] & ((BEGINS | SEPARATES) if prefix == WORD_ENDED else CONTINUES)
+        ):
+            return DEAD
+        prefix = BETWEEN_WORDS if is_first else prefix
+        for i in range(self.token_offsets[token], self.token_offsets[token + 1]):
+            longer = self.children.get(prefix, self.token_letters[i], 0)
+            prefix = longer if longer else self.new_prefix(prefix, self.token_letters[i])
+            if prefix == DEAD:
+                return DEAD
+        if not (is_first or self.marks_boundaries or self.has_keys(&self.prefixes[prefix])):
+            return DEAD
+        return prefix
+
+    cdef inline bint has_keys(self, const Prefix* prefix) noexcept nogil:
+        return prefix.known.begin < prefix.known.end or prefix.boosted.begin < prefix.boosted.end
+
+    cdef inline KeyRange narrowed(
+        self, Keys keys, KeyRange wide, int32_t depth, int32_t letter
+    ) noexcept nogil:
+        cdef int32_t begin = keys.first_from(wide.begin, wide.end, depth, letter)
+        return KeyRange(begin, keys.first_from(begin, wide.end, depth, letter + 1))
+
+    cdef float letter_cost(self, int32_t prefix, int32_t letter) noexcept nogil:
+        cdef int32_t[LETTER_ORDER] recent
+        cdef int32_t k
+        if self.letter_model is None:
+            return 0
+        for k in range(LETTER_ORDER):
+            recent[k], prefix = self.prefixes[prefix].letter, self.prefixes[prefix].parent
+        return self.letter_model.cost(recent, letter)
+
+    cdef int32_t new_prefix(self, int32_t parent, int32_t letter) except -2 nogil:
+        cdef Prefix prefix = self.prefixes[parent]
+        cdef float cost = INFINITY
+        prefix.known = self.narrowed(self.known, prefix.known, prefix.length, letter)
+        prefix.boosted = self.narrowed(self.boosted, prefix.boosted, prefix.length, letter)
+        if not (self.is_open or self.has_keys(&prefix)):
+            self.children.at(parent, letter, 0)[0] = DEAD
+            return DEAD
+        prefix.parent, prefix.letter, prefix.length = parent, letter, prefix.length + 1
+        prefix.spelling_cost += self.letter_cost(parent, letter)
+        if self.is_open:
+            cost = self.lm_weight * self.models.unknown_cost + self.unknown_weight
+            cost += self.spelling_weight * prefix.spelling_cost
+        if prefix.known.begin < prefix.known.end:
+            cost = min(cost, self.lm_weight * self.known.range_cost(prefix.known))
+        if prefix.boosted.begin < prefix.boosted.end:
+            cost = min(cost, max(self.boosted.range_cost(prefix.boosted), 0))
+        prefix.look_ahead = cost
+        self.prefixes.push_back(prefix)
+        self.children.at(parent, letter, 0)[0] = self.prefixes.size() - 1
+        return self.prefixes.size() - 1
+
+    cdef int list_endings(self, int32_t state) except -1 nogil:
+        """Make an arc for each word that is spelt as the state's prefix is."""
+        cdef int32_t key, number = self.notes.data[state].state.prefix, first = self.n_cells
+        cdef Prefix prefix = self.prefixes[number]
+        cdef Ending ending
+        for key in range(prefix.known.begin, prefix.known.end):
+            if self.known.length(key) > prefix.length:
+                break
+            self.add_ending(state, Ending(self.known.words[key], 0, self.known.costs[key], 0, 0, 0))
+        for key in range(prefix.boosted.begin, prefix.boosted.end):
+            if self.boosted.length(key) > prefix.length:
+                break
+            if self.boosted.words[key] >= self.n_known_words:
+                ending = Ending(self.boosted.words[key], 0, 0, self.spelling_cost(number), 0, True)
+                ending.spelling_cost = min(ending.spelling_cost, self.boosted.costs[key])
+                self.add_ending(state, ending)
+        if self.n_cells == first and self.is_open:
+            self.add_ending(state, Ending(-number, 0, 0, self.spelling_cost(number), 0, True))
+        self.notes.data[state].state.first_ending = first
+        self.notes.data[state].state.n_endings = self.n_cells - first
+        return 0
+
+    cdef inline float spelling_cost(self, int32_t prefix) noexcept nogil:
+        return self.prefixes[prefix].spelling_cost + self.letter_cost(prefix, WORD_EDGE)
+
+    cdef int add_ending(self, int32_t state, Ending ending) except -1 nogil:
+        """The arc's target is made only when the arc is taken. Its context waits in the cell."""
+        cdef SpelledState source = self.notes.data[state].state
+        cdef WordStep step
+        self.models.read(source.context, ending.word, &step)
+        ending.lm_cost, ending.boost_cost = step.lm_cost, step.boost_cost
+        cdef int32_t arc = self.new_cells(1)
+        cdef Cell* cell = self.cells.data + arc
+        cell.unit, cell.target = -1, -1 - step.context.lm_state
+        cell.next.epsilons = step.context.phrase_state
+        cell.cost = (
+            self.lm_weight * ending.lm_cost
+            + self.pron_weight * ending.pron_cost
+            + self.spelling_weight * ending.spelling_cost
+            + self.unknown_weight * ending.is_unknown
+            + self.boost_weight * ending.boost_cost
+            + self.word_weight
+            - self.prefixes[source.prefix].look_ahead
+        )
+        if not cell.cost > -INFINITY:
+            raise ValueError(f"a word costs {cell.cost}")
+        self.graph_arcs.data[arc], self.notes.data[arc].ending = 0, ending
+        return 0
+
+    cdef inline int32_t after_ending(self, int32_t state, int32_t arc) except -1 nogil:
+        cdef Cell cell = self.cells.data[arc]
+        cdef Context context
+        if cell.target < 0:
+            context = Context(-1 - cell.target, cell.next.epsilons)
+            cell.target = self.state_of(WORD_ENDED, context, self.cells.data[state].unit)
+            self.cells.data[arc].target = cell.target
+        return cell.target
+
+    cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
+        """The graph of tokens has state 0 between words, and state 1 within a word."""
+        self.models.end(self.notes.data[state].state.context, step)
+        return self.notes.data[state].state.prefix > WORD_ENDED
+
+    def describe(self, const int32_t[::1] arcs):
+        """Return the graph's arc and the word for each of these cells, and costs by column name.
+
+        A word outside the vocabulary has a negative number, which `spelling` takes.
+        """
+        cdef int32_t[:, ::1] labels = np.zeros((2, arcs.shape[0]), np.int32)
+        cdef float[:, ::1] costs = np.zeros((5, arcs.shape[0]), np.float32)
+        cdef Py_ssize_t i
+        cdef Ending ending
+        for i in range(arcs.shape[0]):
+            labels[0, i] = self.graph_arcs.data[arcs[i]]
+            if labels[0, i] == 0:
+                ending = self.notes.data[arcs[i]].ending
+                labels[1, i] = ending.word
+                costs[0, i], costs[1, i] = ending.lm_cost, ending.pron_cost
+                costs[2, i], costs[3, i] = ending.spelling_cost, ending.is_unknown
+                costs[4, i] = ending.boost_cost
+        names = ("lm", "pron", "spelling", "unknown", "boost")
+        return (*labels.base, dict(zip(names, costs.base)))
+
+    def spelling(self, int32_t word):
+        cdef int32_t prefix = -word
+        letters = []
+        while WORD_ENDED < prefix < <int32_t>self.prefixes.size():
+            letters.append(chr(self.prefixes[prefix].letter))
+            prefix = self.prefixes[prefix].parent
+        return self.written("".join(reversed(letters)))

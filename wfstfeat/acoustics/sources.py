@@ -1,0 +1,189 @@
+"""Acoustics: the one interface through which scores reach the search.
+
+One of our models turns audio or features into scores. Scores that another program computed are
+only checked and normalised. The search knows neither kind, but only `Acoustics`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfstfeat.acoustics.features.chunks import LiveFeatures
+from wfstfeat.acoustics.features.extraction import Extractor
+from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.model import Model
+from wfstfeat.arrays import Floats, floats, log_softmax
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.speech.audio import read_audio
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.parallel import Jobs
+
+BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
+_BLOCK_SCORES = 1 << 17
+_LOWEST = -1e4  # stands in for the log of 0, at which every path could end
+
+# Gives an utterance's log scores, in blocks of frames x units. Threads may call it at once.
+ScoreReader = Callable[[Utterance], Iterable[Floats]]
+
+
+class LiveScores(Protocol):
+    """Scores one utterance as its chunks arrive."""
+
+    def push(self, chunk: NDArray[Any]) -> Iterable[Floats]: ...
+
+    def finish(self) -> Iterable[Floats]:
+        """Score the frames that were waiting for more context."""
+
+
+class Acoustics(Protocol):
+    """A source of log scores. Threads share it, and it can be pickled."""
+
+    @property
+    def frame_shift(self) -> float: ...
+
+    @property
+    def takes_scores(self) -> bool:
+        """Whether the chunks for `live` are rows of scores. Otherwise they are samples."""
+
+    def sample_rate(self) -> int:
+        """The rate of the samples for `live`. It raises an error if audio cannot be scored."""
+
+    def reader(
+        self, utterances: Sequence[Utterance], wanted: Sequence[Utterance], jobs: Jobs
+    ) -> ScoreReader:
+        """Prepare to score the `wanted` utterances. All count for their speakers' means."""
+
+    def live(self, example: Sound | None = None) -> LiveScores:
+        """`example` is speech of the same speaker, to normalise by and adapt to."""
+
+
+def _scored(model: Model, features: Floats) -> Iterator[Floats]:
+    for first in range(0, len(features), BLOCK_FRAMES):
+        yield model.scorer.log_scores(features[first : first + BLOCK_FRAMES])
+
+
+@dataclass(frozen=True)
+class _LiveModel:
+    model: Model
+    features: LiveFeatures
+
+    def push(self, chunk: NDArray[Any]) -> Iterator[Floats]:
+        return _scored(self.model, self.features.push(chunk))
+
+    def finish(self) -> Iterator[Floats]:
+        return _scored(self.model, self.features.finish())
+
+
+@dataclass(frozen=True)
+class ModelAcoustics:
+    """One of our models, which reads audio or stored features."""
+
+    model: Model
+    takes_scores = False
+
+    @property
+    def frame_shift(self) -> float:
+        return self.model.frame_shift
+
+    def _front_end(self) -> FrontEnd:
+        if not self.model.front_end:
+            raise WfstfeatError(
+                f"{self.model.name}: cannot read audio; give matrices, or a model that can"
+            )
+        return self.model.front_end
+
+    def sample_rate(self) -> int:
+        return self._front_end().mfcc.sample_rate
+
+    def _is_too_short(self, utterance: Utterance) -> bool:
+        """Samples in memory may hold less than a frame, which in a file would be an error."""
+        if not (samples := utterance.samples):
+            return False
+        mfcc = self._front_end().mfcc
+        return round(len(samples.values) * mfcc.sample_rate / samples.rate) < mfcc.length
+
+    def reader(
+        self, utterances: Sequence[Utterance], wanted: Sequence[Utterance], jobs: Jobs
+    ) -> ScoreReader:
+        model = self.model
+        features = Extractor(model.front_end, utterances, model.scorer.dims).ready_for(jobs, wanted)
+
+        def read(utterance: Utterance) -> Iterator[Floats]:
+            if not self._is_too_short(utterance):
+                for block in features.blocks(utterance):
+                    yield from _scored(model, block)
+
+        return read
+
+    def live(self, example: Sound | None = None) -> LiveScores:
+        samples = read_audio(example, self.sample_rate()) if example else None
+        return _LiveModel(self.model, LiveFeatures(self._front_end(), samples))
+
+
+@dataclass(frozen=True)
+class StoredScores:
+    """Another program's scores.
+
+    For CTC they may be logits, log probabilities or probabilities. The scores of HMM states are
+    taken as they are.
+    """
+
+    n_units: int
+    is_ctc: bool
+    frame_shift: float
+    graph_name: str
+    audio_complaint: str  # why audio cannot be decoded
+    takes_scores = True
+
+    def sample_rate(self) -> int:
+        raise WfstfeatError(self.audio_complaint)
+
+    def reader(
+        self, utterances: Sequence[Utterance], wanted: Sequence[Utterance], jobs: Jobs
+    ) -> ScoreReader:
+        from wfstfeat.formats.speech.matrices import read_stored
+
+        if any(not one.flaw and one.archive_offset is None for one in utterances):
+            raise WfstfeatError(self.audio_complaint)
+
+        def read(utterance: Utterance) -> Iterator[Floats]:
+            utterance.check()
+            matrix = read_stored(utterance.path, utterance.archive_offset or 0)
+            return self.push(matrix, f"{utterance.path}: {utterance.id}")
+
+        return read
+
+    def live(self, example: Sound | None = None) -> LiveScores:
+        return self
+
+    def push(self, chunk: NDArray[Any], source: str = "the matrix") -> Iterator[Floats]:
+        if chunk.shape[1] != self.n_units:
+            hint = "give --model if these are features, or else the graph or tokens for them"
+            if len(chunk) == self.n_units:
+                hint = "transpose it"
+            raise WfstfeatError(
+                f"{source}: has {chunk.shape[1]} columns, not the {self.n_units} of "
+                f"{self.graph_name}; {hint}"
+            )
+        n_rows = max(_BLOCK_SCORES // self.n_units, BLOCK_FRAMES)
+        for first in range(0, len(chunk), n_rows):
+            yield self._log_scores(chunk[first : first + n_rows], source)
+
+    def finish(self) -> Iterable[Floats]:
+        return ()
+
+    def _log_scores(self, block: NDArray[Any], source: str) -> Floats:
+        scores = np.maximum(floats(block), _LOWEST)
+        if not scores.max() < 1e15:
+            raise WfstfeatError(f"{source}: has scores that are NaN or infinite; compute it again")
+        if not self.is_ctc:
+            return scores
+        # A row of probabilities has nothing negative, and the first columns rule out most rows.
+        if (scores[:, :4].T >= 0).all(axis=0).any():
+            are_probabilities = (scores.min(axis=1) >= 0) & (abs(scores.sum(axis=1) - 1) < 0.01)
+            scores[are_probabilities] = np.log(np.maximum(scores[are_probabilities], 1e-37))
+        return log_softmax(scores)

@@ -1,0 +1,149 @@
+"""Opening the files of a recognition system: its acoustics, and the space that it searches."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from wfstfeat import builtin, grammars
+from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.scorer import PathScorer
+from wfstfeat.acoustics.sources import Acoustics, ModelAcoustics, StoredScores
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.graph.graph import Graph
+
+if TYPE_CHECKING:
+    from wfstfeat.decoding.boost import SearchSpace
+
+log = logging.getLogger(__name__)
+
+_HMM_FRAME_SHIFT, _CTC_FRAME_SHIFT = 0.01, 0.02
+
+# For each choice, the choices that it cannot go with, and those of which it needs one.
+_EXCLUDES = {
+    "graph": ("grammar", "lm", "tokens"),
+    "grammar": ("lm",),
+    "tokens": ("model", "pronunciations", "silence_probability"),
+}
+_NEEDS = {
+    "lexicon": ("grammar", "lm", "tokens"),
+    "blank": ("tokens",),
+    "closed_vocabulary": ("lm", "lexicon"),
+    "pronunciations": ("lm",),
+    "silence_probability": ("lm",),
+}
+
+
+class Choices(NamedTuple):
+    """The arguments of `Recognizer` that name its system. None means that one is not given."""
+
+    model: Path | None = None
+    graph: Path | Graph | None = None
+    grammar: Path | None = None
+    lexicon: Path | None = None
+    lm: Path | None = None
+    tokens: Path | None = None
+    blank: str | None = None
+    closed_vocabulary: bool | None = None
+    pronunciations: Path | None = None
+    silence_probability: float | None = None
+    frame_shift: float | None = None
+
+
+def conflict_among(choices: Mapping[str, object], spelt: Callable[[str], str] = str) -> str | None:
+    """Say why the choices do not fit together, if they do not. `spelt` gives their names."""
+    given = [name for name, value in choices.items() if value is not None]
+    for name in given:
+        if clashes := [other for other in _EXCLUDES.get(name, ()) if other in given]:
+            return f"{spelt(name)} and {spelt(clashes[0])} exclude each other"
+        if name in _NEEDS and not any(other in given for other in _NEEDS[name]):
+            return f"{spelt(name)} needs {' or '.join(map(spelt, _NEEDS[name]))}"
+    return None
+
+
+def _ctc_space(choices: Choices, tokens_path: Path) -> "SearchSpace":
+    from wfstfeat.formats.language.lexicon import read_lexicon
+    from wfstfeat.formats.language.tokens import read_tokens
+
+    tokens = read_tokens(tokens_path, choices.blank)
+    if choices.grammar:
+        from wfstfeat.graph.sources import Source
+
+        source = Source("grammar", grammars.resolve(choices.grammar, ".jsgf"))
+        with source.budget() as budget:
+            return source.ctc_graph(tokens, choices.lexicon, budget)
+    from wfstfeat.graph.spelling import Speller
+    from wfstfeat.ngram.model import open_language_model
+
+    lm = open_language_model(choices.lm) if choices.lm else None
+    lexicon = read_lexicon(choices.lexicon) if choices.lexicon else None
+    return Speller(tokens, lm, lexicon, bool(choices.closed_vocabulary))
+
+
+def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
+    lexicon = choices.lexicon or builtin.PRONUNCIATIONS
+    if choices.grammar:
+        from wfstfeat.graph.sources import Source
+
+        source = Source("grammar", grammars.resolve(choices.grammar, ".jsgf"))
+        return source.cached_graph(model, lexicon)
+    if choices.lm:
+        from wfstfeat.graph.lexicon_tree import LexiconTree
+        from wfstfeat.graph.silence import OptionalSilence
+        from wfstfeat.ngram.model import open_language_model
+
+        lm, silence = open_language_model(choices.lm), OptionalSilence()
+        if choices.silence_probability:
+            silence = OptionalSilence(choices.silence_probability)
+        return LexiconTree.open(model, lm, lexicon, choices.pronunciations, silence)
+    if isinstance(choices.graph, Graph):
+        return choices.graph
+    return Graph.load(choices.graph or builtin.GRAPH)
+
+
+def _misfit(graph: Graph, model_name: str) -> str:
+    if graph.blank >= 0:
+        return f"{graph.name}: is for a CTC network; give its scores, with no audio or --model"
+    return (
+        f"{graph.name}: was built for another model than {model_name}; give a --model and a "
+        "--graph that belong together; `wfstfeat graph` builds one"
+    )
+
+
+def _model_acoustics(model: Model, graph: Graph, frame_shift: float | None) -> Acoustics:
+    if (model.fingerprint, model.scorer.n_units) != (graph.fingerprint, graph.n_units):
+        raise WfstfeatError(_misfit(graph, model.name))
+    if frame_shift:
+        raise WfstfeatError(f"{model.name}: has its own frame shift; leave out --frame-shift")
+    if isinstance(model.scorer, PathScorer):
+        log.warning(
+            f"{model.name}: scores whole paths, so the search uses only the HMM within it; "
+            "add the model itself with `rescore --stream`"
+        )
+    return ModelAcoustics(model)
+
+
+def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
+    """Without a model, a graph that is not the built-in model's reads stored scores."""
+    if conflict := conflict_among(choices._asdict()):
+        raise WfstfeatError(conflict)
+    if choices.tokens:
+        model, space = None, _ctc_space(choices, choices.tokens)
+    else:
+        model = Model.load(choices.model or builtin.MODEL)
+        space = _hmm_space(choices, model)
+    graph = space if isinstance(space, Graph) else space.graph
+    if model and (choices.model or model.fingerprint == graph.fingerprint):
+        return _model_acoustics(model, graph, choices.frame_shift), space
+    is_ctc = graph.blank >= 0
+    frame_shift = choices.frame_shift or (_CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
+    complaint = _misfit(graph, str(builtin.MODEL))
+    return StoredScores(graph.n_units, is_ctc, frame_shift, graph.name, complaint), space
+
+
+def phone_graph(model: Path | None) -> Graph:
+    """The graph that recognises English phones, by the built-in bigram."""
+    from wfstfeat.graph.sources import Source
+
+    source = Source("phones", builtin.PHONE_BIGRAM)
+    return source.cached_graph(Model.load(model or builtin.MODEL), builtin.PRONUNCIATIONS)

@@ -1,0 +1,186 @@
+"""The search space for an HMM model whose language model is composed during the search."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfstfeat import builtin
+from wfstfeat._ext.search import Network
+from wfstfeat.acoustics.model import Model
+from wfstfeat.arrays import Floats, Ints, floats, ints, offsets_of
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation, read_lexicon
+from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
+from wfstfeat.graph.graph import Graph
+from wfstfeat.graph.hmm_tree import Boundaries, Entry, HmmTree, build_hmm_tree, with_branches
+from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS
+from wfstfeat.graph.silence import OptionalSilence
+from wfstfeat.graph.vocabulary import RARE_WORD_COST, Vocabulary, report_left_out, spoken_words
+from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.hmm.phones import Speller
+from wfstfeat.ngram.model import LanguageModel
+
+log = logging.getLogger(__name__)
+
+# An added word pays this much of its cost as it begins, and the rest with its bonus at its last
+# phone. If it paid all at once, the beam would lose it to the likelier words of its first phone.
+_ADDED_WORD_LOOK_AHEAD = 7.0
+_ADDED_WORD_COST = RARE_WORD_COST - 4  # in `lm` and `pron` together, after no history
+
+
+def _entries(speller: Speller, word: str, number: int, surcharge: float = 0.0) -> list[Entry]:
+    variants = speller(word)
+    return [Entry(tuple(p for p, _ in phones), number, c + surcharge) for phones, c in variants]
+
+
+@dataclass(frozen=True, eq=False)
+class LexiconTree:
+    """A prefix tree of the language model's words, with unigram costs. Threads share it."""
+
+    bonus: ClassVar[float] = 3.0  # for each word of a boosted phrase, where the list gives none
+
+    graph: Graph  # the tree's, with any added words
+    vocabulary: Vocabulary
+    unigram_costs: Floats  # by word: what the graph charges for it
+    position_offsets: Ints  # the language model's word w is at positions[offsets[w]:offsets[w + 1]]
+    positions: Ints
+    added_lm_words: NDArray[np.uint8]  # marks those that an added word reads
+    tree: HmmTree
+    inventory: Inventory
+    silence: OptionalSilence
+    lexicons: tuple[Lexicon, ...]  # for added words: the first that has a word is used
+
+    @classmethod
+    def build(
+        cls,
+        model: Model,
+        lm: LanguageModel,
+        lexicon: Lexicon,
+        pronunciations: Lexicon | None,
+        silence: OptionalSilence,
+    ) -> Self:
+        """`pronunciations` serves for the words that the lexicon lacks."""
+        inventory, spoken = model.require_inventory(), spoken_words(lm)
+        lexicons = (lexicon, pronunciations) if pronunciations else (lexicon,)
+        spellers = [Speller(one, inventory.phones) for one in lexicons]
+        kept, entries = list[int](), list[Entry]()
+        for number in spoken:
+            for speller in spellers:
+                if found := _entries(speller, lm.vocabulary[number], len(kept) + 1):
+                    kept.append(number)
+                    entries += found
+                    break
+        reason = f"are not in {' or '.join(str(one.path) for one in lexicons)}"
+        report_left_out(lm, spoken, kept, reason, "give the lexicon of this language")
+        vocabulary = Vocabulary.of(lm, [lm.vocabulary[number] for number in kept], kept)
+        costs = vocabulary.unigram_costs()
+        tree = build_hmm_tree(inventory, entries, vocabulary.words, costs, silence, str(lm.path))
+        weights = DEFAULT_WEIGHTS | {"am": DEFAULT_WEIGHTS["am"] * model.scorer.weight_factor}
+        tree = replace(tree, graph=replace(tree.graph, weights=weights))
+        lm_words = vocabulary.lm_words[tree.position_words]
+        return cls(
+            tree.graph,
+            vocabulary,
+            costs,
+            offsets_of(np.bincount(lm_words, minlength=len(lm.vocabulary))),
+            ints(np.argsort(lm_words, kind="stable")),
+            np.zeros(len(lm.vocabulary), np.uint8),
+            tree,
+            inventory,
+            silence,
+            lexicons,
+        )
+
+    @classmethod
+    def open(
+        cls,
+        model: Model,
+        lm: LanguageModel,
+        lexicon: Path,
+        pronunciations: Path | None,
+        silence: OptionalSilence,
+    ) -> Self:
+        return cls.build(
+            model,
+            lm,
+            read_lexicon(lexicon),
+            pronunciations and read_lexicon(pronunciations),
+            silence,
+        )
+
+    @property
+    def spans(self) -> Ints:
+        return self.tree.spans
+
+    @property
+    def span_costs(self) -> Floats:
+        return self.tree.span_costs
+
+    @property
+    def n_boundaries(self) -> int:
+        """How many of the spans are those of boundary states before words."""
+        return Boundaries(len(self.inventory.phones)).n_before_words
+
+    def default_weights(self, given: Mapping[str, float]) -> dict[str, float]:
+        return self.graph.weights
+
+    def _spellers(self, phones: Mapping[str, Sequence[str]], source: str) -> list[Speller]:
+        """In order of precedence. The built-in rules serve only a model that has their phones."""
+        listed = {word: [Pronunciation(tuple(names), 0.0, 0)] for word, names in phones.items()}
+        lexicons = [Lexicon(Path(source), listed), *self.lexicons]
+        english = Speller(read_lexicon(builtin.PRONUNCIATIONS), self.inventory.phones)
+        spellers = [Speller(lexicon, self.inventory.phones) for lexicon in lexicons]
+        return [*spellers, english] if english.has_most_phones() else spellers
+
+    def with_boosts(
+        self, bonuses: Mapping[str, float], phones: Mapping[str, Sequence[str]], source: str
+    ) -> Self:
+        """Add the boosted words that are new, if they can be pronounced."""
+        vocabulary = self.vocabulary
+        new = [word for word in bonuses if vocabulary.known.find(word) is None]
+        spellers = self._spellers(phones, source) if new else []
+        added, entries, guessed = list[str](), list[Entry](), dict[Speller, list[str]]()
+        for word in new:
+            speller = next((one for one in spellers if one.lexicon.pronunciations(word)), None)
+            if not speller or word.lower() == UNKNOWN_WORD:
+                continue
+            is_unknown = vocabulary.in_model.find(word) is None
+            surcharge = _ADDED_WORD_COST - vocabulary.unknown_cost if is_unknown else 0.0
+            try:
+                entries += _entries(speller, word, len(vocabulary.words) + len(added), surcharge)
+            except WfstfeatError:
+                if speller.lexicon.path != builtin.PRONUNCIATIONS:
+                    raise
+                continue
+            added.append(word)
+            guessed.setdefault(speller, []).append(word)
+        for speller, words in guessed.items():
+            speller.lexicon.report_guesses(words)
+        return self._with_words(added, entries) if added else self
+
+    def _with_words(self, added: Sequence[str], entries: Sequence[Entry]) -> Self:
+        vocabulary, inventory, tree = self.vocabulary.with_words(added), self.inventory, self.tree
+        costs = floats(np.append(self.unigram_costs, [_ADDED_WORD_LOOK_AHEAD] * len(added)))
+        branches = build_hmm_tree(
+            inventory,
+            entries,
+            vocabulary.words,
+            costs,
+            self.silence,
+            tree.graph.name,
+            tree.sequel_potentials,
+        )
+        marks, lm_words = self.added_lm_words.copy(), vocabulary.lm_words[vocabulary.n_known :]
+        marks[lm_words[lm_words >= 0]] = 1
+        graph = with_branches(tree, branches, Boundaries(len(inventory.phones)))
+        return replace(
+            self, graph=graph, vocabulary=vocabulary, unigram_costs=costs, added_lm_words=marks
+        )
+
+    def network(self, weights: Mapping[str, float], phrases: object) -> Network:
+        return Network(self.graph, weights, phrases, self)

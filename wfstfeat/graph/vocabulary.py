@@ -1,0 +1,99 @@
+"""The words of a search that is composed with a language model."""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfstfeat.arrays import Floats, Ints, floats, ints
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
+from wfstfeat.graph.graph import WordIndex
+from wfstfeat.ngram.model import LanguageModel
+
+log = logging.getLogger(__name__)
+
+# The unigram cost of a rare word. Models differ widely in what <unk> costs: some train it on the
+# rare words, some give it a floor, and some lack it. The defaults are corrected to this level.
+RARE_WORD_COST = 16.0
+
+_NOT_WORDS = (SENTENCE_START, SENTENCE_END, UNKNOWN_WORD, "<eps>")
+_NEVER = 200.0  # a cost above this stands for a probability of zero
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """Word 0 is epsilon. The known words come next, and then any that were added for boosting."""
+
+    model: LanguageModel | None
+    words: tuple[str, ...]
+    n_known: int  # including word 0
+    lm_words: Ints  # each word's number in the model; for a word that it lacks, that of <unk>
+    known: WordIndex
+    in_model: WordIndex
+
+    @classmethod
+    def of(cls, model: LanguageModel | None, words: Sequence[str], lm_words: Sequence[int]) -> Self:
+        names, in_model = ("<eps>", *words), WordIndex(model.vocabulary if model else ())
+        numbers = np.append(np.int32(-1), ints(lm_words))
+        return cls(model, names, len(names), numbers, WordIndex(names, 1), in_model)
+
+    @property
+    def lm_unknown(self) -> int:
+        """The model's number for <unk>, or -1 if it lacks one."""
+        return -1 if not self.model or self.model.unknown is None else self.model.unknown
+
+    @property
+    def unknown_cost(self) -> float:
+        """The unigram cost that the `lm` column has for a word outside the model."""
+        if not self.model:
+            return 0.0
+        if self.model.unknown is None:
+            return RARE_WORD_COST
+        return float(self.model.unigram_costs[self.model.unknown])
+
+    def unigram_costs(self) -> Floats:
+        if not self.model:
+            return np.zeros(len(self.words), np.float32)
+        return floats(np.append(self.model.unigram_costs, self.unknown_cost)[self.lm_words])
+
+    def with_words(self, added: Iterable[str]) -> Self:
+        added = tuple(added)
+        found = (self.in_model.find(word) for word in added)
+        lm_words = ints([self.lm_unknown if number is None else number for number in found])
+        return replace(self, words=self.words + added, lm_words=np.append(self.lm_words, lm_words))
+
+
+def spoken_words(model: LanguageModel) -> list[int]:
+    """The numbers of the model's words, without its sentence marks and <unk>."""
+    names, is_possible = model.vocabulary, (model.unigram_costs < math.inf).tolist()
+    return [
+        number
+        for number, name in enumerate(names)
+        if is_possible[number] and not (name[:1] == "<" and name.lower() in _NOT_WORDS)
+    ]
+
+
+def report_left_out(
+    model: LanguageModel, spoken: Sequence[int], kept: Sequence[int], reason: str, advice: str
+) -> None:
+    """Warn of the model's words that cannot be recognised, or refuse a model that is mostly such.
+
+    `reason` completes "its words…".
+    """
+    if len(kept) == len(spoken) > 0:
+        return
+    missing = np.setdiff1d(ints(spoken), ints(kept), assume_unique=True)
+    costs = np.minimum(model.unigram_costs.astype(float), _NEVER)
+    commonest = missing[np.argsort(costs[missing], kind="stable")]
+    examples = some_of(model.vocabulary[number] for number in commonest.tolist())
+    if not kept or np.exp(-costs[kept]).sum() < 0.1 * np.exp(-costs[missing]).sum():
+        share = "nearly all" if kept else "all"
+        raise WfstfeatError(f"{model.path}: {share} of its words {reason} ({examples}); {advice}")
+    log.warning(
+        f"{model.path}: {len(missing):,} of its {len(spoken):,} words {reason}, and cannot be "
+        f"recognised: {examples}"
+    )
