@@ -73,7 +73,7 @@ class Boundaries(NamedTuple):
         return self.n_before_words + self.n_phones
 
     @property
-    def count(self) -> int:
+    def total(self) -> int:
         return self.end + 1
 
     @property
@@ -129,7 +129,7 @@ def _copied(arcs: _Arcs, roots: Indices, states: Indices) -> tuple[_Arcs, Ints]:
     order = np.argsort(arcs.sources, kind="stable")
     offsets = offsets_from(np.bincount(arcs.sources, minlength=int(roots.max(initial=0)) + 1))
     chosen, places = gather_runs(offsets, roots)
-    copies = _Arcs(*(field[order[chosen]] for field in arcs))
+    copies = _Arcs._make(field[order[chosen]] for field in arcs)
     return copies._replace(sources=states[places]), places
 
 
@@ -281,7 +281,7 @@ def _word_arcs(builder: _Builder, words: _Pronunciations, labels_early: bool) ->
         builder.boundaries.between(lefts, firsts),
         np.arange(len(kinds) + 1),
         _contexts(lefts, firsts, seconds, Position.INITIAL),
-        np.bincount(pairs, words.probabilities[long])[kinds],
+        np.bincount(pairs, words.probabilities[long]).astype(float)[kinds],
         long[pair_offsets[:-1]][kinds],
         long[pair_offsets[1:] - 1][kinds] + 1,
     )
@@ -311,7 +311,7 @@ def _entry_arcs(builder: _Builder) -> tuple[_Arcs, int]:
     """
     boundaries = builder.boundaries
     start, keeper = builder.new_states(np.zeros(2)).tolist()
-    sequels, every = np.arange(boundaries.n_phones + 2), np.arange(boundaries.count)
+    sequels, every = np.arange(boundaries.n_phones + 2), np.arange(boundaries.total)
     opening = _arcs(np.full_like(sequels, start), boundaries.between(0 * sequels, sequels), 0)
     kept = _arcs(np.full_like(every, keeper), every, 0)
     return _joined([opening, kept, _arcs(ints([keeper]), ints([keeper]), 1)]), start
@@ -324,9 +324,9 @@ def _minimal_fst(builder: _Builder, arcs: _Arcs, start: int) -> tuple[Fst, Ints]
     Each span's number stands in as a final cost until the states have been merged.
     """
     boundaries, potentials, spans = builder.boundaries, builder.potentials(), builder.spans()
-    inner = spans[boundaries.count :].astype(np.int64)
+    inner = spans[boundaries.total :].astype(np.int64)
     examples, places = distinct(inner[:, 0] * (int(spans.max()) + 1) + inner[:, 1])
-    numbers = np.append(np.arange(boundaries.count), boundaries.count + places)
+    numbers = np.append(np.arange(boundaries.total), boundaries.total + places)
     costs = arcs.costs + potentials[arcs.targets] - potentials[arcs.sources]
     order = np.argsort(arcs.sources, kind="stable")
     fields = (ints(field[order]) for field in (arcs.sources, arcs.targets, arcs.inputs))
@@ -342,7 +342,7 @@ def _minimal_fst(builder: _Builder, arcs: _Arcs, start: int) -> tuple[Fst, Ints]
         outputs=np.where(changes, -1 - state_spans[fst.targets], fst.outputs),
         final_costs=floats(np.where(state_spans == boundaries.end, -_END_POTENTIAL, np.inf)),
     )
-    return fst, ints(np.vstack([spans[: boundaries.count], inner[examples]]))
+    return fst, ints(np.vstack([spans[: boundaries.total], inner[examples]]))
 
 
 def build_hmm_tree(
@@ -400,16 +400,16 @@ def with_branches(tree: HmmTree, added: HmmTree, boundaries: Boundaries) -> Grap
     The added states come first, so that their epsilon arcs still lead to higher levels.
     """
     main, extra = tree.graph, added.graph
-    ours, theirs = (_boundary_states(graph, boundaries.count) for graph in (main, extra))
+    ours, theirs = (_boundary_states(graph, boundaries.total) for graph in (main, extra))
     numbers = np.arange(extra.n_states, dtype=np.int32)
     numbers[theirs] = ours + extra.n_states
     # Within an added word there is no look-ahead, and so the span is the empty one.
-    is_inner_span = extra.outputs < -boundaries.count
+    is_inner_span = extra.outputs < -boundaries.total
     extra = replace(
         extra,
         targets=numbers[extra.targets],
         inputs=np.where(extra.inputs > 0, extra.inputs + len(main.labels), 0),
-        outputs=np.where(is_inner_span, -1 - boundaries.count, extra.outputs),
+        outputs=np.where(is_inner_span, -1 - boundaries.total, extra.outputs),
     )
     n_joined = boundaries.n_before_words
     branches, places = gather_runs(extra.offsets, theirs[:n_joined])

@@ -109,7 +109,7 @@ class LexiconTree:
             model,
             lm,
             read_lexicon(lexicon),
-            pronunciations and read_lexicon(pronunciations),
+            read_lexicon(pronunciations) if pronunciations else None,
             silence,
         )
 
