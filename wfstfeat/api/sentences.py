@@ -33,4 +33,6 @@ def as_sentence(value: object, name: str) -> str:
         words = [checks.instance(word, f"a word of {name}", str, "a string") for word in value]
         value = " ".join(words)
     text = checks.instance(value, name, str, "the words, as a string or a list of strings")
+    if "\0" in text:
+        raise checks.misuse(name, text, "text without binary data")
     return unicodedata.normalize("NFC", text)
