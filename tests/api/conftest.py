@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import soundfile
+from threadpoolctl import threadpool_limits
 
 import wfstfeat
 from tests.support import EXAMPLE, EXAMPLE_WORDS, run, write
@@ -32,7 +33,8 @@ def speech(tmp_path_factory):
     )
     beams = [f"--{name.replace('_', '-')}={beam}" for name, beam in BEAMS.items()]
     made.printed = run("decode", folder, *beams, "--lattices", made.lattices, "--format=json")
-    made.results = [made.recognizer.decode(path) for path in paths.values()]
+    with threadpool_limits(1):  # as in the command, so that the scores agree in their last bits
+        made.results = [made.recognizer.decode(path) for path in paths.values()]
     run(
         "lm",
         write(folder / "sentences", f"{EXAMPLE_WORDS}\nENTER TWO\n"),

@@ -144,9 +144,7 @@ def test_rescoring_refuses_audio_of_another_length(speech):
 def test_an_excerpt_is_rescored_with_the_whole_audio(streamed):
     (audio, rate, results), rescorer = streamed, wfstfeat.Rescorer({"new": builtin.MODEL})
     for result in results:
-        # A lattice that was saved and read again no longer says that it is an excerpt.
-        excerpt = wfstfeat.Lattice(replace(paths_of(result.lattice), is_excerpt=True))
-        costs = rescorer.rescore(excerpt, audio, rate).costs
+        costs = rescorer.rescore(result, audio, rate).costs
         assert costs["new"] == pytest.approx(costs["am"], rel=1e-3)
     with pytest.raises(WfstfeatError, match="ends before the lattice"):
         rescorer.rescore(results[-1], audio[:-rate], rate)

@@ -99,7 +99,7 @@ def test_tune(speech):
 def systems(speech, tmp_path_factory):
     """Three systems that make different errors, as CTM files and as results."""
     folder, files, results = tmp_path_factory.mktemp("systems"), {}, {}
-    for name, weights in {"a": "am=0.03", "b": "words=-6", "c": "words=12"}.items():
+    for name, weights in {"a": "words=0", "b": "words=-6", "c": "words=12"}.items():
         files[name] = folder / f"{name}.ctm"
         run("rescore", speech.lattices, "--weights", weights, "--format=ctm", "-o", files[name])
         results[name] = list(map(wfstfeat.Rescorer(weights=weights).rescore, speech.results))
