@@ -1,6 +1,5 @@
 """Forced alignment."""
 
-import os
 from collections.abc import Sequence
 
 from wfstfeat import builtin
@@ -47,7 +46,7 @@ class Aligner:
         With `phones`, the result lists the phones in place of the words.
         """
         sentence = as_sentence(text, "text")
-        if is_file_name(sentence) and os.path.isfile(sentence) and isinstance(text, str):  # noqa: PTH113
+        if isinstance(text, str) and is_file_name(text) and checks.names_a_file(text):
             raise WfstfeatError(f"text: {text} is a file; give the audio, and then what was said")
         phones = checks.flag(phones, "phones")
         utterance = as_utterance(audio, None if sample_rate is None else checked_rate(sample_rate))

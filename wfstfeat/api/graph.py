@@ -56,20 +56,6 @@ def _refuse_given(reason: str, **arguments: object) -> None:
             raise WfstfeatError(f"{name}: {reason}; leave it out")
 
 
-def _checked_blank(blank: object) -> str | None:
-    if blank is None or isinstance(blank, str):
-        return blank
-    return str(checks.whole_number(blank, "blank", 0, 2**31))
-
-
-def _checked_probability(probability: object) -> float | None:
-    if probability is None:
-        return None
-    if (checked := checks.number(probability, "silence_probability", 0, 1, above=True)) == 1:
-        raise checks.misuse("silence_probability", probability, "a number above 0 and below 1")
-    return checked
-
-
 @checks.file_errors()
 def build_graph(
     *,
@@ -104,8 +90,8 @@ def build_graph(
     phone_lm = checks.optional_path(phone_lm, "phone_lm")
     model, lexicon = checks.optional_path(model, "model"), checks.optional_path(lexicon, "lexicon")
     tokens, output = checks.optional_path(tokens, "tokens"), checks.optional_path(output, "output")
-    blank, given_weights = _checked_blank(blank), as_weights(weights)
-    silence_probability = _checked_probability(silence_probability)
+    blank, given_weights = checks.blank(blank), as_weights(weights)
+    silence_probability = checks.probability(silence_probability, "silence_probability")
     garbage = checks.flag(garbage, "garbage")
     garbage_cost = checks.number(garbage_cost, "garbage_cost", 0, 1000)
     if max_memory is not None:
