@@ -194,7 +194,7 @@ class KenlmProbing {
     }
 
   private:
-    static constexpr uint64_t MOST_TRIES = 10'000'000'000;  // about a minute
+    static constexpr uint64_t MOST_TRIES = 10'000'000'000;  // a few minutes
 
     struct Parts {
         size_t history, suffix;  // rows of the order below

@@ -54,6 +54,8 @@ class LanguageModel:
 
     def table(self) -> NgramTable:
         """All its n-grams, with the histories and suffixes that compiling filled in."""
+        if self.layout.endswith("probing") and sum(self.counts) > 10**6:
+            log.info(f"{self.path}: recovering its n-grams from their hashes, which takes minutes")
         with damage_reported(self.path):
             try:
                 listed = self._contents.kernel.ngrams()
