@@ -5,7 +5,7 @@
 ARPA is an uncompressed file. BUILD_BINARY is KenLM's program of that name, and is looked for on the
 PATH. Without it, the rows that need KenLM's binary files are left out. Each figure comes from a new
 process. Times leave out Python's imports, and peak memory includes mapped pages. The smaller model
-keeps the n-grams of the commonest words, about a tenth of them all.
+has the same vocabulary, and a tenth of the n-grams.
 """
 
 import json
@@ -23,6 +23,7 @@ import numpy as np
 from wfstfeat._ext.ngram import Walker
 from wfstfeat.arrays import ints
 from wfstfeat.formats.language.arpa import Ngrams, NgramTable, read_arpa, write_arpa
+from wfstfeat.ngram.lookup import ABSENT, Lookup
 from wfstfeat.ngram.model import open_language_model
 
 QUERIES = 1_000_000
@@ -57,16 +58,21 @@ def report(reader: str, what: str, path: Path) -> None:
 
 
 def tenth_of(table: NgramTable) -> NgramTable:
-    """It keeps the history and the suffix of each n-gram that it keeps."""
-    ranks = np.zeros(len(table.vocabulary), np.int32)
-    unigrams = table.orders[0]
-    ranks[unigrams.words[np.argsort(unigrams.costs), 0]] = np.arange(len(unigrams.costs))
-    ranks[[word in ("<s>", "</s>", "<unk>") for word in table.vocabulary]] = 0
-    rarest = [ranks[ngrams.words].max(axis=1) for ngrams in table.orders]
-    limit = np.quantile(np.concatenate(rarest), 0.1)
+    """All unigrams, and some of the longest n-grams with all their histories and suffixes."""
+    lookup, longest = Lookup(table), table.orders[-1].words
+    draws = np.random.default_rng(0).random(len(longest))
+    wanted, share = sum(len(n.costs) for n in table.orders) / 10, 0.05
+    for _ in range(5):  # the share of the longest n-grams that gives a tenth in all
+        kept = [np.flatnonzero(draws < share)]
+        for ngrams in table.orders[:1:-1]:
+            rows = ngrams.words[kept[0]]
+            places = np.union1d(lookup.places(rows[:, 1:]), lookup.places(rows[:, :-1]))
+            kept.insert(0, places[places != ABSENT])
+        kept.insert(0, np.arange(len(table.orders[0].costs)))
+        share *= wanted / sum(map(len, kept))
     orders = (
-        Ngrams(n.words[rank <= limit], n.costs[rank <= limit], n.backoff_costs[rank <= limit])
-        for n, rank in zip(table.orders, rarest, strict=True)
+        Ngrams(ngrams.words[places], ngrams.costs[places], ngrams.backoff_costs[places])
+        for ngrams, places in zip(table.orders, kept, strict=True)
     )
     return NgramTable(table.vocabulary, tuple(orders))
 

@@ -16,16 +16,27 @@ class WordIds {
   public:
     std::vector<std::string> words;
 
-    // At least 8 bytes must be readable from the word's first.
-    int32_t id_of(std::string_view word) {
+    struct Key {
+        std::string_view word;
+        uint64_t head, hash;
+    };
+
+    // It starts to fetch the word's slot. At least 8 bytes must be readable from the word's first.
+    Key key_of(std::string_view word) const {
         uint64_t head;
         std::memcpy(&head, word.data(), 8);
         if (word.size() < 8) head &= (uint64_t{1} << 8 * word.size()) - 1;
-        Slot& slot = slot_of(head, word);
+        const uint64_t hash = hash_of(head, word);
+        __builtin_prefetch(&slots[hash & (slots.size() - 1)]);
+        return {word, head, hash};
+    }
+
+    int32_t id_of(const Key& key) {
+        Slot& slot = slot_of(key);
         if (slot.length) return slot.id;
         if (words.size() == INT32_MAX) throw std::overflow_error("too many words");
-        slot = {head, static_cast<uint32_t>(word.size()), static_cast<int32_t>(words.size())};
-        words.emplace_back(word);
+        slot = {key.head, static_cast<uint32_t>(key.word.size()), static_cast<int32_t>(words.size())};
+        words.emplace_back(key.word);
         if (2 * words.size() > slots.size()) grow();
         return words.size() - 1;
     }
@@ -43,14 +54,18 @@ class WordIds {
         return value ^ value >> 32;
     }
 
-    Slot& slot_of(uint64_t head, std::string_view word) {
+    static uint64_t hash_of(uint64_t head, std::string_view word) {
         uint64_t hash = mixed(head);
         for (size_t i = 8; i < word.size(); i++) hash = hash * 131 + word[i];
-        for (hash = mixed(hash);; hash++) {
+        return mixed(hash);
+    }
+
+    Slot& slot_of(const Key& key) {
+        for (uint64_t hash = key.hash;; hash++) {
             Slot& slot = slots[hash & (slots.size() - 1)];
             if (!slot.length) return slot;
-            if (slot.head == head && slot.length == word.size() &&
-                (word.size() <= 8 || words[slot.id] == word))
+            if (slot.head == key.head && slot.length == key.word.size() &&
+                (slot.length <= 8 || words[slot.id] == key.word))
                 return slot;
         }
     }
@@ -59,7 +74,7 @@ class WordIds {
         std::vector<Slot> old(2 * slots.size());
         old.swap(slots);
         for (const Slot& slot : old)
-            if (slot.length) slot_of(slot.head, words[slot.id]) = slot;
+            if (slot.length) slot_of({words[slot.id], slot.head, hash_of(slot.head, words[slot.id])}) = slot;
     }
 };
 
@@ -76,17 +91,26 @@ class ArpaEntries {
         words.clear();
         log_probs.clear();
         backoffs.clear();
-        for (const char* line = text; line < text + size;) {
+        const char* line = text;
+        while (line < text + size) {
             const char* next = split(line, order + 3);
-            if (!fields.empty() && !add_entry(order)) return line - text;
+            if (!fields.empty() && !add_entry(order)) break;
+            if (waiting.size() >= 64) number_waiting();
             line = next;
         }
-        return size;
+        number_waiting();
+        return line - text;
     }
 
   private:
     static constexpr double LOWEST_LOG10 = -99, HIGHEST_LOG10 = 1e30;
     std::vector<std::string_view> fields;
+    std::vector<WordIds::Key> waiting;  // words are numbered in batches, so that cache misses overlap
+
+    void number_waiting() {
+        for (const WordIds::Key& key : waiting) words.push_back(ids.id_of(key));
+        waiting.clear();
+    }
 
     static bool is_blank(char c) { return c == ' ' || c == '\t' || c == '\v' || c == '\f'; }
 
@@ -108,7 +132,7 @@ class ArpaEntries {
         if (fields.size() != order + 1 && fields.size() != order + 2) return false;
         if (!read_log10(fields[0], log_prob)) return false;
         if (fields.size() == order + 2 && !read_log10(fields.back(), backoff)) return false;
-        for (size_t i = 1; i <= order; i++) words.push_back(ids.id_of(fields[i]));
+        for (size_t i = 1; i <= order; i++) waiting.push_back(ids.key_of(fields[i]));
         log_probs.push_back(log_prob);
         backoffs.push_back(backoff);
         return true;
