@@ -1,128 +1,218 @@
-"""CTC decoding beside flashlight-text and pyctcdecode, with one lexicon, LM and set of scores.
+"""CTC decoding beside pyctcdecode and flashlight-text, on a real network's scores.
 
-    python benchmarks/ctc.py LM TEXT
+    python benchmarks/ctc.py ARPA CORPORA
 
-The scores are simulated from TEXT's transcripts: a spike for each letter at 50 frames a second,
-with noise, rival letters and weak spikes. All three decoders have the same weights, and only the
-LM's words. pyctcdecode pins an old numpy, so install it with `pip install --no-deps pyctcdecode
+CORPORA holds test-clean/ and commonvoice/. The `dev` and `test` of each have `text`, `vocab.json`
+and the logits in `wav2vec2.npz`. Every decoder gets the same scores and language model, in a process
+of its own on one thread. The peers also run with the weights that make the fewest errors on the two
+dev sets. pyctcdecode pins an old numpy, so install it with `pip install --no-deps pyctcdecode
 pygtrie`.
 """
 
+import itertools
+import json
 import logging
 import math
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from string import ascii_uppercase
-from tempfile import TemporaryDirectory
+from statistics import median
+from typing import Any
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
-import wfstfeat
-from wfstfeat.arrays import Floats, floats
-from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.evaluation.word_errors import ErrorCounts, count_errors
-from wfstfeat.formats.language.arpa import read_arpa
-from wfstfeat.formats.storage.files import open_input
-from wfstfeat.formats.transcripts.tables import read_transcripts
-from wfstfeat.graph.ctc import CTC_WEIGHTS
+SETS = ("test-clean/dev", "commonvoice/dev", "test-clean/test", "commonvoice/test")
+DEV_SETS = SETS[:2]
+ROUNDS = 3
+PEER_WEIGHTS = list(itertools.product((0.3, 0.4, 0.5, 0.7), (-1.0, 0.0, 1.0, 2.0)))  # LM, word bonus
 
-TOKENS = "_|'" + ascii_uppercase
-BLANK, SEPARATOR = 0, 1
-LM_WEIGHT, WORD_BONUS = CTC_WEIGHTS["lm"], -CTC_WEIGHTS["words"]
-UTTERANCES = 60
-
-Decode = Callable[[Floats], str]
+Decode = Callable[[np.ndarray], str]
+Weights = tuple[float, float] | None
+Maker = Callable[[Weights], Decode]
 
 
-def simulated(words: tuple[str, ...], random: np.random.Generator) -> Floats:
-    rows = []
-    for token in map(TOKENS.index, "|".join(words).upper()):
-        spike = np.zeros(len(TOKENS))
-        spike[token], spike[BLANK] = random.normal(12, 2), random.normal(6, 3)
-        spike[random.integers(2, len(TOKENS))] += random.normal(6, 3)
-        rows += [spike, *[14 * np.eye(len(TOKENS))[BLANK]] * random.integers(1, 5)]
-    logits = np.array(rows) + random.normal(0, 1.5, (len(rows), len(TOKENS)))
-    return floats(logits - np.log(np.exp(logits).sum(axis=1, keepdims=True)))
+def utterances(folder: Path) -> Iterator[tuple[np.ndarray, list[str]]]:
+    """Log probabilities, which all three decoders take, with the true words."""
+    rows = (line.split() for line in (folder / "text").read_text().splitlines())
+    references = {key: words for key, *words in rows}
+    with np.load(folder / "wav2vec2.npz") as archive:
+        for key in archive.files:
+            logits = archive[key].astype(np.float32)
+            yield logits - np.logaddexp.reduce(logits, axis=1, keepdims=True), references[key]
 
 
-def greedy(scores: Floats) -> str:
-    best = scores.argmax(axis=1)
-    text = "".join(TOKENS[token] for token in best[np.diff(best, prepend=-1) != 0])
-    return text.replace("_", "").replace("|", " ")
+def token_names(vocabulary: Path) -> list[str]:
+    columns = json.loads(vocabulary.read_text())
+    return sorted(columns, key=columns.get)
 
 
-def flashlight(lm_path: Path, words: list[str], beam_size: int) -> Decode:
+def unigrams(arpa: Path) -> list[str]:
+    with arpa.open() as lines:
+        section = itertools.dropwhile(lambda line: not line.startswith("\\1-grams"), lines)
+        entries = itertools.takewhile(str.strip, itertools.islice(section, 1, None))
+        return [word for word in (line.split()[1] for line in entries) if word[0] != "<"]
+
+
+def greedy(_arpa: Path, vocabulary: Path) -> Maker:
+    letters = ["" if name[0] == "<" else name.replace("|", " ") for name in token_names(vocabulary)]
+
+    def decode(scores: np.ndarray) -> str:
+        best = scores.argmax(axis=1)
+        return "".join(letters[token] for token in best[np.diff(best, prepend=-1) != 0])
+
+    return lambda _: decode
+
+
+def pyctcdecode(arpa: Path, vocabulary: Path) -> Maker:
+    from pyctcdecode import build_ctcdecoder
+
+    decoder = build_ctcdecoder(token_names(vocabulary), str(arpa), unigrams(arpa))
+
+    def make(weights: Weights) -> Decode:
+        if weights:
+            decoder.reset_params(alpha=weights[0], beta=weights[1])
+        return decoder.decode
+
+    return make
+
+
+def flashlight(arpa: Path, vocabulary: Path) -> Maker:
+    """Its lexicon decoder, with the beam size and threshold that torchaudio gives it."""
     from flashlight.lib.text import decoder as fl
     from flashlight.lib.text.decoder.kenlm import KenLM
     from flashlight.lib.text.dictionary import Dictionary
 
-    dictionary = Dictionary([*words, "<unk>"])
-    lm, trie = KenLM(str(lm_path), dictionary), fl.Trie(len(TOKENS), SEPARATOR)
+    tokens = token_names(vocabulary)
+    blank, separator = tokens.index("<pad>"), tokens.index("|")
+    words = [word for word in unigrams(arpa) if set(word) <= set(tokens)]
+    lm, trie = KenLM(str(arpa), Dictionary([*words, "<unk>"])), fl.Trie(len(tokens), separator)
     for number, word in enumerate(words):
-        trie.insert(
-            [*map(TOKENS.index, word), SEPARATOR], number, lm.score(lm.start(True), number)[1]
-        )
+        spelling = [*map(tokens.index, word), separator]
+        trie.insert(spelling, number, lm.score(lm.start(True), number)[1])
     trie.smear(fl.SmearingMode.MAX)
-    weights = (LM_WEIGHT * math.log(10), WORD_BONUS, -math.inf, 0)
-    options = fl.LexiconDecoderOptions(
-        beam_size, len(TOKENS), 13, *weights, False, fl.CriterionType.CTC
-    )
-    decoder = fl.LexiconDecoder(options, trie, lm, SEPARATOR, BLANK, len(words), [], False)
+    # Its words end at a separator, so the last one needs one too.
+    last_frame = np.float32(20 * np.eye(len(tokens))[separator] - 20)
 
-    def decode(scores: Floats) -> str:
-        # Its words end at a separator, so the last one needs one too.
-        ended = floats(np.vstack([scores, 20 * np.eye(len(TOKENS))[SEPARATOR] - 20]))
-        best = decoder.decode(ended.ctypes.data, *ended.shape)[0]
-        return " ".join(words[word] for word in best.words if word >= 0)
+    def make(weights: Weights) -> Decode:
+        lm_weight, bonus = weights or (0.5, 1.0)
+        scales = (lm_weight * math.log(10), bonus, -math.inf, 0)
+        options = fl.LexiconDecoderOptions(50, len(tokens), 50, *scales, False, fl.CriterionType.CTC)
+        decoder = fl.LexiconDecoder(options, trie, lm, separator, blank, len(words), [], False)
 
-    return decode
+        def decode(scores: np.ndarray) -> str:
+            ended = np.vstack([scores, last_frame])
+            best = decoder.decode(ended.ctypes.data, *ended.shape)[0]
+            return " ".join(words[word] for word in best.words if word >= 0)
 
+        return decode
 
-def pyctcdecode(lm_path: Path, words: list[str]) -> Decode:
-    from pyctcdecode import build_ctcdecoder
-
-    labels = ["", " ", *TOKENS[2:]]
-    decoder = build_ctcdecoder(labels, str(lm_path), words, LM_WEIGHT, WORD_BONUS, -100)
-    return decoder.decode
+    return make
 
 
-def ours(graph: Path, skip_blanks: float) -> Decode:
-    recognizer = wfstfeat.Recognizer(graph=graph, lattice_beam=0, skip_blanks=skip_blanks)
-    return lambda scores: recognizer.decode_scores(scores).text
+def ours(**options: Any) -> Callable[[Path, Path], Maker]:
+    def load(arpa: Path, vocabulary: Path) -> Maker:
+        import wfstfeat
+
+        recognizer = wfstfeat.Recognizer(tokens=vocabulary, lm=arpa, **options)
+        return lambda _: lambda scores: recognizer.decode_scores(scores).text
+
+    return load
+
+
+DECODERS = {
+    "greedy": greedy,
+    "pyctcdecode": pyctcdecode,
+    "flashlight": flashlight,
+    "wfstfeat": ours(lattice_beam=0),
+    "wfstfeat, with lattices and confidences": ours(),
+    "wfstfeat, closed vocabulary": ours(lattice_beam=0, closed_vocabulary=True),
+}
+
+
+def measured(decode: Decode, folder: Path) -> tuple[int, int, float]:
+    """The errors, the true words, and the CPU seconds of decoding alone."""
+    errors, n_words, seconds = 0, 0, 0.0
+    for scores, reference in utterances(folder):
+        began = time.process_time()
+        text = decode(scores)
+        seconds += time.process_time() - began
+        errors += Levenshtein.distance(text.split(), reference)
+        n_words += len(reference)
+    return errors, n_words, seconds
+
+
+def work(task: str, name: str, weights: Weights, arpa: Path, corpora: Path) -> object:
+    """What one process does: `tune` a decoder's weights, or `measure` it on every set."""
+    logging.disable()
+    make = DECODERS[name](arpa, corpora / SETS[0] / "vocab.json")
+    if task == "tune":
+        return min(
+            PEER_WEIGHTS, key=lambda w: sum(measured(make(w), corpora / s)[0] for s in DEV_SETS)
+        )
+    decode = make(weights)
+    sets = [measured(decode, corpora / name) for name in SETS]
+    status = Path("/proc/self/status").read_text()
+    return {"sets": sets, "megabytes": int(status.split("VmHWM:")[1].split()[0]) / 1024}
+
+
+def in_new_process(task: str, name: str, weights: Weights = None) -> Any:
+    command = [sys.executable, __file__, *sys.argv[1:3], json.dumps([task, name, weights])]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{name} failed:\n{done.stderr}")
+    return json.loads(done.stdout)
+
+
+def print_boosts(arpa: Path, corpora: Path) -> None:
+    """Each set is decoded again with a list of all its words that the language model lacks."""
+    import wfstfeat
+
+    known = set(unigrams(arpa))
+    recognizer = wfstfeat.Recognizer(tokens=corpora / SETS[0] / "vocab.json", lm=arpa)
+    print("\n| set | unknown words | missed | boosted | errors, % | boosted |")
+    print("| --- " * 6 + "|")
+    for name in SETS:
+        pairs = list(utterances(corpora / name))
+        spoken = [word for _, reference in pairs for word in reference]
+        new, missed, rates = sorted(set(spoken) - known), [], []
+        for boost in (None, new):
+            found = [recognizer.decode_scores(s, boost=boost).text.split() for s, _ in pairs]
+            both = list(zip(found, (reference for _, reference in pairs), strict=True))
+            lost = (Counter(w for w in ref if w not in known) - Counter(h) for h, ref in both)
+            missed.append(sum(counts.total() for counts in lost))
+            rates.append(100 * sum(Levenshtein.distance(*pair) for pair in both) / len(spoken))
+        cells = [name, sum(w not in known for w in spoken), *missed, *(f"{r:.2f}" for r in rates)]
+        print("| " + " | ".join(map(str, cells)) + " |")
 
 
 def main() -> None:
-    logging.disable()
-    every = list(read_transcripts(Path(sys.argv[2])).values())
-    texts, random = every[:: max(len(every) // UTTERANCES, 1)], np.random.default_rng(0)
-    scores = [simulated(words, random) for words in texts]
-    with TemporaryDirectory() as folder, open_input(Path(sys.argv[1])) as packed:
-        lm, tokens, graph = (Path(folder, name) for name in ("lm.arpa", "tokens.txt", "graph"))
-        lm.write_bytes(packed.read())
-        tokens.write_text("\n".join(TOKENS))
-        command = Path(sys.executable).with_name("wfstfeat")
-        subprocess.run([command, "graph", "--tokens", tokens, "--lm", lm, "-o", graph], check=True)
-        words = [word for word in read_arpa(lm).vocabulary if set(word) <= set(TOKENS[2:])]
-        decoders = {
-            "greedy, with no LM": greedy,
-            "pyctcdecode, 100 beams": pyctcdecode(lm, words),
-            "flashlight-text, 50 beams": flashlight(lm, words, 50),
-            "flashlight-text, 500 beams": flashlight(lm, words, 500),
-            "wfstfeat": ours(graph, 1),
-            "wfstfeat --skip-blanks 0.999": ours(graph, 0.999),
-        }
-        print(f"{sum(map(len, scores)):,} frames, {sum(map(len, texts)):,} words\n")
-        print("| decoder | CPU seconds | errors | % |\n| --- | --- | --- | --- |")
-        for name, decode in decoders.items():
-            began = time.process_time()
-            found = [decode(matrix).split() for matrix in scores]
-            seconds = time.process_time() - began
-            pairs = zip(texts, found, strict=True)
-            total = ErrorCounts.total(count_errors(*pair, Comparison()) for pair in pairs)
-            print(f"| {name} | {seconds:.2f} | {total.errors} | {total.percent:.2f} |", flush=True)
+    arpa, corpora = map(Path, sys.argv[1:3])
+    if sys.argv[3:]:
+        print(json.dumps(work(*json.loads(sys.argv[3]), arpa, corpora)))
+        return
+    rows: dict[str, tuple[str, Weights]] = {}
+    for name in DECODERS:
+        if name != "flashlight":  # it has no default weights
+            rows[name] = (name, None)
+        if name in ("pyctcdecode", "flashlight"):
+            weights = in_new_process("tune", name)
+            rows[f"{name}, tuned: {weights[0]:g} and {weights[1]:g}"] = (name, weights)
+    in_new_process("measure", "wfstfeat")  # compiles the model into the cache
+    rounds = [{row: in_new_process("measure", *rows[row]) for row in rows} for _ in range(ROUNDS)]
+    seconds = {row: median(sum(s for *_, s in one[row]["sets"]) for one in rounds) for row in rows}
+    print(f"| decoder | {' | '.join(SETS)} | CPU seconds | times pyctcdecode | peak MB |")
+    print("| --- " * (len(SETS) + 4) + "|")
+    for row, found in rounds[0].items():
+        rates = " | ".join(f"{100 * errors / words:.2f}" for errors, words, _ in found["sets"])
+        speed = seconds["pyctcdecode"] / seconds[row]
+        print(f"| {row} | {rates} | {seconds[row]:.2f} | {speed:.1f} | {found['megabytes']:.0f} |")
+    print_boosts(arpa, corpora)
 
 
 if __name__ == "__main__":

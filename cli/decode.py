@@ -57,7 +57,7 @@ from wfstfeat.parallel import Shard
 @click.option(
     "--beam",
     type=options.Number(0, min_open=True),
-    show_default="13, or 14 with --tokens",
+    show_default="13, or 10 with --tokens",
     help="Drop paths this far behind the best, in weighted cost. Larger is slower and safer.",
 )
 @click.option(

@@ -22,12 +22,11 @@ cdef float ENDING_GAIN = 2
 cdef class SpellingSearch(Search):
     cdef SpellingNetwork spelling
     cdef vector[Candidate] candidates  # the frame's units other than the blank, cheapest first
-    cdef float unit_beam
     cdef float cutoff  # for the frame being built. It falls as better tokens are found
     cdef int32_t n_open_tokens, n_open_links  # the counts before `prepare_endings` added its own
 
     def __init__(self, SpellingNetwork network not None, float acoustic_weight, options):
-        self.spelling, self.unit_beam = network, options.unit_beam
+        self.spelling = network
         super().__init__(network, acoustic_weight, options)
 
     cdef int begin(self, int32_t state) except -1 nogil:
@@ -120,7 +119,7 @@ cdef class SpellingSearch(Search):
             if likeliest != self.spelling.blank:
                 bound = min(bound, self.cheapest_step(best, likeliest))
         self.cutoff = bound + self.arc_beam
-        bound = min(self.cutoff - best.cost + ENDING_GAIN, costs[likeliest] + self.unit_beam)
+        bound = self.cutoff - best.cost + ENDING_GAIN
         self.candidates.clear()
         for unit in range(self.spelling.n_units):
             if costs[unit] < bound and roles[unit]:

@@ -35,14 +35,13 @@ class SearchOptions:
     min_active: int = 20  # the beam widens to keep this many
     lattice_beam: float = 6.0  # at 0, only the best path is kept
     prune_interval: int = 250  # frames between prunings of the lattice; it bounds memory only
-    unit_beam: float = 1e9
 
 
 def usual_options(space: "SearchSpace") -> SearchOptions:
-    """A CTC network is far surer than an HMM, so its search needs a wider beam and fewer tokens."""
+    """The defaults. A CTC network is far surer than an HMM, so its search needs few tokens."""
     if isinstance(space, Graph) or space.graph.blank < 0:
         return SearchOptions()
-    return SearchOptions(beam=14.0, max_active=200, min_active=0, lattice_beam=6.0)
+    return SearchOptions(beam=10.0, max_active=200, min_active=0)
 
 
 class WeightedGraph:

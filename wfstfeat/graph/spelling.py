@@ -26,7 +26,7 @@ from wfstfeat.ngram.model import LanguageModel
 log = logging.getLogger(__name__)
 
 # These were chosen on the dev sets of test-clean and Common Voice, with wav2vec2-base-960h.
-_WEIGHTS = {"am": 1.0, "lm": 0.5, "pron": 1.0, "spelling": 0.3, "unknown": 0.0, "words": -1.0}
+_WEIGHTS = {"am": 1.0, "lm": 0.4, "pron": 1.0, "spelling": 0.4, "unknown": -2.8, "words": 1.0}
 _ADDED_WORD_SPELLING_COST = 5.0  # at most this, for a boosted word that the model lacks
 
 _MOST_LETTER_MODEL_WORDS = 100_000
