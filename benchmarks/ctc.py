@@ -29,7 +29,9 @@ from rapidfuzz.distance import Levenshtein
 SETS = ("test-clean/dev", "commonvoice/dev", "test-clean/test", "commonvoice/test")
 DEV_SETS = SETS[:2]
 ROUNDS = 3
-PEER_WEIGHTS = list(itertools.product((0.3, 0.4, 0.5, 0.7), (-1.0, 0.0, 1.0, 2.0)))  # LM, word bonus
+PEER_WEIGHTS = list(
+    itertools.product((0.3, 0.4, 0.5, 0.7), (-1.0, 0.0, 1.0, 2.0))
+)  # LM, word bonus
 
 Decode = Callable[[np.ndarray], str]
 Weights = tuple[float, float] | None
@@ -101,7 +103,9 @@ def flashlight(arpa: Path, vocabulary: Path) -> Maker:
     def make(weights: Weights) -> Decode:
         lm_weight, bonus = weights or (0.5, 1.0)
         scales = (lm_weight * math.log(10), bonus, -math.inf, 0)
-        options = fl.LexiconDecoderOptions(50, len(tokens), 50, *scales, False, fl.CriterionType.CTC)
+        options = fl.LexiconDecoderOptions(
+            50, len(tokens), 50, *scales, False, fl.CriterionType.CTC
+        )
         decoder = fl.LexiconDecoder(options, trie, lm, separator, blank, len(words), [], False)
 
         def decode(scores: np.ndarray) -> str:

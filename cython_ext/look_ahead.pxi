@@ -17,10 +17,23 @@ cdef struct Successor:
 cdef struct Listing:  # a history's successors, sorted by position
     int32_t begin
     int32_t end
+    int32_t phone_starts  # in a long listing: where its index by first phone begins; else -1
     int32_t lower  # the listing of the history that it backs off to, or 0 for the empty history
     int32_t lm_state
     float back_off_cost
+    float back_off_probability
     bint lists_added_word
+
+
+cdef struct Span:
+    int32_t low
+    int32_t high  # the position after its last
+    int32_t phone  # the first phone of all its pronunciations
+    float rarity  # one over the unigram probability of its words
+
+
+cdef enum:
+    LONG_LISTING = 24
 
 
 cdef struct Outlook:
@@ -29,15 +42,15 @@ cdef struct Outlook:
     float cost  # the look-ahead from that history
 
 
-cdef bint by_position(const Successor& a, const Successor& b) noexcept nogil:
+cdef inline bint by_position(const Successor& a, const Successor& b) noexcept nogil:
     return a.position < b.position
 
 
 @cython.final
 cdef class LookAhead:
     cdef LmReader* reader
-    cdef const int32_t[:, ::1] spans  # each is a first position, and the position after the last
-    cdef const float[::1] span_costs  # their unigram costs
+    cdef vector[Span] spans
+    cdef int32_t n_phones  # the first spans are those of the phones
     cdef int32_t n_boundary_spans  # these come first, and added words begin within them
     cdef const int32_t[::1] position_offsets, positions  # by the language model's word
     cdef const uint8_t[::1] is_added  # by the language model's word
@@ -45,17 +58,26 @@ cdef class LookAhead:
     cdef TripleMap listing_numbers
     cdef vector[Listing] listings
     cdef vector[Successor] successors
+    cdef vector[int32_t] phone_starts
 
     def __init__(self, tree, WordModels models not None):
-        self.reader, self.spans, self.span_costs = models.reader, tree.spans, tree.span_costs
+        cdef const int32_t[:, ::1] spans = tree.spans
+        cdef const float[::1] costs = tree.span_costs
+        cdef Py_ssize_t i
+        self.reader, self.n_phones = models.reader, len(tree.graph.phones)
         self.n_boundary_spans, self.is_added = tree.n_boundaries, tree.added_lm_words
         self.position_offsets, self.positions = tree.position_offsets, tree.positions
+        ends = tree.spans[: self.n_phones - 1, 1]
+        cdef const int32_t[::1] phones = np.searchsorted(ends, tree.spans[:, 0], "right").astype("i")
+        for i in range(spans.shape[0]):
+            self.spans.push_back(Span(spans[i, 0], spans[i, 1], phones[i], expf(costs[i])))
         self.forget()
 
     cdef int forget(self) except -1 nogil:
         self.listing_numbers.clear()
         self.listings.resize(1)
         self.successors.clear()
+        self.phone_starts.clear()
         return 0
 
     cdef int32_t listing_of(self, int32_t lm_state, int depth) except -1 nogil:
@@ -67,7 +89,7 @@ cdef class LookAhead:
         if depth > 1000:
             raise ValueError("the language model's back-off does not end")
         cdef LmStep lower = self.reader.back_off(lm_state)
-        cdef Listing listing = Listing(0, 0, 0, lm_state, lower.cost, False)
+        cdef Listing listing = Listing(0, 0, -1, 0, lm_state, lower.cost, expf(-lower.cost), False)
         listing.lower = self.listing_of(lower.state, depth + 1)
         self.list_successors(&listing)
         self.listings.push_back(listing)
@@ -91,6 +113,12 @@ cdef class LookAhead:
         self.successors.push_back(Successor(INT32_MAX, 0))
         for i in range(listing.begin, listing.end + 1):
             total, self.successors[i].sum = total + self.successors[i].sum, total
+        if listing.end - listing.begin > LONG_LISTING:
+            listing.phone_starts, k = self.phone_starts.size(), listing.begin
+            for i in range(self.n_phones):
+                k = self.first_from(k, listing.end, self.spans[i].low)
+                self.phone_starts.push_back(k)
+            self.phone_starts.push_back(listing.end)
         return 0
 
     cdef inline int32_t first_from(
@@ -105,33 +133,38 @@ cdef class LookAhead:
             count -= half
         return begin
 
-    cdef int look(self, int32_t listing_number, int32_t span, Outlook* outlook) except -1 nogil:
-        """Fill in the outlook on a span from the history that has this listing."""
-        cdef int32_t low = self.spans[span, 0], high = self.spans[span, 1], first, last
-        cdef double listed = 0, back_off = 0
+    cdef void look(self, int32_t number, int32_t span_number, Outlook* outlook) noexcept nogil:
+        """Fill in the outlook on a span from the history whose listing has this number."""
+        cdef Span span = self.spans[span_number]
+        cdef bint is_boundary = span_number < self.n_boundary_spans
+        cdef int32_t first, last
+        cdef bint is_hit
+        cdef float listed = 0, back_off = 1
         cdef const Listing* listing
-        if low == high and span >= self.n_boundary_spans:  # no look-ahead, and the whole history
-            outlook[0] = Outlook(self.listings[listing_number].lm_state, 0, 0)
-            return 0
         outlook[0] = Outlook(0, 0, 0)
-        while listing_number:
-            listing = &self.listings[listing_number]
-            first = last = self.first_from(listing.begin, listing.end, low)
-            if self.successors[first].position < high:
-                last = self.first_from(first + 1, listing.end, high)
-            if not outlook.lm_state and (
-                first < last or (listing.lists_added_word and span < self.n_boundary_spans)
-            ):
-                outlook.lm_state = listing.lm_state
+        if span.low == span.high and not is_boundary:  # no look-ahead, and the whole history
+            outlook.lm_state = self.listings[number].lm_state
+            return
+        while number:
+            listing = &self.listings[number]
+            first, last = listing.begin, listing.end
+            if listing.phone_starts >= 0:
+                first = self.phone_starts[listing.phone_starts + span.phone]
+                last = self.phone_starts[listing.phone_starts + span.phone + 1]
+            if listing.phone_starts < 0 or not is_boundary or span.low == span.high:
+                first = self.first_from(first, last, span.low)
+                is_hit = self.successors[first].position < span.high
+                last = self.first_from(first + 1, last, span.high) if is_hit else first
             if first < last:
-                listed += expf(-back_off) * (self.successors[last].sum - self.successors[first].sum)
+                listed += back_off * (self.successors[last].sum - self.successors[first].sum)
+            if not outlook.lm_state and (first < last or (listing.lists_added_word and is_boundary)):
+                outlook.lm_state = listing.lm_state
             if outlook.lm_state:
-                back_off += listing.back_off_cost
+                back_off *= listing.back_off_probability
             else:
                 outlook.paid += listing.back_off_cost
-            listing_number = listing.lower
+            number = listing.lower
         if outlook.lm_state:
-            outlook.cost = -logf(min(listed * expf(self.span_costs[span]) + expf(-back_off), 1e30))
+            outlook.cost = -logf(listed * span.rarity + back_off)
             if not -100 < outlook.cost < 100:  # any finite look-ahead leaves the paths exact
                 outlook.cost = 0
-        return 0

@@ -95,7 +95,8 @@ def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
         lm, silence = open_language_model(choices.lm), OptionalSilence()
         if choices.silence_probability:
             silence = OptionalSilence(choices.silence_probability)
-        return LexiconTree.open(model, lm, lexicon, choices.pronunciations, silence)
+        lexicons = [lexicon, choices.pronunciations] if choices.pronunciations else [lexicon]
+        return LexiconTree.open(model, lm, lexicons, silence)
     if isinstance(choices.graph, Graph):
         return choices.graph
     return Graph.load(choices.graph or builtin.GRAPH)

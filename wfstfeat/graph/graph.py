@@ -12,6 +12,7 @@ from wfstfeat._ext.sweeps import longest_paths
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints, offsets_of, owners
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.container import (
+    Record,
     damage_reported,
     read_records,
     require,
@@ -163,19 +164,26 @@ class Graph:
             **header,
         )
 
+    def to_record(self) -> Record:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "name"}
+
+    @classmethod
+    def from_record(cls, record: Record, name: str) -> Self:
+        words, phones = require_names(record.pop("words")), require_names(record.pop("phones"))
+        record["weights"] = checked_weights(record["weights"])
+        graph = cls(**record, words=words, phones=phones, name=name)
+        graph._check()
+        return graph
+
     def save(self, path: Path) -> None:
         with write_records(path, "graph") as writer:
-            writer.write({f.name: getattr(self, f.name) for f in fields(self) if f.name != "name"})
+            writer.write(self.to_record())
 
     @classmethod
     def load(cls, path: Path) -> Self:
         with damage_reported(path):
             [record] = read_records(path, "graph")
-            words, phones = require_names(record.pop("words")), require_names(record.pop("phones"))
-            record["weights"] = checked_weights(record["weights"])
-            graph = cls(**record, words=words, phones=phones, name=str(path))
-            graph._check()
-        return graph
+            return cls.from_record(record, str(path))
 
     def _check(self) -> None:
         """Check everything but the arcs, which would take too long.

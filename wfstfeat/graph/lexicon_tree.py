@@ -1,10 +1,10 @@
 """The search space for an HMM model whose language model is composed during the search."""
 
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Floats, Ints, floats, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation, read_lexicon
+from wfstfeat.formats.storage.cache import Cache
+from wfstfeat.formats.storage.container import damage_reported, read_records, write_records
 from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.hmm_tree import Boundaries, Entry, HmmTree, build_hmm_tree, with_branches
@@ -24,8 +26,7 @@ from wfstfeat.graph.vocabulary import RARE_WORD_COST, Vocabulary, report_left_ou
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import Speller
 from wfstfeat.ngram.model import LanguageModel
-
-log = logging.getLogger(__name__)
+from wfstfeat.settings import settings
 
 # An added word pays this much of its cost as it begins, and the rest with its bonus at its last
 # phone. If it paid all at once, the beam would lose it to the likelier words of its first phone.
@@ -33,9 +34,61 @@ _ADDED_WORD_LOOK_AHEAD = 7.0
 _ADDED_WORD_COST = RARE_WORD_COST - 4  # in `lm` and `pron` together, after no history
 
 
+_TREES = Cache(".tree", "prefix tree", most_files=20)
+
+
 def _entries(speller: Speller, word: str, number: int, surcharge: float = 0.0) -> list[Entry]:
     variants = speller(word)
     return [Entry(tuple(p for p, _ in phones), number, c + surcharge) for phones, c in variants]
+
+
+class _Built(NamedTuple):
+    tree: HmmTree
+    lm_words: Ints  # the language model's words that have pronunciations
+
+    def save(self, path: Path) -> None:
+        with write_records(path, "tree") as writer:
+            writer.write(self.tree.graph.to_record())
+            arrays = {name: array for name, array in vars(self.tree).items() if name != "graph"}
+            writer.write(arrays | {"lm_words": self.lm_words})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with damage_reported(path):
+            graph, arrays = read_records(path, "tree")
+            lm_words = arrays.pop("lm_words")
+            return cls(HmmTree(Graph.from_record(graph, str(path)), **arrays), lm_words)
+
+
+def _build(
+    inventory: Inventory, lm: LanguageModel, lexicons: Sequence[Path], silence: OptionalSilence
+) -> _Built:
+    spellers = [Speller(read_lexicon(path), inventory.phones) for path in lexicons]
+    kept, entries = list[int](), list[Entry]()
+    for number in spoken_words(lm):
+        for speller in spellers:
+            if found := _entries(speller, lm.vocabulary[number], len(kept) + 1):
+                kept.append(number)
+                entries += found
+                break
+    words = ("<eps>", *(lm.vocabulary[number] for number in kept))
+    costs = floats(np.append(0, lm.unigram_costs[ints(kept)]))
+    return _Built(
+        build_hmm_tree(inventory, entries, words, costs, silence, str(lm.path)), ints(kept)
+    )
+
+
+def _cached(
+    inventory: Inventory, lm: LanguageModel, lexicons: Sequence[Path], silence: OptionalSilence
+) -> _Built:
+    """The tree depends on the language model's unigrams alone."""
+    build = partial(_build, inventory, lm, lexicons, silence)
+    if not all(path.is_file() for path in lexicons):  # A pipe can be read only once.
+        return build()
+    words = ["\n".join(lm.vocabulary).encode(), lm.unigram_costs, settings().encoding]
+    contents = [path.read_bytes() for path in lexicons]
+    ingredients = [inventory.to_record(), words, contents, silence.probability]
+    return _TREES.fetch(ingredients, build, _Built.save, _Built.load)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,35 +106,21 @@ class LexiconTree:
     tree: HmmTree
     inventory: Inventory
     silence: OptionalSilence
-    lexicons: tuple[Lexicon, ...]  # for added words: the first that has a word is used
+    lexicons: tuple[Path, ...]  # a word's pronunciations come from the first that has it
+    _opened: list[Speller] = field(default_factory=list)  # once a word has to be added
 
     @classmethod
-    def build(
-        cls,
-        model: Model,
-        lm: LanguageModel,
-        lexicon: Lexicon,
-        pronunciations: Lexicon | None,
-        silence: OptionalSilence,
+    def open(
+        cls, model: Model, lm: LanguageModel, lexicons: Sequence[Path], silence: OptionalSilence
     ) -> Self:
-        """`pronunciations` serves for the words that the lexicon lacks."""
-        inventory, spoken = model.require_inventory(), spoken_words(lm)
-        lexicons = (lexicon, pronunciations) if pronunciations else (lexicon,)
-        spellers = [Speller(one, inventory.phones) for one in lexicons]
-        kept, entries = list[int](), list[Entry]()
-        for number in spoken:
-            for speller in spellers:
-                if found := _entries(speller, lm.vocabulary[number], len(kept) + 1):
-                    kept.append(number)
-                    entries += found
-                    break
-        reason = f"are not in {' or '.join(str(one.path) for one in lexicons)}"
-        report_left_out(lm, spoken, kept, reason, "give the lexicon of this language")
-        vocabulary = Vocabulary.of(lm, [lm.vocabulary[number] for number in kept], kept)
+        inventory = model.require_inventory()
+        tree, kept = _cached(inventory, lm, lexicons, silence)
+        reason = f"are not in {' or '.join(map(str, lexicons))}"
+        report_left_out(lm, spoken_words(lm), kept.tolist(), reason, "give a lexicon that has them")
+        vocabulary = Vocabulary.of(lm, tree.graph.words[1:], kept.tolist())
         costs = vocabulary.unigram_costs()
-        tree = build_hmm_tree(inventory, entries, vocabulary.words, costs, silence, str(lm.path))
         weights = DEFAULT_WEIGHTS | {"am": DEFAULT_WEIGHTS["am"] * model.scorer.weight_factor}
-        tree = replace(tree, graph=replace(tree.graph, weights=weights))
+        tree = replace(tree, graph=replace(tree.graph, weights=weights, name=str(lm.path)))
         lm_words = vocabulary.lm_words[tree.position_words]
         return cls(
             tree.graph,
@@ -93,24 +132,7 @@ class LexiconTree:
             tree,
             inventory,
             silence,
-            lexicons,
-        )
-
-    @classmethod
-    def open(
-        cls,
-        model: Model,
-        lm: LanguageModel,
-        lexicon: Path,
-        pronunciations: Path | None,
-        silence: OptionalSilence,
-    ) -> Self:
-        return cls.build(
-            model,
-            lm,
-            read_lexicon(lexicon),
-            read_lexicon(pronunciations) if pronunciations else None,
-            silence,
+            tuple(path.absolute() for path in lexicons),
         )
 
     @property
@@ -131,11 +153,13 @@ class LexiconTree:
 
     def _spellers(self, phones: Mapping[str, Sequence[str]], source: str) -> list[Speller]:
         """In order of precedence. The built-in rules serve only a model that has their phones."""
+        if not self._opened:
+            paths = [path for path in self.lexicons if path.is_file()]
+            opened = [Speller(read_lexicon(path), self.inventory.phones) for path in paths]
+            english = Speller(read_lexicon(builtin.PRONUNCIATIONS), self.inventory.phones)
+            self._opened[:] = [*opened, english] if english.has_most_phones() else opened
         listed = {word: [Pronunciation(tuple(names), 0.0, 0)] for word, names in phones.items()}
-        lexicons = [Lexicon(Path(source), listed), *self.lexicons]
-        english = Speller(read_lexicon(builtin.PRONUNCIATIONS), self.inventory.phones)
-        spellers = [Speller(lexicon, self.inventory.phones) for lexicon in lexicons]
-        return [*spellers, english] if english.has_most_phones() else spellers
+        return [Speller(Lexicon(Path(source), listed), self.inventory.phones), *self._opened]
 
     def with_boosts(
         self, bonuses: Mapping[str, float], phones: Mapping[str, Sequence[str]], source: str

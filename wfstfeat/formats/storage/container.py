@@ -22,7 +22,15 @@ from wfstfeat.formats.storage.outputs import open_output
 
 Record = dict[str, Any]  # JSON values and arrays, nested at will
 
-VERSIONS = {"model": 1, "graph": 1, "lattices": 1, "pronunciations": 1, "stage": 1, "ngram": 1}
+VERSIONS = {
+    "model": 1,
+    "graph": 1,
+    "lattices": 1,
+    "pronunciations": 1,
+    "stage": 1,
+    "tree": 1,
+    "ngram": 1,
+}
 
 _SIGNATURE_BYTES = 32
 _SIGNATURE = re.compile(rb"wfstfeat ([a-z]+) (\d+) *\n")
