@@ -3,10 +3,10 @@
     python benchmarks/ctc.py ARPA CORPORA
 
 CORPORA holds test-clean/ and commonvoice/. The `dev` and `test` of each have `text`, `vocab.json`
-and the logits in `wav2vec2.npz`. Every decoder gets the same scores and language model, in a process
-of its own on one thread. The peers also run with the weights that make the fewest errors on the two
-dev sets. pyctcdecode pins an old numpy, so install it with `pip install --no-deps pyctcdecode
-pygtrie`.
+and the logits in `wav2vec2.npz`. Every decoder gets the same scores and language model, in a
+process of its own on one thread. The peers also run with the weights that make the fewest errors on
+the two dev sets. pyctcdecode pins an old numpy, so install it with `pip install --no-deps
+pyctcdecode pygtrie`.
 """
 
 import itertools

@@ -11,12 +11,16 @@ log = logging.getLogger(__name__)
 @click.command()
 @options.model
 @options.lexicon
-@click.option("--lm", type=options.PATH, help="An ARPA language model of any order.")
+@click.option(
+    "--lm",
+    type=options.PATH,
+    help="An n-gram model of any order. For a large one, use `decode --lm`.",
+)
 @options.grammar
 @click.option(
     "--phone-lm",
     type=options.PATH,
-    help="An ARPA model of phones. The graph then recognises phones, and needs no lexicon.",
+    help="An n-gram model of phones. The graph then recognises phones, and needs no lexicon.",
 )
 @click.option(
     "--silence-probability",

@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
     metavar="NAME=FILE",
     type=options.SPEC,
     multiple=True,
-    help="Add the column NAME, or replace it, from an acoustic model, detectors, an ARPA model or "
-    "an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read.",
+    help="Add the column NAME, or replace it, from an acoustic model, detectors, an n-gram model "
+    "or an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read.",
 )
 @click.option(
     "--data",

@@ -28,7 +28,7 @@ _PAPER = "network"
     show_default="the words' mean",
     help="For the same three: the confidence of a vote for no word.",
 )
-@click.option("--lm", "lm_path", type=options.PATH, help="An ARPA model, which also has a say.")
+@click.option("--lm", "lm_path", type=options.PATH, help="An n-gram model, which also has a say.")
 @options.named_numbers(
     "--weights",
     "Weights of systems, and of lm and words (a cost for each), such as a=1,b=0.8,lm=0.2.",

@@ -18,12 +18,26 @@ cdef extern from "wide_passes.h":
         float cost
         Sequel next
 
+    # history.pxi explains how links and tokens are chained.
+    ctypedef struct Link:
+        int32_t source  # head of the token that it leaves; -1 on the root
+        int32_t arc  # a cell; -1 on the root
+        float cost  # of the best path that ends with it, less a constant for the frame
+        int32_t sibling  # the previous link into the same token, or -1
+
+    ctypedef struct Token:
+        int32_t state
+        float cost
+        int32_t head
+        int32_t unused
+
 
 cdef class Cells:
     """What the search and its history need of any layout."""
 
     cdef Buffer[Cell] cells
     cdef int32_t n_cells, n_units
+    cdef int32_t max_cells  # a language model's states never run out, so past this it starts afresh
     cdef Buffer[int32_t] graph_arcs  # by cell; for a state without a loop, -1 less its number
     cdef const int32_t[::1] inputs  # the graph's input labels, by arc
     cdef const int32_t[::1] label_phones  # the phone that begins with each label, or -1
@@ -36,6 +50,12 @@ cdef class Cells:
     cdef int32_t start_state(self) except -1 nogil:
         """Return the cell in which an utterance starts. All earlier cells may be dropped."""
         raise NotImplementedError
+
+    cdef int collect(
+        self, Link* links, int32_t n_links, Token* tokens, int32_t n_tokens
+    ) except -1 nogil:
+        """If there are too many cells, drop those that these links and tokens do not need."""
+        return 0
 
     cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
         """Return the graph's state for a cell, and fill in the word models' costs of ending."""

@@ -5,20 +5,6 @@
 # it is expanded, so descending index is a reverse topological order, and a backward sweep
 # touches only the few tokens that lead somewhere.
 
-cdef extern from "wide_passes.h":
-    ctypedef struct Link:
-        int32_t source  # head of the token that it leaves; -1 on the root
-        int32_t arc  # a cell; -1 on the root
-        float cost  # of the best path that ends with it, less a constant for the frame
-        int32_t sibling  # the previous link into the same token, or -1
-
-    ctypedef struct Token:
-        int32_t state
-        float cost
-        int32_t head
-        int32_t unused
-
-
 cdef union Note:
     float slack  # until the token is swept: how much worse than the best its best path is
     int32_t rank  # afterwards: its index in `kept`

@@ -34,12 +34,20 @@ cdef struct Span:
 
 cdef enum:
     LONG_LISTING = 24
+    MOST_SUCCESSORS = 4000000  # 32 MB. Past this, the listings are made afresh
 
 
 cdef struct Outlook:
     int32_t lm_state  # the shortest history that matters within the span
     float paid  # the back-off costs on the way to that history
-    float cost  # the look-ahead from that history
+    float gain  # how many times likelier the span is after that history than after none
+    float cost  # the look-ahead: minus the log of the gain
+
+
+cdef struct Recalled:
+    int32_t listing
+    int32_t span
+    Outlook outlook
 
 
 cdef inline bint by_position(const Successor& a, const Successor& b) noexcept nogil:
@@ -59,6 +67,7 @@ cdef class LookAhead:
     cdef vector[Listing] listings
     cdef vector[Successor] successors
     cdef vector[int32_t] phone_starts
+    cdef vector[Recalled] recent  # by a hash. Many states ask about one span after one history
 
     def __init__(self, tree, WordModels models not None):
         cdef const int32_t[:, ::1] spans = tree.spans
@@ -68,7 +77,7 @@ cdef class LookAhead:
         self.n_boundary_spans, self.is_added = tree.n_boundaries, tree.added_lm_words
         self.position_offsets, self.positions = tree.position_offsets, tree.positions
         ends = tree.spans[: self.n_phones - 1, 1]
-        cdef const int32_t[::1] phones = np.searchsorted(ends, tree.spans[:, 0], "right").astype("i")
+        cdef const Py_ssize_t[::1] phones = np.searchsorted(ends, tree.spans[:, 0], "right")
         for i in range(spans.shape[0]):
             self.spans.push_back(Span(spans[i, 0], spans[i, 1], phones[i], expf(costs[i])))
         self.forget()
@@ -78,7 +87,11 @@ cdef class LookAhead:
         self.listings.resize(1)
         self.successors.clear()
         self.phone_starts.clear()
+        self.recent.assign(1 << RECENT_BITS, Recalled(0, 0, Outlook(0, 0, 1, 0)))
         return 0
+
+    cdef inline bint is_full(self) noexcept nogil:
+        return self.successors.size() + 8 * self.listings.size() > MOST_SUCCESSORS
 
     cdef int32_t listing_of(self, int32_t lm_state, int depth) except -1 nogil:
         if lm_state == 0:
@@ -129,42 +142,39 @@ cdef class LookAhead:
         cdef int32_t half, count = end - begin + 1
         while count > 1:
             half = count >> 1
-            begin += half if successors[begin + half - 1].position < position else 0
+            begin += half & -<int32_t>(successors[begin + half - 1].position < position)
             count -= half
         return begin
 
-    cdef void look(self, int32_t number, int32_t span_number, Outlook* outlook) noexcept nogil:
-        """Fill in the outlook on a span from the history whose listing has this number."""
+    cdef inline Outlook look(self, int32_t number, int32_t span) noexcept nogil:
+        """The outlook on a span from the history whose listing has this number."""
+        cdef Recalled* recalled = &self.recent[recent_place(number, span)]
+        if not number:
+            return Outlook(0, 0, 1, 0)
+        if recalled.listing != number or recalled.span != span:
+            recalled[0] = Recalled(number, span, self.computed(number, span))
+        return recalled.outlook
+
+    cdef Outlook computed(self, int32_t number, int32_t span_number) noexcept nogil:
         cdef Span span = self.spans[span_number]
-        cdef bint is_boundary = span_number < self.n_boundary_spans
-        cdef int32_t first, last
-        cdef bint is_hit
-        cdef float listed = 0, back_off = 1
-        cdef const Listing* listing
-        outlook[0] = Outlook(0, 0, 0)
+        cdef const Listing* listing = &self.listings[number]
+        cdef bint is_hit, is_boundary = span_number < self.n_boundary_spans
+        cdef int32_t first = listing.begin, last = listing.end
         if span.low == span.high and not is_boundary:  # no look-ahead, and the whole history
-            outlook.lm_state = self.listings[number].lm_state
-            return
-        while number:
-            listing = &self.listings[number]
-            first, last = listing.begin, listing.end
-            if listing.phone_starts >= 0:
-                first = self.phone_starts[listing.phone_starts + span.phone]
-                last = self.phone_starts[listing.phone_starts + span.phone + 1]
-            if listing.phone_starts < 0 or not is_boundary or span.low == span.high:
-                first = self.first_from(first, last, span.low)
-                is_hit = self.successors[first].position < span.high
-                last = self.first_from(first + 1, last, span.high) if is_hit else first
-            if first < last:
-                listed += back_off * (self.successors[last].sum - self.successors[first].sum)
-            if not outlook.lm_state and (first < last or (listing.lists_added_word and is_boundary)):
-                outlook.lm_state = listing.lm_state
-            if outlook.lm_state:
-                back_off *= listing.back_off_probability
-            else:
-                outlook.paid += listing.back_off_cost
-            number = listing.lower
-        if outlook.lm_state:
-            outlook.cost = -logf(listed * span.rarity + back_off)
-            if not -100 < outlook.cost < 100:  # any finite look-ahead leaves the paths exact
-                outlook.cost = 0
+            return Outlook(listing.lm_state, 0, 1, 0)
+        if listing.phone_starts >= 0:
+            first = self.phone_starts[listing.phone_starts + span.phone]
+            last = self.phone_starts[listing.phone_starts + span.phone + 1]
+        if listing.phone_starts < 0 or not is_boundary or span.low == span.high:
+            first = self.first_from(first, last, span.low)
+            is_hit = self.successors[first].position < span.high
+            last = self.first_from(first + 1, last, span.high) if is_hit else first
+        cdef Outlook lower = self.look(listing.lower, span_number)
+        if first == last and not (listing.lists_added_word and is_boundary):
+            lower.paid += listing.back_off_cost
+            return lower
+        cdef float gain = (self.successors[last].sum - self.successors[first].sum) * span.rarity
+        gain += listing.back_off_probability * lower.gain * (expf(-lower.paid) if lower.paid else 1)
+        if not 1e-30 < gain < 1e30:  # any finite look-ahead leaves the paths exact
+            gain = 1
+        return Outlook(listing.lm_state, 0, gain, -logf(gain))

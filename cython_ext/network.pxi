@@ -15,6 +15,12 @@ cdef struct Composed:  # what composition adds to an arc; in a state's own cell,
     float boost_cost
 
 
+cdef struct Saved:
+    Cell cell
+    int32_t arc
+    Composed composed
+
+
 @cython.final
 cdef class Network(Cells):
     cdef const int32_t[::1] offsets, targets, outputs, level_ends, label_units
@@ -29,9 +35,7 @@ cdef class Network(Cells):
     cdef LookAhead look_ahead  # None unless the language model lists its successors
     cdef Buffer[Composed] composed  # by cell, if `is_composed`
 
-    # The state that is being laid out: its listing for the look-ahead, and the last word's step.
-    cdef int32_t listing, last_word
-    cdef WordStep last_step
+    cdef int32_t listing  # for the look-ahead, of the state that is being laid out
 
     cdef int32_t[::1] copies  # by the graph's state: its cell in the empty context
     cdef TripleMap copies_in_context
@@ -55,25 +59,62 @@ cdef class Network(Cells):
         self.cells.reserve(1)
 
     cdef int32_t start_state(self) except -1 nogil:
-        if self.models.reader and self.n_cells > MOST_COMPOSED_CELLS:
-            self.forget()
+        if self.models.reader and (self.look_ahead is None or self.is_full()):
+            self.drop_cells()
+            if self.look_ahead is None:  # the reader may be numbering its own states
+                self.models.forget()
         return self.copy_of(self.start, self.models.start(), 0)
 
-    cdef int forget(self) except -1 nogil:
+    cdef inline bint is_full(self) noexcept nogil:
+        return self.models.reader != NULL and self.n_cells > self.max_cells
+
+    cdef int drop_cells(self) except -1 nogil:
         memset(&self.copies[0], 0, self.n_states * sizeof(int32_t))
         self.copies_in_context.clear()
         self.n_cells = 1
-        self.models.forget()
-        if self.look_ahead is not None:
+        if self.look_ahead is not None and self.look_ahead.is_full():
             self.look_ahead.forget()
         return 0
 
+    cdef int collect(
+        self, Link* links, int32_t n_links, Token* tokens, int32_t n_tokens
+    ) except -1 nogil:
+        """The links keep copies of their arcs' cells, and the tokens' states are laid out anew."""
+        cdef vector[Saved] saved
+        cdef int32_t i, cell
+        if not self.is_full():
+            return 0
+        for i in range(1, n_links + n_tokens):  # link 0 is the root, which has no arc
+            cell = links[i].arc if i < n_links else tokens[i - n_links].state
+            saved.push_back(
+                Saved(self.cells.data[cell], self.graph_arcs.data[cell], self.composed.data[cell])
+            )
+        self.drop_cells()
+        self.cells.reserve(n_links)
+        self.graph_arcs.reserve(n_links)
+        self.composed.reserve(n_links)
+        for i in range(1, n_links):
+            self.cells.data[i], self.graph_arcs.data[i] = saved[i - 1].cell, saved[i - 1].arc
+            self.composed.data[i], links[i].arc = saved[i - 1].composed, i
+        self.n_cells = n_links
+        for i in range(n_tokens):
+            cell = n_links - 1 + i
+            tokens[i].state = self.copy_of(
+                self.graph_state(saved[cell].arc),
+                saved[cell].composed.context,
+                saved[cell].composed.look_ahead,
+            )
+        return 0
+
+    cdef inline int32_t graph_state(self, int32_t own_arc) noexcept nogil:
+        """From the entry in `graph_arcs` of a state's own cell."""
+        return self.targets[own_arc] if own_arc >= 0 else -1 - own_arc
+
     cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
-        cdef int32_t arc = self.graph_arcs.data[state]
         step[0] = WordStep(Context(0, 0), 0, 0)
         if self.is_composed:
             self.models.end(self.composed.data[state].context, step)
-        return self.targets[arc] if arc >= 0 else -1 - arc
+        return self.graph_state(self.graph_arcs.data[state])
 
     def describe(self, const int32_t[::1] cells):
         """Return the graph's arc and the word for each of these cells, and costs by column name."""
@@ -147,7 +188,7 @@ cdef class Network(Cells):
         self.graph_arcs.reserve(<size_t>own + 2 + end - arc)
         if self.is_composed:
             self.composed.reserve(<size_t>own + 2 + end - arc)[own] = source
-            self.listing, self.last_word = -1, 0
+            self.listing = -1
         if arc < end and self.targets[arc] == state and self.inputs[arc] and not self.outputs[arc]:
             self.append(arc, &source)
             arc += 1
@@ -223,12 +264,11 @@ cdef class Network(Cells):
 
     cdef int read_word(self, int32_t word, Composed* arc) except -1 nogil:
         """Change `arc` from a copy of its source's record into that of a word's arc."""
-        if word != self.last_word:  # one word often has several arcs, for its right contexts
-            self.models.read(arc.context, word, &self.last_step)
-            self.last_word = word
-        arc.context, arc.boost_cost = self.last_step.context, self.last_step.boost_cost
+        cdef WordStep step
+        self.models.read(arc.context, word, &step)
+        arc.context, arc.boost_cost = step.context, step.boost_cost
         if self.models.reader:
-            arc.lm_cost = self.last_step.lm_cost - self.unigram_costs[word] - arc.look_ahead
+            arc.lm_cost = step.lm_cost - self.unigram_costs[word] - arc.look_ahead
             arc.look_ahead = 0
         return 0
 
@@ -237,7 +277,10 @@ cdef class Network(Cells):
         cdef Outlook outlook
         if self.listing < 0:
             self.listing = self.look_ahead.listing_of(arc.context.lm_state, 0)
-        self.look_ahead.look(self.listing, span, &outlook)
+        # The boundary states before one phone differ only in their left contexts.
+        if span < self.look_ahead.n_boundary_spans:
+            span %= self.look_ahead.n_phones
+        outlook = self.look_ahead.look(self.listing, span)
         arc.lm_cost = outlook.paid + outlook.cost - arc.look_ahead
         arc.context.lm_state, arc.look_ahead = outlook.lm_state, outlook.cost
         return 0

@@ -42,9 +42,6 @@ cdef extern from "triple_map.h" nogil:
         void clear()
 
 cdef enum:
-    # A language model's states never run out. Past this many cells, an utterance starts afresh.
-    MOST_COMPOSED_CELLS = 3000000
-    MOST_SPELLED_CELLS = 200000
     MAX_FRESH_LINKS = 4000000  # 64 MB: prune early past this
     HISTOGRAM_BINS = 256
     SURELY_ENOUGH = 4  # times min_active
@@ -103,7 +100,7 @@ cdef class Search:
         self.beam, self.lattice_beam = options.beam, options.lattice_beam
         self.max_active = min(options.max_active, INT32_MAX)
         self.min_active = min(options.min_active, self.max_active)
-        self.prune_interval = options.prune_interval
+        self.prune_interval, space.max_cells = options.prune_interval, options.max_cells
         if not (acoustic_weight > 0 < self.beam and self.lattice_beam >= 0 < self.max_active):
             raise ValueError("the acoustic weight, the beams and max_active must be positive")
         self.unit_costs.resize(space.n_units)
@@ -142,6 +139,7 @@ cdef class Search:
         """
         cdef Py_ssize_t t, j, width = log_scores.shape[1]
         cdef float* row
+        cdef Buffer[Link]* links = &self.history.links
         cdef bint is_subset = units is not None
         if width != (units.shape[0] if is_subset else self.space.n_units):
             raise ValueError(f"the scores have the wrong number of columns: {width}")
@@ -156,6 +154,9 @@ cdef class Search:
                 self.select()
                 if self.history.needs_pruning(self.prune_interval):
                     self.history.prune(self.active.data, self.n_active, self.lattice_beam)
+                    self.space.collect(
+                        links.data, self.history.n_links, self.active.data, self.n_active
+                    )
                 row = self.history.next_row()
                 if is_subset:
                     for j in range(width):

@@ -209,7 +209,7 @@ cdef class SpellingNetwork(Cells):
         return 0
 
     cdef int32_t start_state(self) except -1 nogil:
-        if self.n_cells > MOST_SPELLED_CELLS:
+        if self.n_cells > self.max_cells:
             self.forget()
         return self.state_of(BETWEEN_WORDS, self.models.start(), -1)
 

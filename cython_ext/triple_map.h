@@ -21,7 +21,8 @@ class TripleMap {
     // Returns 0 for a key that is absent. Threads may call it at once.
     int32_t get(int32_t a, int32_t b, int32_t c) const { return size ? find(a, b, c)->value : 0; }
 
-    void prefetch(int32_t a, int32_t b, int32_t c) const {
+    // GCC drops calls to a function that only prefetches, unless it is inlined first.
+    __attribute__((always_inline)) void prefetch(int32_t a, int32_t b, int32_t c) const {
         __builtin_prefetch(slots.data + home(a, b, c));
     }
 

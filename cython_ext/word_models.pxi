@@ -34,6 +34,20 @@ cdef struct WordStep:  # where a word leads, and its unscaled costs
     float boost_cost
 
 
+cdef struct RecalledStep:
+    int32_t lm_state
+    int32_t lm_word
+    LmStep step
+
+
+cdef enum:
+    RECENT_BITS = 13  # a table of recent answers has this many bits of hash, and stays in cache
+
+
+cdef inline uint32_t recent_place(uint32_t a, uint32_t b) noexcept nogil:
+    return (a * 0x9E3779B1U + b * 0x85EBCA77U) >> (32 - RECENT_BITS)
+
+
 @cython.final
 cdef class WordModels:
     """Either model may be absent. Words have the graph's numbers, of which 0 is no word."""
@@ -44,6 +58,7 @@ cdef class WordModels:
     cdef int32_t lm_unknown  # the number of <unk>, or -1 if the model lacks it
     cdef float unknown_cost  # the unigram cost of <unk>, which stands in if the model lacks it
     cdef LmStep opening
+    cdef vector[RecalledStep] recent  # one word often has several arcs
 
     cdef bint has_phrases
     cdef const int32_t[::1] phrase_failures, phrase_targets
@@ -68,6 +83,7 @@ cdef class WordModels:
         """Let the language model free its states. No context may be used afterwards."""
         if self.reader:
             self.reader.forget()
+            self.recent.assign(1 << RECENT_BITS, RecalledStep(-1, 0, LmStep(0, 0)))
             self.opening = self.reader.start()
         return 0
 
@@ -78,10 +94,15 @@ cdef class WordModels:
         """Fill in the step. A negative word is one that neither model knows."""
         cdef int32_t lm_word
         cdef LmStep found
+        cdef RecalledStep* recalled
         step[0] = WordStep(context, 0, 0)
         if self.reader:
             lm_word = self.lm_words[word] if word > 0 else self.lm_unknown
-            found = self.reader.step(context.lm_state, lm_word)
+            recalled = &self.recent[recent_place(context.lm_state, lm_word)]
+            if recalled.lm_state != context.lm_state or recalled.lm_word != lm_word:
+                found = self.reader.step(context.lm_state, lm_word)
+                recalled[0] = RecalledStep(context.lm_state, lm_word, found)
+            found = recalled.step
             step.context.lm_state = found.state
             step.lm_cost = found.cost + (self.unknown_cost if lm_word < 0 else 0)
         if self.has_phrases:

@@ -28,8 +28,7 @@ def surviving(
     """Each item with its result.
 
     In a command, an item with bad input is named and left out. From Python, it raises an error.
-    If all fail, the cause is probably common, so only the first is reported,
-    and as an exception.
+    If all the items fail, the cause is probably common, so only the first is reported, as an error.
     """
 
     def attempt(item: Item) -> Result | _Failure:
@@ -70,5 +69,5 @@ def refuse_failures(outcome: str) -> None:
     if has_unaccepted_failures():
         failed = settings().failed or []
         raise WfstfeatError(
-            f"{some_of(failed)} failed, {outcome}; mend that, or accept it with --keep-going"
+            f"{some_of(failed)} failed, {outcome}; fix that, or accept it with --keep-going"
         )

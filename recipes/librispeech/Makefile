@@ -25,7 +25,7 @@ CANDIDATES ?= sat tdnn mmi streams streams-mbr
 
 include $(RECIPES)best.mk
 
-SYSTEMS := tri tri-biglm $(CANDIDATES) best best-biglm
+SYSTEMS := tri tri-biglm tri-direct $(CANDIDATES) best best-biglm
 
 all: $(OUT)/results.md
 
@@ -40,26 +40,37 @@ $(OUT)/tri/model: $(DATA)/prepared | $(LEXICON)
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 # These options, and --mbr below, were chosen on dev.
+SEARCH := --silence-probability 0.15 --weights am=0.08,words=0.8
+
 $(OUT)/%/graph: $(OUT)/%/model | $(LM)
-	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) --silence-probability 0.15 \
-	    --weights am=0.08,words=0.8 -o $@
+	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) $(SEARCH) -o $@
 
 $(eval $(call first_pass,tri,tri))
 
 # The biglm systems replace the LM column of the lattices with an unpruned 4-gram. It keeps every
 # word: one that it lacked would cost as little as <unk>.
 
-$(OUT)/big.arpa: | $(TEXT)
-	$(WFSTFEAT) lm $(TEXT) --order 4 -o $@
+$(OUT)/big.ngram: | $(TEXT)
+	$(WFSTFEAT) lm $(TEXT) --order 4 --compile -o $@
 
-$(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/big.arpa
-	$(WFSTFEAT) rescore $< --stream lm=$(OUT)/big.arpa -j $(JOBS) --lattices $@ -o /dev/null
+$(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/big.ngram
+	$(WFSTFEAT) rescore $< --stream lm=$(OUT)/big.ngram -j $(JOBS) --lattices $@ -o /dev/null
 
-$(OUT)/best-biglm/%.lat: $(OUT)/best/%.txt $(OUT)/big.arpa
-	$(WFSTFEAT) rescore $(OUT)/$$(sed s/-mbr// $(OUT)/best/winner)/$*.lat --stream lm=$(OUT)/big.arpa \
+$(OUT)/best-biglm/%.lat: $(OUT)/best/%.txt $(OUT)/big.ngram
+	$(WFSTFEAT) rescore $(OUT)/$$(sed s/-mbr// $(OUT)/best/winner)/$*.lat --stream lm=$(OUT)/big.ngram \
 	    -j $(JOBS) --lattices $@ -o /dev/null
 
-$(OUT)/tri/%.txt $(OUT)/tri-biglm/%.txt $(OUT)/best-biglm/%.txt: private CHOICE := --mbr
+# tri-direct composes the same 4-gram during the first pass, so it needs no graph, and can recognise
+# all the 4-gram's words. Rules that are learned from the lexicon pronounce those that it lacks.
+
+$(OUT)/pronunciations: | $(LEXICON)
+	$(WFSTFEAT) train pronunciations $(LEXICON) -o $@
+
+$(OUT)/tri-direct/%.lat: $(OUT)/tri/model $(OUT)/big.ngram $(OUT)/pronunciations
+	$(WFSTFEAT) decode --model $< --lm $(OUT)/big.ngram --lexicon $(LEXICON) $(SEARCH) \
+	    --pronunciations $(OUT)/pronunciations $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
+
+$(foreach name,tri tri-biglm tri-direct best-biglm,$(OUT)/$(name)/%.txt): private CHOICE := --mbr
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
 	$(word_error_table)

@@ -29,12 +29,25 @@ WRONG = {
     "alpha": [*NOT_A_NUMBER, None, 1.5],
     "audio": [*NO_FILE, Path("binary"), Path("folder"), None, [], np.zeros((2, 2, 2))],
     "blank": [True, -1, 2.5, "absent", 1000],
+    "beam": [*NOT_A_NUMBER, 0, 10**400],
+    "blank_penalty": ["1", True, None, math.inf, 1],
+    "boost": [7, True, b"four", [7], {"four": "x"}, {"four": 1e9}, ["four :x"], Path("absent")],
+    "closed_vocabulary": [*NOT_A_FLAG, True],
+    "graph": BAD_FILE,
+    "inputs": [*NO_FILE, None, [], Path("binary"), Path("folder")],
+    "lattice_beam": NOT_A_NUMBER,
+    "max_active": [*NOT_A_NUMBER, 0],
+    "normalize_by": [*NO_FILE, Path("binary"), Path("folder")],
+    "pronunciations": BAD_FILE,
+    "scores": [None, 7, "a", [], np.zeros((9, 3)), np.zeros((2, 9, 17)), np.full((9, 17), np.nan)],
+    "skip_blanks": [*NOT_A_NUMBER, None, 0.2, 0.9],
+    "split": NOT_A_FLAG,
     "calibration": BAD_FILE,
     "case_sensitive": NOT_A_FLAG,
     "frame_shift": [*NOT_A_NUMBER, 0, 11],
     "garbage": NOT_A_FLAG,
     "garbage_cost": [*NOT_A_NUMBER, None, 1001],
-    "grammar": [*BAD_FILE, None],
+    "grammar": BAD_FILE,
     "hypothesis": NO_WORDS,
     "jobs": [*NOT_WHOLE, None, 0],
     "kaldi_model": BAD_FILE,
@@ -85,7 +98,18 @@ def calls(speech, tmp_path_factory):
     fst = write(folder / "u0.fst", "0 1 ENTER\n1\n")
     tokens = write(folder / "tokens", "\n".join("_|EFGHINORSTUVWXZ"))
     acoustic, no_grammar = wfstfeat.Rescorer({"new": builtin.MODEL}), {"grammar": None}
+    recognizer, speller = wfstfeat.Recognizer(), wfstfeat.Recognizer(tokens=tokens)
+    with_lm = {"lm": builtin.PHONE_BIGRAM}
     return {
+        "Recognizer": (
+            wfstfeat.Recognizer,
+            {},
+            {"blank": {"tokens": tokens}, "pronunciations": with_lm, "lexicon": with_lm},
+        ),
+        "Recognizer.decode": (recognizer.decode, {"audio": EXAMPLE}, {}),
+        "Recognizer.decode_scores": (speller.decode_scores, {"scores": np.eye(17)}, {}),
+        "Recognizer.decode_all": (recognizer.decode_all, {"inputs": EXAMPLE}, {}),
+        "Recognizer.stream": (recognizer.stream, {"sample_rate": 16000}, {}),
         "Aligner": (wfstfeat.Aligner, {}, {}),
         "Aligner.align": (wfstfeat.Aligner().align, {"audio": EXAMPLE, "text": EXAMPLE_WORDS}, {}),
         "Rescorer": (wfstfeat.Rescorer, {}, {}),
@@ -127,6 +151,8 @@ def outcome(call, result):
     "name",
     [
         *("Aligner", "Aligner.align", "Rescorer", "Rescorer.rescore", "build_graph", "Graph.save"),
+        *("Recognizer", "Recognizer.decode", "Recognizer.decode_scores", "Recognizer.decode_all"),
+        "Recognizer.stream",
         *("read_lattices", "rover", "Combination.save", "score", "tune"),
     ],
 )

@@ -33,7 +33,7 @@ def test_a_compiled_model_holds_the_ngrams_of_its_arpa_file(folder):
 
 def test_there_is_a_file_of_each_current_version_and_part():
     stored = b"".join(path.read_bytes() for path in RELEASED.glob("[!_]*/*"))
-    for kind in VERSIONS.keys() - {"stage"}:  # a stage that cannot be read is trained again
+    for kind in VERSIONS.keys() - {"stage", "tree"}:  # these are made again if they cannot be read
         assert f"wfstfeat {kind} {VERSIONS[kind]} ".encode() in stored
     for kind in (*model._SCORERS, *chain._STEPS):
         assert f'"kind":"{kind}"'.encode() in stored

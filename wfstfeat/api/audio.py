@@ -135,6 +135,8 @@ class SampleReader:
 
 def as_utterance(audio: Audio, sample_rate: int | None) -> Utterance:
     """A file, or a file's bytes, has its own rate. Samples need `sample_rate`."""
+    if sample_rate is not None:
+        checked_rate(sample_rate)
     if checks.is_path(audio):
         path = checks.path(audio, "audio")
         if path.is_dir():

@@ -51,12 +51,19 @@ def paths(value: object, name: str) -> list[Path]:
     return [path(item, name) for item in items]
 
 
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
 def number(
     value: object, name: str, low: float, high: float = math.inf, *, above: bool = False
 ) -> float:
     """A number from `low` to `high`. With `above`, it may not equal `low`."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        given = float(value)
+        given = _as_float(value)
         if low <= given <= high and not (above and given == low):
             return given
     lower = f"above {low:g}" if above else f"of at least {low:g}"
@@ -77,7 +84,7 @@ def probability(value: object, name: str) -> float | None:
     """None, or a number that is neither 0 nor 1."""
     if value is None:
         return None
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
+    if not (isinstance(value, Real) and 0 < _as_float(value) < 1):
         raise misuse(name, value, "a number above 0 and below 1")
     return float(value)
 

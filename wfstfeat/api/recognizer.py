@@ -51,7 +51,11 @@ def _as_boosts(given: object) -> tuple[tuple[Boost, ...], str]:
     if checks.is_path(given):
         return read_boosts(path := checks.path(given, "boost")), str(path)
     wanted = "a list of phrases, a mapping from phrases to bonuses, or a file"
-    if isinstance(given, bytes) or not isinstance(given, Iterable):
+    if (
+        isinstance(given, bytes)
+        or not isinstance(given, Iterable)
+        or getattr(given, "ndim", 1) != 1
+    ):
         raise checks.misuse("boost", given, wanted)
     boosts = []
     for phrase in given:

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BOOST = "boost"  # the column
-BONUS = 3.0  # for each word in a static graph, where the list gives none
+# The defaults, for each word. A CTC network that spells a name wrongly is sure of its letters, so
+# the name needs more.
+BONUS, _SPELLED_WORD_BONUS = 3.0, 8.0
 
 _WITH_BONUS = re.compile(r"(.*?)\s+:\s*(\S+)")
 _WITH_PHONES = re.compile(r"(\S+)\s+/([^/]*[^/\s][^/]*)/")
@@ -78,6 +80,13 @@ class Boost(NamedTuple):
     bonus: float | None  # for each word; None is the default
     phones: tuple[str, ...] = ()  # the pronunciation of a single word, if it is given
 
+    def bonus_in(self, space: "SearchSpace") -> float:
+        if self.bonus is not None:
+            return self.bonus
+        if isinstance(space, Graph) or space.graph.blank < 0:
+            return BONUS
+        return _SPELLED_WORD_BONUS if len(self.words) == 1 else _SPELLED_WORD_BONUS / 2
+
 
 def parse_boost(line: str, place: str, bonus: float | None = None) -> Boost:
     """Parse `word word… [:bonus]` or `word /phone phone…/ [:bonus]`."""
@@ -109,7 +118,7 @@ def _with_new_words(
     bonuses: dict[str, float] = {}
     phones: dict[str, Sequence[str]] = {}
     for boost in boosts:
-        bonus = space.bonus if boost.bonus is None else boost.bonus
+        bonus = boost.bonus_in(space)
         for listed in boost.words:
             word = spellings.setdefault(listed.casefold(), listed)
             bonuses[word] = max(bonus, bonuses.get(word, bonus))
@@ -123,12 +132,12 @@ def boosted(
 ) -> tuple["SearchSpace", Phrases]:
     """Return the search space with any words that it can add, and the automaton of the phrases."""
     if isinstance(space, Graph):
-        indexes, usual = [WordIndex(space.words, 1)], BONUS
+        indexes = [WordIndex(space.words, 1)]
         complaint = "the graph lacks these words, so their lines have no effect until it is built "
         complaint += "with them, or --lm takes its place"
     else:
         space = _with_new_words(space, boosts, source)
-        vocabulary, usual = space.vocabulary, space.bonus
+        vocabulary = space.vocabulary
         indexes = [vocabulary.known, WordIndex(vocabulary.words, vocabulary.n_known)]
         complaint = "these words cannot be spelt or pronounced, so their lines have no effect"
     listed = dict.fromkeys(word for boost in boosts for word in boost.words)
@@ -136,7 +145,6 @@ def boosted(
     if unknown := [word for word in listed if not found[word]]:
         log.warning(f"{source}: {complaint}: {some_of(unknown, len(unknown))}")
     bonuses = {
-        tuple(found[word] for word in boost.words): usual if boost.bonus is None else boost.bonus
-        for boost in boosts
+        tuple(found[word] for word in boost.words): boost.bonus_in(space) for boost in boosts
     }
     return space, Phrases.of({words: b for words, b in bonuses.items() if words and all(words)})

@@ -1,7 +1,7 @@
 """The decoder: blocks of log scores go in, and lattices come out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -35,13 +35,21 @@ class SearchOptions:
     min_active: int = 20  # the beam widens to keep this many
     lattice_beam: float = 6.0  # at 0, only the best path is kept
     prune_interval: int = 250  # frames between prunings of the lattice; it bounds memory only
+    max_cells: int = 1_000_000  # states and arcs kept of a composition; it bounds memory only
 
 
 def usual_options(space: "SearchSpace") -> SearchOptions:
-    """The defaults. A CTC network is far surer than an HMM, so its search needs few tokens."""
-    if isinstance(space, Graph) or space.graph.blank < 0:
+    """The default options, which were chosen on dev sets.
+
+    A CTC network is far surer than an HMM, so its search needs few tokens. So does a prefix tree
+    with n-gram look-ahead, whose costs rank the hypotheses well.
+    """
+    if isinstance(space, Graph):
         return SearchOptions()
-    return SearchOptions(beam=10.0, max_active=200, min_active=0)
+    if space.graph.blank < 0:
+        model = space.vocabulary.model
+        return SearchOptions(max_active=2000 if model and model.lists_successors else 7000)
+    return SearchOptions(beam=10.0, max_active=200, min_active=0, max_cells=200_000)
 
 
 class WeightedGraph:
@@ -74,6 +82,12 @@ class WeightedGraph:
         if self.composed:
             return self.composed.network(self.schema.weights, self.phrases)
         return Network(self.graph, self.schema.weights, self.phrases)
+
+    def largest_credit(self) -> float:
+        """The most that an unfinished phrase can have gained, in weighted cost."""
+        if not self.phrases:
+            return 0.0
+        return max(float(self.phrases.credits.max()) * self.schema.weights[BOOST], 0.0)
 
     def final_columns(self, states: Ints) -> tuple[Floats, Bools]:
         """The graph's cost of ending in each state, as states x columns, and which are final."""
@@ -154,7 +168,9 @@ class Decoder:
         with damage_reported(self._name):
             self._network, weight = graph.network(), graph.schema.weights["am"]
             if isinstance(self._network, SpellingNetwork):
-                self._search: Search = SpellingSearch(self._network, weight, options)
+                # An unfinished phrase must not push all other words out of so narrow a beam.
+                wider = replace(options, beam=options.beam + graph.largest_credit())
+                self._search: Search = SpellingSearch(self._network, weight, wider)
             else:
                 is_wide = vector_path() == "avx512"
                 self._search = GraphSearch(self._network, weight, options, is_wide)

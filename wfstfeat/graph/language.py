@@ -25,7 +25,7 @@ _UNSPOKEN = (UNKNOWN_WORD, "spn")
 class Language:
     """A deterministic acceptor without epsilons.
 
-    Labels past the words are markers, which stand where an epsilon or a choice would be.
+    Labels past the words are disambiguation symbols, which stand in for epsilons and choices.
     """
 
     fst: Fst
@@ -35,7 +35,7 @@ class Language:
 
 
 def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
-    """Words that the lexicon lacks are left out. Back-off is a marked arc, open to any word."""
+    """Words that the lexicon lacks are left out. A back-off arc is open to any word."""
     model = BackoffAutomaton.from_table(read_ngram_table(path))
     spoken = [word for word in model.vocabulary if word not in (SENTENCE_START, SENTENCE_END)]
     words = ("<eps>", *sorted(word for word in spoken if lexicon.pronunciations(word)))
@@ -78,11 +78,11 @@ def language_from_jsgf(
     if not fst.inputs.any():
         raise WfstfeatError(f"{path}: accepts no words; check its public rules")
     cost = garbage_cost if UNKNOWN_WORD in words else None
-    return Language(_with_markers(fst, len(words)), words, str(path), cost)
+    return Language(_disambiguated(fst, len(words)), words, str(path), cost)
 
 
-def _with_markers(fst: Fst, first_marker: int) -> Fst:
-    """Make an acceptor deterministic by routing each clashing arc through a marker.
+def _disambiguated(fst: Fst, first_symbol: int) -> Fst:
+    """Determinize an acceptor by routing each clashing arc through a disambiguation symbol.
 
     Weighted determinization may never end on an ambiguous grammar.
     """
@@ -101,8 +101,8 @@ def _with_markers(fst: Fst, first_marker: int) -> Fst:
         if rank:
             if (source, rank) not in detours:
                 detours[source, rank] = len(final_costs)
-                marker = first_marker + rank - 1
-                rows.append((source, len(final_costs), marker, marker, 0.0))
+                symbol = first_symbol + rank - 1
+                rows.append((source, len(final_costs), symbol, symbol, 0.0))
                 final_costs.append(np.inf)
             source = detours[source, rank]
         rows.append((source, target, word, word, cost))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,8 +94,6 @@ def _cached(
 @dataclass(frozen=True, eq=False)
 class LexiconTree:
     """A prefix tree of the language model's words, with unigram costs. Threads share it."""
-
-    bonus: ClassVar[float] = 3.0  # for each word of a boosted phrase, where the list gives none
 
     graph: Graph  # the tree's, with any added words
     vocabulary: Vocabulary

@@ -21,8 +21,7 @@ GARBAGE_COST = 2.5  # for each phone of speech that lies outside the grammar
 
 _LARGE_GRAMMAR = "a long list is probably used in many places, so use it in fewer"
 _LARGE_LM = (
-    "it probably has too many n-grams, so build with `wfstfeat lm --prune 1e-7` of it, and rescore "
-    "with the whole"
+    "it probably has too many n-grams, so give it to `wfstfeat decode --lm`, which needs no graph"
 )
 
 

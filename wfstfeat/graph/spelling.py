@@ -103,8 +103,6 @@ class Speller:
     is with a lexicon.
     """
 
-    bonus = 3.0  # for each word of a boosted phrase, where the list gives none
-
     def __init__(
         self, tokens: Tokens, model: LanguageModel | None, lexicon: Lexicon | None, is_closed: bool
     ) -> None:
@@ -172,8 +170,8 @@ class Speller:
             advice = "give a model of whole words in the network's language, or a lexicon"
         words = [names[number] for number in kept]
         if model:
-            report_left_out(model, spoken, kept, reason, advice)
             self._refuse_model_of_tokens(model, words)
+            report_left_out(model, spoken, kept, reason, advice, 0.0 if lexicon else 0.1)
         elif lexicon:
             words = list(lexicon.entries)
         self.vocabulary = Vocabulary.of(model, words, kept if model else [-1] * len(words))

@@ -78,10 +78,16 @@ def spoken_words(model: LanguageModel) -> list[int]:
 
 
 def report_left_out(
-    model: LanguageModel, spoken: Sequence[int], kept: Sequence[int], reason: str, advice: str
+    model: LanguageModel,
+    spoken: Sequence[int],
+    kept: Sequence[int],
+    reason: str,
+    advice: str,
+    least_share: float = 0.0,
 ) -> None:
-    """Warn of the model's words that cannot be recognised, or refuse a model that is mostly such.
+    """Warn of the model's words that cannot be recognised, or refuse the model.
 
+    It is refused if the kept words have no more than `least_share` of the unigram probability.
     `reason` completes "its words…".
     """
     if len(kept) == len(spoken) > 0:
@@ -90,7 +96,7 @@ def report_left_out(
     costs = np.minimum(model.unigram_costs.astype(float), _NEVER)
     commonest = missing[np.argsort(costs[missing], kind="stable")]
     examples = some_of(model.vocabulary[number] for number in commonest.tolist())
-    if not kept or np.exp(-costs[kept]).sum() < 0.1 * np.exp(-costs[missing]).sum():
+    if np.exp(-costs[ints(kept)]).sum() <= least_share * np.exp(-costs[ints(spoken)]).sum():
         share = "nearly all" if kept else "all"
         raise WfstfeatError(f"{model.path}: {share} of its words {reason} ({examples}); {advice}")
     log.warning(

@@ -52,6 +52,11 @@ class LanguageModel:
         """
         return self._contents.kernel.reader(pays_ahead)
 
+    @property
+    def lists_successors(self) -> bool:
+        """Whether a reader can list the words that follow a history. KenLM's files cannot."""
+        return kind_in(self._contents.data) == KIND
+
     def table(self) -> NgramTable:
         """All its n-grams, with the histories and suffixes that compiling filled in."""
         if self.layout.endswith("probing") and sum(self.counts) > 10**6:

@@ -14,9 +14,11 @@ from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.kinds import lattice_kind
+from wfstfeat.formats.language.arpa import COST_PER_LOG10
 from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.formats.storage.weights import override_weights
+from wfstfeat.graph.vocabulary import RARE_WORD_COST
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.rescoring.acoustic import LatticeSegments, match_phones
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
@@ -78,7 +80,7 @@ class StreamFile(NamedTuple):
         self, schema: Schema, speech: Speech | None, symbols: Mapping[int, str], n_paths: int
     ) -> Stream:
         with rereadable(self.path):
-            if kind_of(self.path):
+            if kind_of(self.path) not in (None, "ngram"):
                 model = Model.load(self.path)
                 speech = _require_speech(model, speech)
                 stream = AcousticStream(model, schema, n_paths)
@@ -86,6 +88,8 @@ class StreamFile(NamedTuple):
                 return stream
             if lattice_kind(self.path) == "fst":
                 return fst_stream(self.path, schema, self.level, symbols)
+            if schema.has_own_words:  # A word outside the model costs what it did in the search.
+                return ngram_stream(self.path, schema, self.level, RARE_WORD_COST / COST_PER_LOG10)
             return ngram_stream(self.path, schema, self.level)
 
 

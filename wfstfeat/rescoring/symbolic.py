@@ -60,7 +60,7 @@ class SymbolModel(ABC):
 class NgramModel(SymbolModel):
     """`unknown_log10` is for a model without <unk>. The default is KenLM's."""
 
-    def __init__(self, model: LanguageModel, unknown_log10: int = -100) -> None:
+    def __init__(self, model: LanguageModel, unknown_log10: float = -100) -> None:
         self.path, self._model, self._unknown_log10 = model.path, model, unknown_log10
         words = np.flatnonzero(model.unigram_costs < np.inf).tolist()
         self.labels = labels = {model.vocabulary[word]: word + 1 for word in words}
@@ -69,7 +69,7 @@ class NgramModel(SymbolModel):
         if model.unknown is None:
             self.unknown_label = _OUTSIDE_MODEL
             self.unknown_policy = (
-                f"with no {UNKNOWN_WORD}, each has a log10 probability of {unknown_log10}"
+                f"with no {UNKNOWN_WORD}, each has a log10 probability of {unknown_log10:.3g}"
             )
         else:
             self.unknown_label = model.unknown + 1
@@ -223,7 +223,7 @@ def _has_negative_epsilon_cycle(fst: Fst) -> bool:
 
 
 def ngram_stream(
-    path: Path, schema: Schema, level: Level | None, unknown_log10: int = -100
+    path: Path, schema: Schema, level: Level | None, unknown_log10: float = -100
 ) -> SymbolStream:
     return SymbolStream(NgramModel(open_language_model(path), unknown_log10), schema, level)
 

@@ -45,6 +45,7 @@ _NOT_READ = {
     "kaldi-tree": "is Kaldi's tree, which no command needs; give final.mdl and HCLG.fst",
     "kaldi-topology": "is Kaldi's topology, which no command needs; final.mdl holds a copy",
     "sphinx-lm": SPHINX_ADVICE,
+    "tree": "is a cached prefix tree, which `decode --lm` finds by itself",
     "stage": "is a stage of a training; run that again to finish it",
 }
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.storage.files import MAX_LINE_CHARACTERS, _as_text, _undecodable
+from wfstfeat.formats.storage.files import MAX_LINE_CHARACTERS, decoded_text, undecodable
 from wfstfeat.settings import settings
 
 _BLOCK_CHARACTERS = 1 << 20
@@ -39,7 +39,7 @@ def line_blocks(path: Path, file: io.BufferedReader) -> Iterator[tuple[int, byte
 
     A bad line raises an error only once the lines before it have been taken.
     """
-    text, number = _as_text(file, settings().encoding), 1
+    text, number = decoded_text(file, settings().encoding), 1
     try:
         while block := text.read(_BLOCK_CHARACTERS):
             rest = text.readline(MAX_LINE_CHARACTERS)
@@ -55,6 +55,6 @@ def line_blocks(path: Path, file: io.BufferedReader) -> Iterator[tuple[int, byte
             if fault == "\0":
                 raise WfstfeatError(f"{path}:{number}: holds binary data; give a file of text")
             if fault:
-                raise _undecodable(path, number, text.encoding)
+                raise undecodable(path, number, text.encoding)
     except UnicodeError:
-        raise _undecodable(path, number, text.encoding) from None
+        raise undecodable(path, number, text.encoding) from None

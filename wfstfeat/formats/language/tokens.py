@@ -98,7 +98,7 @@ def _columns(path: Path) -> list[tuple[str, int]]:
     rows = [line.split() for line in lines.values()]
     if all(re.fullmatch(r"\d{1,18}", row[-1]) for row in rows) and 2 in map(len, rows):
         pairs = [(" ".join(row[:-1]) or " ", int(row[-1])) for row in rows]
-        while pairs and re.fullmatch(r"#\d+", pairs[-1][0]):  # k2's markers have no columns
+        while pairs and re.fullmatch(r"#\d+", pairs[-1][0]):  # k2 lists disambiguation symbols
             pairs.pop()
         return pairs
     numbers = range(1, max(lines, default=0) + 1)

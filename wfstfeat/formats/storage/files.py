@@ -168,7 +168,7 @@ def decode_name(data: bytes) -> str:
     return unicodedata.normalize("NFC", data.decode(encoding, "backslashreplace"))
 
 
-def _as_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
+def decoded_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
     """Decode a file. A file that is valid UTF-8 ignores the `legacy` encoding.
 
     That is because one --encoding applies to all of a command's files.
@@ -181,7 +181,7 @@ def _as_text(file: io.BufferedReader, legacy: str | None) -> io.TextIOWrapper:
     return io.TextIOWrapper(file, encoding or "utf-8", "surrogateescape")
 
 
-def _undecodable(path: Path, number: int, encoding: str) -> WfstfeatError:
+def undecodable(path: Path, number: int, encoding: str) -> WfstfeatError:
     if encoding == "utf-8":
         return WfstfeatError(
             f"{path}:{number}: is not UTF-8; name its encoding, as in --encoding cp1252 or "
@@ -195,7 +195,7 @@ def read_lines(
 ) -> Iterator[tuple[int, str]]:
     """Yield the number and the stripped text of each line that is not blank."""
     with open_input(path) as file:
-        text, number = _as_text(file, settings().encoding or declared_encoding), 0
+        text, number = decoded_text(file, settings().encoding or declared_encoding), 0
         try:
             for number, line in enumerate(iter(partial(text.readline, MAX_LINE_CHARACTERS), ""), 1):
                 if len(line) == MAX_LINE_CHARACTERS:
@@ -210,13 +210,13 @@ def read_lines(
                     continue
                 if not line.isascii():
                     if _UNDECODED.search(line):
-                        raise _undecodable(path, number, text.encoding)
+                        raise undecodable(path, number, text.encoding)
                     line = line.replace("\ufeff", "")  # also mid-file, after `cat` of marked files
                     line = unicodedata.normalize("NFC", line) if compose_accents else line
                 if line := line.rstrip("\x1a\n").strip():  # DOS tools end a file with Ctrl-Z
                     yield number, line
         except UnicodeError:
-            raise _undecodable(path, number + 1, text.encoding) from None
+            raise undecodable(path, number + 1, text.encoding) from None
 
 
 def read_text(path: Path, declared_encoding: str | None = None) -> str:

@@ -1,3 +1,7 @@
+import io
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import soundfile
@@ -5,6 +9,8 @@ import soundfile
 import wfstfeat
 from tests.support import EXAMPLE, EXAMPLE_WORDS, run, write
 from wfstfeat import builtin
+from wfstfeat.cli.main import command
+from wfstfeat.settings import Settings, settings
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +92,60 @@ def test_weights_in_any_form(tmp_path):
         )
     with pytest.raises(wfstfeat.WfstfeatError, match="finite numbers"):
         wfstfeat.Rescorer(weights={"lm": np.nan})
+
+
+def test_bytes_are_told_apart_by_their_content(recognizer):
+    samples, rate = soundfile.read(EXAMPLE, dtype="int16")
+    for form in ("FLAC", "WAV", "OGG", "MP3"):
+        soundfile.write(file := io.BytesIO(), samples, rate, format=form)
+        assert recognizer.decode(file.getvalue()).text == EXAMPLE_WORDS
+    stream, data = recognizer.stream(rate, normalize_by=EXAMPLE, split=False), samples.tobytes()
+    for first in range(0, len(data), 1001):
+        stream.feed(data[first : first + 1001])
+    assert stream.finish()[0].text == EXAMPLE_WORDS
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda x: (x / 32768).astype("f4").tobytes(), "seem to hold floats"),
+        (lambda x: (x / 32768).tobytes(), "seem to hold floats"),
+        (lambda x: x.tobytes()[1:], "no whole number"),
+        (lambda x: x.astype("i4"), "range of 16 bits"),
+        (lambda x: np.stack([x, np.roll(x, 9000)]), "batch of recordings"),
+        (lambda x: [x, x[:100]], "rows of different lengths"),
+    ],
+)
+def test_samples_that_would_give_wrong_words_are_refused(recognizer, spoil, message):
+    samples, rate = soundfile.read(EXAMPLE, dtype="int16")
+    with pytest.raises(wfstfeat.WfstfeatError, match=message):
+        recognizer.decode(spoil(samples), rate)
+
+
+def test_processes_and_threads_share_a_recognizer(recognizer):
+    expected = recognizer.decode(EXAMPLE)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        [found] = pool.map(recognizer.decode, [EXAMPLE])
+        with pytest.raises(FileNotFoundError):
+            pool.apply(wfstfeat.Recognizer, ["absent.model"])
+    assert found.words == pytest.approx(expected.words)
+    assert found.lattice.best().text == EXAMPLE_WORDS
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(recognizer.decode, [EXAMPLE] * 6)) == [expected] * 6
+
+
+def test_a_command_in_this_process_leaves_no_settings_behind(recognizer, tmp_path):
+    arguments = ["decode", str(EXAMPLE), "absent.wav", "--keep-going", "--channel=1", "-o"]
+    command.main([*arguments, str(tmp_path / "out")], standalone_mode=False)
+    assert settings() == Settings()
+    with pytest.raises(wfstfeat.WfstfeatError, match=r"absent\.wav"):
+        recognizer.decode_all([EXAMPLE, "absent.wav"])
+
+
+def test_an_archive_that_is_written_again_is_read_again(tmp_path):
+    recognizer = wfstfeat.Recognizer(tokens=write(tmp_path / "tokens", "_\na\nb\n|\n"))
+    for column, word in ((1, "a"), (2, "b")):
+        np.savez(tmp_path / "scores.npz", **{word: np.eye(4)[[column]]})
+        assert [(r.id, r.text) for r in recognizer.decode_all(tmp_path / "scores.npz")] == [
+            (word, word)
+        ]
