@@ -63,7 +63,7 @@ from wfstfeat.parallel import Shard
 @click.option(
     "--max-active",
     type=click.IntRange(1),
-    show_default="7000; 2000 with --lm, and 200 with --tokens",
+    show_default="7000; 2000 with --lm, and 60 with --tokens",
     help="Keep about this many states a frame at most. Larger is slower and safer.",
 )
 @click.option(

@@ -12,5 +12,5 @@ class LatticeView:
         path: list[int],
         start_seconds: float,
         make_word: Callable[[str, float, float, tuple[_Phone, ...]], _Word],
-        make_phone: Callable[[str, float, float], _Phone],
+        make_phone: Callable[[str, float, float], _Phone] | None,
     ) -> tuple[tuple[_Word, ...], list[float]]: ...

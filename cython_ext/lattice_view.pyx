@@ -90,7 +90,10 @@ cdef class LatticeView:
         return None
 
     def read(self, list path, double start_seconds, make_word, make_phone):
-        """The timed words along a path of arcs, and each column's total."""
+        """The timed words along a path of arcs, and each column's total.
+
+        With None for `make_phone`, the words have no phones.
+        """
         cdef vector[double] totals = vector[double](self.costs.shape[1])
         cdef double shift = self.schema.frame_shift
         cdef Py_ssize_t arc, row, column
@@ -106,6 +109,8 @@ cdef class LatticeView:
             end = until = seconds(self.node_frames[self.targets[arc]], start_seconds, shift)
             phones = []
             for row in range(self.offsets[arc + 1] - 1, self.offsets[arc] - 1, -1):
+                if make_phone is None:
+                    break
                 since = seconds(self.segments[row, START], start_seconds, shift)
                 phones.append(make_phone(phone_names[self.segments[row, PHONE]], since, until))
                 until = since

@@ -8,8 +8,8 @@ _Ints = NDArray[np.int32]
 class Boundary(IntEnum):
     INSIDE = 0
     WORD = 1
-    GAP = 3
     PAUSE = 2
+    GAP = 3
 
 def build_word_lattice(
     token_frames: _Ints,
@@ -21,4 +21,4 @@ def build_word_lattice(
     costs: NDArray[np.float64],
     columns: NDArray[np.float32],
     beam: float,
-) -> tuple[_Ints, _Ints, NDArray[np.float32], _Ints]: ...
+) -> tuple[_Ints, _Ints, _Ints, _Ints, NDArray[np.float32], _Ints, _Ints]: ...

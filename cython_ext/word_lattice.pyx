@@ -72,6 +72,15 @@ cdef struct Stretch:  # an arrival that belongs in the lattice
     int32_t path
 
 
+cdef struct Arc:
+    int32_t source
+    int32_t target
+    int32_t word
+    int32_t number  # in order of writing, which is that of `arc_columns`
+    int32_t begin  # phone_links[begin:end]
+    int32_t end
+
+
 cdef struct Span:
     int32_t begin
     int32_t end
@@ -95,6 +104,10 @@ cdef bint by_nodes_then_cost(const Stretch& a, const Stretch& b) noexcept nogil:
     return a.spoken < b.spoken if a.spoken != b.spoken else a.cost < b.cost
 
 
+cdef bint by_source(const Arc& a, const Arc& b) noexcept nogil:
+    return a.source < b.source if a.source != b.source else a.number < b.number
+
+
 @cython.final
 cdef class Builder:
     cdef const int32_t[::1] token_frames, sources, targets, words, phone_starts
@@ -115,7 +128,8 @@ cdef class Builder:
     cdef vector[int64_t] best_from_group
     cdef int64_t group
 
-    cdef vector[int32_t] node_tokens, arc_table, phone_links
+    cdef vector[int32_t] node_tokens, phone_links
+    cdef vector[Arc] arcs
     cdef vector[float] arc_columns
 
     cdef inline bint is_boundary(self, int32_t link) noexcept nogil:
@@ -367,6 +381,7 @@ cdef class Builder:
         cdef size_t i
         cdef Py_ssize_t column
         cdef double total
+        cdef int32_t begin = self.phone_links.size()
         for i in range(n_links):
             if links[i] >= 0 and self.phone_starts[links[i]]:
                 self.phone_links.push_back(links[i])
@@ -375,22 +390,60 @@ cdef class Builder:
             for i in range(n_links):
                 total += self.columns[max(links[i], ~links[i]), column]
             self.arc_columns.push_back(total)
-        self.arc_table.push_back(source)
-        self.arc_table.push_back(target)
-        self.arc_table.push_back(word)
-        self.arc_table.push_back(self.phone_links.size())
+        self.arcs.push_back(
+            Arc(source, target, word, self.arcs.size(), begin, self.phone_links.size())
+        )
         return 0
+
+    cdef int sort_arcs(self) except -1 nogil:
+        """Keep the nodes that have arcs, in the order of their tokens, and sort arcs by source."""
+        cdef vector[int32_t] numbers = vector[int32_t](self.node_tokens.size())
+        cdef vector[int64_t] used
+        cdef size_t i
+        for i in range(self.arcs.size()):
+            numbers[self.arcs[i].source] = numbers[self.arcs[i].target] = 1
+        for i in range(numbers.size()):
+            if numbers[i]:
+                used.push_back(<int64_t>self.node_tokens[i] << 32 | i)
+        sort(used.begin(), used.end())
+        self.node_tokens.resize(used.size())
+        for i in range(used.size()):
+            self.node_tokens[i], numbers[<int32_t>used[i]] = used[i] >> 32, i
+        for i in range(self.arcs.size()):
+            self.arcs[i].source = numbers[self.arcs[i].source]
+            self.arcs[i].target = numbers[self.arcs[i].target]
+        sort(self.arcs.begin(), self.arcs.end(), by_source)
+        return 0
+
+    cdef tuple export(self):
+        cdef Py_ssize_t i, k, n_arcs = self.arcs.size(), width = self.columns.shape[1]
+        cdef int32_t[:, ::1] table = np.empty((3, n_arcs), np.int32)
+        cdef float[:, ::1] columns = np.empty((n_arcs, width), np.float32)
+        cdef int32_t[::1] offsets = np.zeros(n_arcs + 1, np.int32)
+        cdef int32_t[::1] links = np.empty(self.phone_links.size(), np.int32)
+        cdef Arc arc
+        with nogil:
+            for i in range(n_arcs):
+                arc = self.arcs[i]
+                table[0, i], table[1, i], table[2, i] = arc.source, arc.target, arc.word
+                for k in range(width):
+                    columns[i, k] = self.arc_columns[arc.number * width + k]
+                for k in range(arc.end - arc.begin):
+                    links[offsets[i] + k] = self.phone_links[arc.begin + k]
+                offsets[i + 1] = offsets[i] + arc.end - arc.begin
+        tokens = to_array(self.node_tokens.data(), self.node_tokens.size(), np.int32)
+        return (tokens, *table.base, columns.base, offsets.base, links.base)
 
 
 def build_word_lattice(
     token_frames, sources, targets, words, boundaries, phone_starts, costs, columns, double beam
 ):
-    """Return (node tokens, arcs, arc columns, phone links).
+    """Return node tokens, the arcs' sources, targets, words and columns, offsets and phone links.
 
     Tokens are in topological order, from the only start to the only end, and each lies on a path
     between them. The other arguments describe links, sorted by target; `costs` are weighted, and
-    `columns` is links x sources. A row of `arcs` is source node, target node, word, and the end of
-    the arc's run in the phone links. Nodes are in no order, and some have no arcs.
+    `columns` is links x sources. The nodes and arcs are in the order of a `Lattice`, and
+    the offsets give each arc's run of the links that begin phones.
 
     It raises OverflowError if there are too many paths to follow.
     """
@@ -402,10 +455,5 @@ def build_word_lattice(
         builder.set_ceilings(beam)
         builder.follow_links()
         builder.write_arcs()
-    arc_columns = to_array(builder.arc_columns.data(), builder.arc_columns.size(), np.float32)
-    return (
-        to_array(builder.node_tokens.data(), builder.node_tokens.size(), np.int32),
-        to_array(builder.arc_table.data(), builder.arc_table.size(), np.int32).reshape(-1, 4),
-        arc_columns.reshape(-1, builder.columns.shape[1]),
-        to_array(builder.phone_links.data(), builder.phone_links.size(), np.int32),
-    )
+        builder.sort_arcs()
+    return builder.export()

@@ -21,7 +21,7 @@ def floats(values: ArrayLike) -> Floats:
 
 
 def log_softmax(logs: Floats) -> Floats:
-    """Less the log of the sum of their exponentials, along the last axis."""
+    """Normalise log scores along the last axis, so that their exponentials sum to one."""
     logs = logs - logs.max(axis=-1, keepdims=True)
     # The floor keeps out subnormal numbers, which are slow.
     logs -= np.log(np.exp(np.maximum(logs, -60)).sum(axis=-1, keepdims=True))

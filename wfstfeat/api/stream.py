@@ -23,9 +23,13 @@ def as_scores(scores: object) -> NDArray[Any]:
     return as_matrix(as_array(scores, "scores", "a matrix of frames x units"), "the matrix")
 
 
+def _best_words(lattice: Lattice) -> Hypothesis:
+    return lattice.hypothesis(lattice.best_arcs(), with_phones=False)
+
+
 def joined_result(transcriber: Transcriber, pieces: Iterable[Lattice]) -> Result:
     """The result of the pieces of one utterance. It has confidences if there are lattices."""
-    words_of = WITH_CONFIDENCES.words_of if transcriber.options.lattice_beam else Lattice.best
+    words_of = WITH_CONFIDENCES.words_of if transcriber.options.lattice_beam else _best_words
     pieces = list(pieces)
     return result_of(Hypothesis.joined([words_of(piece) for piece in pieces]), end_to_end(pieces))
 

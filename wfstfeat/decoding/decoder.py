@@ -49,7 +49,7 @@ def usual_options(space: "SearchSpace") -> SearchOptions:
     if space.graph.blank < 0:
         model = space.vocabulary.model
         return SearchOptions(max_active=2000 if model and model.lists_successors else 7000)
-    return SearchOptions(beam=10.0, max_active=200, min_active=0, max_cells=200_000)
+    return SearchOptions(beam=10.0, max_active=60, min_active=0, max_cells=20_000)
 
 
 class WeightedGraph:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat._ext.word_lattice import Boundary, build_word_lattice
-from wfstfeat.arrays import Floats, Ints, floats, ints
+from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.hmm.phones import NO_PHONE, Position
@@ -43,49 +43,40 @@ def cut_into_words(
     With `has_gaps`, a link that is marked as a pause begins one only after a word's last phone.
     """
     frames, sources, targets, words, phones, columns = links
-    positions, starts_phone = (
-        phones[:, Segment.POSITION],
-        ints(phones[:, Segment.PHONE] != NO_PHONE),
-    )
-    boundaries = (_GAPS if has_gaps else _BOUNDARIES).take(positions) * starts_phone.astype(
-        np.uint8
-    )
+    positions = phones[:, Segment.POSITION]
+    starts_phone = phones[:, Segment.PHONE] != NO_PHONE
+    boundaries = (_GAPS if has_gaps else _BOUNDARIES).take(positions) * starts_phone
     if schema.word_times != "exact":
         boundaries[positions != Position.PAUSE] = Boundary.INSIDE
         boundaries[words != 0] = Boundary.WORD
     costs = columns @ np.array(list(schema.weights.values()))
     try:
-        node_tokens, arcs, arc_columns, phone_links = build_word_lattice(
-            frames, sources, targets, words, boundaries, starts_phone, costs, columns, beam
+        found = build_word_lattice(
+            frames, sources, targets, words, boundaries, ints(starts_phone), costs, columns, beam
         )
     except OverflowError:
         raise WfstfeatError(
             f"{origin.utterance}: has too many paths to cut into words; lower the lattice beam, or "
             "use a graph whose word labels stay near their phones"
         ) from None
-    if not (len(arcs) and np.isfinite(arc_columns).all()):
+    node_tokens, arc_sources, arc_targets, arc_words, arc_columns, offsets, phone_links = found
+    if not (len(arc_words) and np.isfinite(arc_columns).all()):
         raise WfstfeatError(f"{origin.utterance}: its costs overflow; check the scores and weights")
 
     # A word is counted on its own arc, wherever its label was.
-    arc_sources, arc_targets, arc_words, phone_ends = arcs.T
     arc_columns[:, schema.column("words")] = arc_words != 0
-    unsorted = Lattice(
+    segments = np.empty((len(phone_links), len(Segment)), np.int32)
+    segments[:, : Segment.START] = phones.take(phone_links, axis=0)
+    segments[:, Segment.START] = frames.take(sources.take(phone_links))
+    return Lattice(
         schema,
         origin,
         complete,
-        frames[node_tokens],
+        frames.take(node_tokens),
         sources=arc_sources,
         targets=arc_targets,
         words=arc_words,
-        costs=floats(arc_columns),
-        segment_offsets=ints(np.append(0, phone_ends)),
-        segments=np.column_stack([phones[phone_links], frames[sources[phone_links]]]),
-    )
-    order = np.argsort(node_tokens, kind="stable")
-    numbers = np.argsort(order)
-    return unsorted.rewired(
-        np.arange(len(arcs)),
-        numbers[arc_sources],
-        numbers[arc_targets],
-        unsorted.node_frames[order],
+        costs=arc_columns,
+        segment_offsets=offsets,
+        segments=segments,
     )

@@ -137,10 +137,10 @@ class Lattice:
     def best(self, weights: Mapping[str, float] | None = None) -> Hypothesis:
         return self.hypothesis(self.best_arcs(weights))
 
-    def hypothesis(self, path: Indices) -> Hypothesis:
+    def hypothesis(self, path: Indices, *, with_phones: bool = True) -> Hypothesis:
         """The words along a path of arcs."""
-        start = self.origin.start_seconds
-        words, totals = LatticeView(self).read(path.tolist(), start, TimedWord, TimedPhone)
+        start, make_phone = self.origin.start_seconds, TimedPhone if with_phones else None
+        words, totals = LatticeView(self).read(path.tolist(), start, TimedWord, make_phone)
         costs = dict(zip(self.schema.weights, totals, strict=True))
         return Hypothesis(self.origin, self.end_seconds, words, costs, self.complete)
 

@@ -80,13 +80,13 @@ class StreamFile(NamedTuple):
         self, schema: Schema, speech: Speech | None, symbols: Mapping[int, str], n_paths: int
     ) -> Stream:
         with rereadable(self.path):
-            if kind_of(self.path) not in (None, "ngram"):
+            if (kind := kind_of(self.path)) not in (None, "ngram"):
                 model = Model.load(self.path)
                 speech = _require_speech(model, speech)
                 stream = AcousticStream(model, schema, n_paths)
                 speech.prepare(model)
                 return stream
-            if lattice_kind(self.path) == "fst":
+            if not kind and lattice_kind(self.path) == "fst":
                 return fst_stream(self.path, schema, self.level, symbols)
             if schema.has_own_words:  # A word outside the model costs what it did in the search.
                 return ngram_stream(self.path, schema, self.level, RARE_WORD_COST / COST_PER_LOG10)
