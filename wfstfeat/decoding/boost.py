@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BOOST = "boost"  # the column
-# The defaults, for each word. A CTC network that spells a name wrongly is sure of its letters, so
-# the name needs more.
-BONUS, _SPELLED_WORD_BONUS = 3.0, 8.0
+# The default bonuses for each word, chosen on dev sets. A new word on a line of its own gets twice
+# as much, because it starts far behind and is seldom heard by mistake.
+_BONUS, _SPELLED_BONUS = 3.0, 4.0
 
 _WITH_BONUS = re.compile(r"(.*?)\s+:\s*(\S+)")
 _WITH_PHONES = re.compile(r"(\S+)\s+/([^/]*[^/\s][^/]*)/")
@@ -83,9 +83,11 @@ class Boost(NamedTuple):
     def bonus_in(self, space: "SearchSpace") -> float:
         if self.bonus is not None:
             return self.bonus
-        if isinstance(space, Graph) or space.graph.blank < 0:
-            return BONUS
-        return _SPELLED_WORD_BONUS if len(self.words) == 1 else _SPELLED_WORD_BONUS / 2
+        if isinstance(space, Graph):
+            return _BONUS
+        usual = _BONUS if space.graph.blank < 0 else _SPELLED_BONUS
+        is_new = len(self.words) == 1 and space.vocabulary.known.find(self.words[0]) is None
+        return 2 * usual if is_new else usual
 
 
 def parse_boost(line: str, place: str, bonus: float | None = None) -> Boost:
