@@ -52,6 +52,7 @@ include "word_models.pxi"
 include "cells.pxi"
 include "look_ahead.pxi"
 include "network.pxi"
+include "letters.pxi"
 include "spelling.pxi"
 include "history.pxi"
 

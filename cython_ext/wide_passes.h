@@ -1,14 +1,15 @@
 // The search's records, and its simplest passes with AVX-512, sixteen items at a time.
 //
-// Each pass does the whole groups and returns how many items those were. Its twin in search.pyx
-// does the rest, or all on other processors, with the same result. Lists need a margin past the end.
+// Each pass does the whole groups and returns how many items those were. Its twin in
+// graph_search.pxi does the rest, or all on other processors, with the same result. Lists need a
+// margin past the end.
 #pragma once
 
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
 
-// network.pxi, history.pxi and search.pyx describe the fields.
+// cells.pxi and graph_search.pxi describe the fields.
 union Sequel { float cost; int32_t epsilons; };
 struct Cell { int32_t target, unit; float cost; Sequel next; };
 struct Link { int32_t source, arc; float cost; int32_t sibling; };

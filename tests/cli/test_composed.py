@@ -243,6 +243,8 @@ def test_new_words_for_an_hmm(tones, tmp_path):
     assert run(*command, "--boost", write(tmp_path / "names", "mast\n")) == truth
     renamed = truth.replace("mast", "Zork")
     assert run(*command, "--boost", write(tmp_path / "names", "Zork /M AA S T/ :4\n")) == renamed
+    again = write(tmp_path / "names", "see /M AA S T/ :0\n")
+    assert run(*command, "--boost", again) == truth.replace("mast", "see")
     extra = ("--pronunciations", write(tmp_path / "extra.dic", "zork M AA S T\n"))
     assert run(*command, "--boost", write(tmp_path / "names", "Zork\n"), *extra) == renamed
     assert "have no effect: Zork" in attempt(*command, "--boost", tmp_path / "names").stderr

@@ -129,6 +129,10 @@ def _with_new_words(
     return space.with_boosts(bonuses, phones, source)
 
 
+def _takes_phones(space: "SearchSpace", word: str) -> bool:
+    return not isinstance(space, Graph) and space.takes_pronunciation(word)
+
+
 def boosted(
     space: "SearchSpace", boosts: Sequence[Boost], source: str
 ) -> tuple["SearchSpace", Phrases]:
@@ -142,6 +146,8 @@ def boosted(
         vocabulary = space.vocabulary
         indexes = [vocabulary.known, WordIndex(vocabulary.words, vocabulary.n_known)]
         complaint = "these words cannot be spelt or pronounced, so their lines have no effect"
+    if ignored := [b.words[0] for b in boosts if b.phones and not _takes_phones(space, b.words[0])]:
+        log.warning(f"{source}: this search cannot use the pronunciations of {some_of(ignored)}")
     listed = dict.fromkeys(word for boost in boosts for word in boost.words)
     found = {w: next(filter(None, (index.find(w) for index in indexes)), 0) for w in listed}
     if unknown := [word for word in listed if not found[word]]:

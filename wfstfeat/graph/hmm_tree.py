@@ -30,9 +30,9 @@ from wfstfeat.arrays import (
     floats,
     gather_runs,
     ints,
+    offsets_of,
     owners,
 )
-from wfstfeat.arrays import offsets_of as offsets_from
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.graph.minimize import minimized
@@ -127,7 +127,7 @@ def _joined(parts: Sequence[_Arcs]) -> _Arcs:
 def _copied(arcs: _Arcs, roots: Indices, states: Indices) -> tuple[_Arcs, Ints]:
     """Give each state a copy of the arcs that leave its root, and tell which state has each."""
     order = np.argsort(arcs.sources, kind="stable")
-    offsets = offsets_from(np.bincount(arcs.sources, minlength=int(roots.max(initial=0)) + 1))
+    offsets = offsets_of(np.bincount(arcs.sources, minlength=int(roots.max(initial=0)) + 1))
     chosen, places = gather_runs(offsets, roots)
     copies = _Arcs._make(field[order[chosen]] for field in arcs)
     return copies._replace(sources=states[places]), places
@@ -177,7 +177,7 @@ class _Builder:
         shift = sum(map(len, self._labels)) - n_plain if self._labels else 0
         self._labels.append(hmms.labels[n_plain if self._labels else 0 :])
         inputs = np.where(hmms.inputs < n_plain, hmms.inputs, hmms.inputs + shift)
-        offsets = offsets_from(np.diff(hmms.offsets)[places])
+        offsets = offsets_of(np.diff(hmms.offsets)[places])
         return offsets[paths.offsets], ints(inputs[gather_runs(hmms.offsets, places)[0]])
 
     def trees(self, paths: _Paths, labels_words: bool = False) -> tuple[_Arcs, Ints, Indices]:
@@ -238,7 +238,7 @@ class _Pronunciations:
 
     def __init__(self, entries: Sequence[Entry], unigram_costs: Floats) -> None:
         entries = sorted(entries)
-        self.offsets = offsets_from([len(entry.phones) for entry in entries])
+        self.offsets = offsets_of([len(entry.phones) for entry in entries])
         self.phones = ints([phone for entry in entries for phone in entry.phones])
         self.words = ints([entry.word for entry in entries])
         self.pron_costs = floats([entry.cost for entry in entries])
@@ -260,7 +260,7 @@ def _word_arcs(builder: _Builder, words: _Pronunciations, labels_early: bool) ->
     examples, pairs = distinct(phones[begins] * n_phones + phones[begins + 1])
     pair_roots = builder.new_states(np.zeros(len(examples)))
 
-    offsets = offsets_from(ends - begins - 2)
+    offsets = offsets_of(ends - begins - 2)
     inner = np.arange(offsets[-1]) + (begins + 1 - offsets[:-1])[owners(offsets)]
     contexts = _contexts(phones[inner - 1], phones[inner], phones[inner + 1], Position.INTERNAL)
     paths = _Paths(pair_roots[pairs], offsets, contexts, words.probabilities[long], long, long + 1)
@@ -276,7 +276,7 @@ def _word_arcs(builder: _Builder, words: _Pronunciations, labels_early: bool) ->
 
     lefts, kinds = np.indices((n_phones, len(examples))).reshape(2, -1)
     firsts, seconds = phones[begins[examples]][kinds], phones[begins[examples] + 1][kinds]
-    pair_offsets = offsets_from(np.bincount(pairs))
+    pair_offsets = offsets_of(np.bincount(pairs))
     paths = _Paths(
         builder.boundaries.between(lefts, firsts),
         np.arange(len(kinds) + 1),
@@ -385,53 +385,3 @@ def build_hmm_tree(
     )
     span_costs = sorted_words.span_costs(spans)
     return HmmTree(graph, spans, span_costs, sorted_words.words, sequel_potentials)
-
-
-def _boundary_states(graph: Graph, count: int) -> Ints:
-    arcs = np.flatnonzero((graph.outputs < 0) & (graph.outputs >= -count))
-    states = np.zeros(count, np.int32)
-    states[-1 - graph.outputs[arcs]] = graph.targets[arcs]
-    return states
-
-
-def with_branches(tree: HmmTree, added: HmmTree, boundaries: Boundaries) -> Graph:
-    """Join a small tree of added words to a tree's graph, at their boundary states.
-
-    The added states come first, so that their epsilon arcs still lead to higher levels.
-    """
-    main, extra = tree.graph, added.graph
-    ours, theirs = (_boundary_states(graph, boundaries.total) for graph in (main, extra))
-    numbers = np.arange(extra.n_states, dtype=np.int32)
-    numbers[theirs] = ours + extra.n_states
-    # Within an added word there is no look-ahead, and so the span is the empty one.
-    is_inner_span = extra.outputs < -boundaries.total
-    extra = replace(
-        extra,
-        targets=numbers[extra.targets],
-        inputs=np.where(extra.inputs > 0, extra.inputs + len(main.labels), 0),
-        outputs=np.where(is_inner_span, -1 - boundaries.total, extra.outputs),
-    )
-    n_joined = boundaries.n_before_words
-    branches, places = gather_runs(extra.offsets, theirs[:n_joined])
-    order = np.argsort(ours[places], kind="stable")
-    branches, homes = branches[order], ours[places[order]]
-    counts = np.diff(main.offsets) + np.bincount(homes, minlength=main.n_states)
-
-    def joined(field: str, shift: int = 0) -> Ints:
-        old, new = getattr(main, field), getattr(extra, field)
-        grown = np.insert(old + shift if shift else old, main.offsets[homes], new[branches], axis=0)
-        return np.concatenate([new, grown])
-
-    return replace(
-        main,
-        words=extra.words,
-        labels=np.vstack([main.labels, extra.labels]),
-        start=main.start + extra.n_states,
-        level_ends=np.append(extra.level_ends, main.level_ends + extra.n_states),
-        offsets=offsets_from(np.append(np.diff(extra.offsets), counts)),
-        targets=joined("targets", extra.n_states),
-        inputs=joined("inputs"),
-        outputs=joined("outputs"),
-        costs=floats(joined("costs")),
-        final_states=main.final_states + extra.n_states,
-    )

@@ -17,9 +17,9 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation, read_lexicon
 from wfstfeat.formats.storage.cache import Cache
 from wfstfeat.formats.storage.container import damage_reported, read_records, write_records
-from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
+from wfstfeat.graph.added_words import with_branches
 from wfstfeat.graph.graph import Graph
-from wfstfeat.graph.hmm_tree import Boundaries, Entry, HmmTree, build_hmm_tree, with_branches
+from wfstfeat.graph.hmm_tree import Boundaries, Entry, HmmTree, build_hmm_tree
 from wfstfeat.graph.self_loops import DEFAULT_WEIGHTS
 from wfstfeat.graph.silence import OptionalSilence
 from wfstfeat.graph.vocabulary import RARE_WORD_COST, Vocabulary, report_left_out, spoken_words
@@ -149,41 +149,49 @@ class LexiconTree:
     def default_weights(self, given: Mapping[str, float]) -> dict[str, float]:
         return self.graph.weights
 
-    def _spellers(self, phones: Mapping[str, Sequence[str]], source: str) -> list[Speller]:
+    def _lexicon_spellers(self) -> list[Speller]:
         """In order of precedence. The built-in rules serve only a model that has their phones."""
         if not self._opened:
             paths = [path for path in self.lexicons if path.is_file()]
             opened = [Speller(read_lexicon(path), self.inventory.phones) for path in paths]
             english = Speller(read_lexicon(builtin.PRONUNCIATIONS), self.inventory.phones)
             self._opened[:] = [*opened, english] if english.has_most_phones() else opened
-        listed = {word: [Pronunciation(tuple(names), 0.0, 0)] for word, names in phones.items()}
-        return [Speller(Lexicon(Path(source), listed), self.inventory.phones), *self._opened]
+        return self._opened
+
+    def _speller_for(self, word: str) -> Speller | None:
+        """The first speller that can pronounce a new word."""
+        spellers = (one for one in self._lexicon_spellers() if one.lexicon.pronunciations(word))
+        speller = next(spellers, None)
+        if speller and speller.lexicon.path == builtin.PRONUNCIATIONS:
+            try:
+                speller(word)
+            except WfstfeatError:  # The guess has a phone that the model lacks.
+                return None
+        return speller
+
+    def takes_pronunciation(self, word: str) -> bool:
+        return True
 
     def with_boosts(
         self, bonuses: Mapping[str, float], phones: Mapping[str, Sequence[str]], source: str
     ) -> Self:
-        """Add the boosted words that are new, if they can be pronounced."""
-        vocabulary = self.vocabulary
-        new = [word for word in bonuses if vocabulary.known.find(word) is None]
-        spellers = self._spellers(phones, source) if new else []
-        added, entries, guessed = list[str](), list[Entry](), dict[Speller, list[str]]()
-        for word in new:
-            speller = next((one for one in spellers if one.lexicon.pronunciations(word)), None)
-            if not speller or word.lower() == UNKNOWN_WORD:
-                continue
-            is_unknown = vocabulary.in_model.find(word) is None
-            surcharge = _ADDED_WORD_COST - vocabulary.unknown_cost if is_unknown else 0.0
-            try:
+        """Add the boosted words that are new, and the pronunciations that `phones` gives."""
+        listed = {word: [Pronunciation(tuple(names), 0.0, 0)] for word, names in phones.items()}
+        given = Speller(Lexicon(Path(source), listed), self.inventory.phones)
+        vocabulary, added, entries = self.vocabulary, list[str](), list[Entry]()
+        spoken_by: dict[Speller, list[str]] = {}
+        for word in bonuses:
+            if (number := vocabulary.known.find(word)) is not None:
+                entries += _entries(given, word, number)
+            elif speller := given if word in phones else self._speller_for(word):
+                is_unknown = vocabulary.in_model.find(word) is None
+                surcharge = _ADDED_WORD_COST - vocabulary.unknown_cost if is_unknown else 0.0
                 entries += _entries(speller, word, len(vocabulary.words) + len(added), surcharge)
-            except WfstfeatError:
-                if speller.lexicon.path != builtin.PRONUNCIATIONS:
-                    raise
-                continue
-            added.append(word)
-            guessed.setdefault(speller, []).append(word)
-        for speller, words in guessed.items():
+                added.append(word)
+                spoken_by.setdefault(speller, []).append(word)
+        for speller, words in spoken_by.items():
             speller.lexicon.report_guesses(words)
-        return self._with_words(added, entries) if added else self
+        return self._with_words(added, entries) if entries else self
 
     def _with_words(self, added: Sequence[str], entries: Sequence[Entry]) -> Self:
         vocabulary, inventory, tree = self.vocabulary.with_words(added), self.inventory, self.tree
@@ -197,7 +205,7 @@ class LexiconTree:
             tree.graph.name,
             tree.sequel_potentials,
         )
-        marks, lm_words = self.added_lm_words.copy(), vocabulary.lm_words[vocabulary.n_known :]
+        marks, lm_words = self.added_lm_words.copy(), vocabulary.lm_words[branches.position_words]
         marks[lm_words[lm_words >= 0]] = 1
         graph = with_branches(tree, branches, Boundaries(len(inventory.phones)))
         return replace(

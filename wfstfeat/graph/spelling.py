@@ -233,6 +233,10 @@ class Speller:
         """The weight of `unknown` makes up for what <unk> costs, under the weight of `lm`."""
         return self._default_weights(given.get("lm", _WEIGHTS["lm"]))
 
+    def takes_pronunciation(self, word: str) -> bool:
+        """Whether a boost list can give the word's tokens. Without a lexicon, its letters do."""
+        return self._lexicon is not None and self.vocabulary.known.find(word) is None
+
     def with_boosts(
         self, bonuses: Mapping[str, float], phones: Mapping[str, Sequence[str]], source: str
     ) -> Self:
