@@ -30,7 +30,7 @@ SETS = ("test-clean/dev", "commonvoice/dev", "test-clean/test", "commonvoice/tes
 DEV_SETS = SETS[:2]
 ROUNDS = 3
 PEER_WEIGHTS = list(
-    itertools.product((0.3, 0.4, 0.5, 0.7), (-1.0, 0.0, 1.0, 2.0))
+    itertools.product((0.2, 0.3, 0.5, 0.7, 1.0), (-3.0, -2.0, -1.0, 0.0, 1.5))
 )  # LM, word bonus
 
 Decode = Callable[[np.ndarray], str]

@@ -30,17 +30,18 @@ cdef class Keys:
     cdef inline int32_t length(self, int32_t key) noexcept nogil:
         return self.offsets[key + 1] - self.offsets[key]
 
+    cdef inline int32_t letter_at(self, int32_t key, int32_t depth) noexcept nogil:
+        return self.letters[self.offsets[key] + depth] if depth < self.length(key) else WORD_EDGE
+
     cdef int32_t first_from(
         self, int32_t begin, int32_t end, int32_t depth, int32_t letter
     ) noexcept nogil:
         """The first key of the range whose letter at this depth is not before `letter`."""
-        cdef int32_t middle
-        while begin < end:
-            middle = begin + (end - begin) // 2
-            if self.length(middle) <= depth or self.letters[self.offsets[middle] + depth] < letter:
-                begin = middle + 1
-            else:
-                end = middle
+        cdef int32_t half, count = end - begin + 1
+        while count > 1:
+            half = count >> 1
+            begin += half & -<int32_t>(self.letter_at(begin + half - 1, depth) < letter)
+            count -= half
         return begin
 
     cdef inline float range_cost(self, KeyRange keys) noexcept nogil:

@@ -48,6 +48,8 @@ cdef enum:
     AHEAD = 16  # how many items ahead a pass prefetches
     MARGIN = 48  # how many items past a list's end a pass may read or write
 
+cdef float ROUNDING = 1e-3
+
 include "word_models.pxi"
 include "cells.pxi"
 include "look_ahead.pxi"
@@ -59,7 +61,6 @@ include "history.pxi"
 
 # Under max-active, arcs are admitted this much past the last cutoff, so that it can widen again.
 cdef float BEAM_GROWTH = 0.5
-cdef float ROUNDING = 1e-3
 cdef float WIDEST_HISTOGRAM = 30  # past this, its bins follow the tokens and not the beam
 
 

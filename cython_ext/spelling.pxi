@@ -97,8 +97,10 @@ cdef class SpellingNetwork(Cells):
         cdef Prefix empty = Prefix(
             0, WORD_EDGE, 0, KeyRange(0, self.known.count), KeyRange(0, self.boosted.count), 0, 0
         )
-        self.prefixes.assign(WORD_ENDED + 1, empty)
-        self.children.clear()
+        # Prefixes do not depend on the context, so they serve for longer than states do.
+        if not 0 < self.prefixes.size() <= 2 * <size_t>self.max_cells:
+            self.prefixes.assign(WORD_ENDED + 1, empty)
+            self.children.clear()
         self.contexts.clear()
         self.states.clear()
         self.models.forget()
@@ -157,8 +159,11 @@ cdef class SpellingNetwork(Cells):
     cdef inline int32_t token_length(self, int32_t token) noexcept nogil:
         return self.token_offsets[token + 1] - self.token_offsets[token]
 
-    cdef inline int32_t after_token(self, int32_t prefix, int32_t token) except -2 nogil:
-        """The prefix that a token other than the blank leads to, or DEAD."""
+    cdef inline int32_t after_token(self, int32_t prefix, int32_t token, float limit) except -2 nogil:
+        """The prefix that a token other than the blank leads to, or DEAD.
+
+        It may also be DEAD if its look-ahead would pass the limit.
+        """
         cdef int32_t i, longer
         cdef bint is_first = prefix <= WORD_ENDED
         if prefix != BETWEEN_WORDS and not (
@@ -168,7 +173,7 @@ cdef class SpellingNetwork(Cells):
         prefix = BETWEEN_WORDS if is_first else prefix
         for i in range(self.token_offsets[token], self.token_offsets[token + 1]):
             longer = self.children.get(prefix, self.token_letters[i], 0)
-            prefix = longer if longer else self.new_prefix(prefix, self.token_letters[i])
+            prefix = longer if longer else self.new_prefix(prefix, self.token_letters[i], limit)
             if prefix == DEAD:
                 return DEAD
         if not (is_first or self.marks_boundaries or self.has_keys(&self.prefixes[prefix])):
@@ -182,7 +187,9 @@ cdef class SpellingNetwork(Cells):
         self, Keys keys, KeyRange wide, int32_t depth, int32_t letter
     ) noexcept nogil:
         cdef int32_t begin = keys.first_from(wide.begin, wide.end, depth, letter)
-        return KeyRange(begin, keys.first_from(begin, wide.end, depth, letter + 1))
+        if begin == wide.end or keys.letter_at(begin, depth) != letter:
+            return KeyRange(begin, begin)
+        return KeyRange(begin, keys.first_from(begin + 1, wide.end, depth, letter + 1))
 
     cdef float letter_cost(self, int32_t prefix, int32_t letter) noexcept nogil:
         cdef int32_t[LETTER_ORDER] recent
@@ -193,7 +200,11 @@ cdef class SpellingNetwork(Cells):
             recent[k], prefix = self.prefixes[prefix].letter, self.prefixes[prefix].parent
         return self.letter_model.cost(recent, letter)
 
-    cdef int32_t new_prefix(self, int32_t parent, int32_t letter) except -2 nogil:
+    cdef inline float unknown_look_ahead(self, float spelling_cost) noexcept nogil:
+        cdef float flat = self.lm_weight * self.models.unknown_cost + self.unknown_weight
+        return flat + self.spelling_weight * spelling_cost
+
+    cdef int32_t new_prefix(self, int32_t parent, int32_t letter, float limit) except -2 nogil:
         cdef Prefix prefix = self.prefixes[parent]
         cdef float cost = INFINITY
         prefix.known = self.narrowed(self.known, prefix.known, prefix.length, letter)
@@ -202,10 +213,13 @@ cdef class SpellingNetwork(Cells):
             self.children.at(parent, letter, 0)[0] = DEAD
             return DEAD
         prefix.parent, prefix.letter, prefix.length = parent, letter, prefix.length + 1
+        # Most new prefixes are misspellings, which can be refused without the letter model.
+        if not self.has_keys(&prefix) and self.spelling_weight >= 0:
+            if self.unknown_look_ahead(prefix.spelling_cost) > limit + ROUNDING:
+                return DEAD
         prefix.spelling_cost += self.letter_cost(parent, letter)
         if self.is_open:
-            cost = self.lm_weight * self.models.unknown_cost + self.unknown_weight
-            cost += self.spelling_weight * prefix.spelling_cost
+            cost = self.unknown_look_ahead(prefix.spelling_cost)
         if prefix.known.begin < prefix.known.end:
             cost = min(cost, self.lm_weight * self.known.range_cost(prefix.known))
         if prefix.boosted.begin < prefix.boosted.end:

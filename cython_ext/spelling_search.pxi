@@ -86,7 +86,7 @@ cdef class SpellingSearch(Search):
 
     cdef float step_cost(self, int32_t prefix, int32_t unit) except? -1 nogil:
         """What reading a token adds to the look-ahead, or infinity if it cannot be read."""
-        cdef int32_t longer = self.spelling.after_token(prefix, unit)
+        cdef int32_t longer = self.spelling.after_token(prefix, unit, INFINITY)
         if longer == DEAD:
             return INFINITY
         return self.spelling.prefixes[longer].look_ahead - self.spelling.prefixes[prefix].look_ahead
@@ -171,7 +171,9 @@ cdef class SpellingSearch(Search):
                 break
             if candidate.unit == last:
                 continue
-            prefix = self.spelling.after_token(note.prefix, candidate.unit)
+            prefix = self.spelling.after_token(
+                note.prefix, candidate.unit, self.cutoff - cost + paid
+            )
             if prefix != DEAD:
                 cost += self.spelling.prefixes[prefix].look_ahead - paid
                 if cost <= self.cutoff:

@@ -40,18 +40,17 @@ $(OUT)/tri/model: $(DATA)/prepared | $(LEXICON)
 	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) -j $(JOBS) -o $@
 
 # These options, and --mbr below, were chosen on dev.
-SEARCH := --silence-probability 0.15 --weights am=0.08,words=0.8
-
 $(OUT)/%/graph: $(OUT)/%/model | $(LM)
-	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) $(SEARCH) -o $@
+	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) --silence-probability 0.15 \
+	    --weights am=0.08,words=0.8 -o $@
 
 $(eval $(call first_pass,tri,tri))
 
 # The biglm systems replace the LM column of the lattices with an unpruned 4-gram. It keeps every
-# word: one that it lacked would cost as little as <unk>.
+# word: one that it lacked would cost as little as <unk>. It also has the lexicon's other words.
 
-$(OUT)/big.ngram: | $(TEXT)
-	$(WFSTFEAT) lm $(TEXT) --order 4 --compile -o $@
+$(OUT)/big.ngram: | $(TEXT) $(LEXICON)
+	$(WFSTFEAT) lm $(TEXT) --order 4 --vocabulary $(LEXICON) --compile -o $@
 
 $(OUT)/tri-biglm/%.lat: $(OUT)/tri/%.lat $(OUT)/big.ngram
 	$(WFSTFEAT) rescore $< --stream lm=$(OUT)/big.ngram -j $(JOBS) --lattices $@ -o /dev/null
@@ -67,8 +66,9 @@ $(OUT)/pronunciations: | $(LEXICON)
 	$(WFSTFEAT) train pronunciations $(LEXICON) -o $@
 
 $(OUT)/tri-direct/%.lat: $(OUT)/tri/model $(OUT)/big.ngram $(OUT)/pronunciations
-	$(WFSTFEAT) decode --model $< --lm $(OUT)/big.ngram --lexicon $(LEXICON) $(SEARCH) \
-	    --pronunciations $(OUT)/pronunciations $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
+	$(WFSTFEAT) decode --model $< --lm $(OUT)/big.ngram --lexicon $(LEXICON) \
+	    --pronunciations $(OUT)/pronunciations --silence-probability 0.15 \
+	    --weights am=0.075,words=0.3 --max-active 2400 $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
 
 $(foreach name,tri tri-biglm tri-direct best-biglm,$(OUT)/$(name)/%.txt): private CHOICE := --mbr
 

@@ -60,6 +60,8 @@ class Hypothesis:
 
     @classmethod
     def joined(cls, pieces: Sequence["Hypothesis"]) -> "Hypothesis":
+        if len(pieces) == 1:
+            return pieces[0]
         return replace(
             pieces[0],
             end_seconds=pieces[-1].end_seconds,
