@@ -27,6 +27,9 @@ cdef class Keys:
         self.sums = np.append(0.0, np.cumsum(probabilities, dtype=np.float64))
         self.count = len(words)
 
+    def __len__(self):
+        return self.count
+
     cdef inline int32_t length(self, int32_t key) noexcept nogil:
         return self.offsets[key + 1] - self.offsets[key]
 
@@ -52,14 +55,16 @@ cdef class Keys:
 cdef class LetterModel:
     """An n-gram model of the letters of a vocabulary's words, with absolute discounting."""
 
+    cdef float scale
     cdef TripleMap longer  # from a history and the letter before it to the longer history
     cdef TripleMap counts  # by history and next letter
     cdef vector[int32_t] totals, kinds  # by history: the letters after it, and the distinct ones
 
-    def __init__(self, Keys keys not None, int32_t step):
-        """Estimate it from every `step`-th key."""
+    def __init__(self, Keys keys not None, int32_t step, float scale):
+        """Estimate it from every `step`-th key. Its costs are multiplied by `scale`."""
         cdef int32_t[LETTER_ORDER] recent
         cdef int32_t key = 0, i, k, letter
+        self.scale = scale
         with nogil:
             self.totals.push_back(0)
             self.kinds.push_back(0)
@@ -105,4 +110,14 @@ cdef class LetterModel:
             history = self.longer.get(history, recent[k], 0)
             if not history:
                 break
-        return -logf(probability)
+        return -self.scale * logf(probability)
+
+    def word_cost(self, const int32_t[::1] letters):
+        cdef int32_t[LETTER_ORDER] recent
+        cdef Py_ssize_t i, k
+        cdef float total = 0
+        for i in range(letters.shape[0] + 1):
+            for k in range(LETTER_ORDER):
+                recent[k] = letters[i - 1 - k] if k < i else WORD_EDGE
+            total += self.cost(recent, letters[i] if i < letters.shape[0] else WORD_EDGE)
+        return total

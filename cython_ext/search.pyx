@@ -7,10 +7,10 @@ spellings of words (spelling.pxi). Each layout has its own way to read a frame.
 
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, expf, logf
+from libc.math cimport INFINITY, expf, logf, nextafterf
 from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
-from libcpp.algorithm cimport sort, swap
+from libcpp.algorithm cimport nth_element, sort, swap
 from libcpp.vector cimport vector
 
 from collections import namedtuple

@@ -34,7 +34,7 @@ cdef struct Prefix:  # the first letters of a word
     int32_t length
     KeyRange known  # the vocabulary's keys that begin so
     KeyRange boosted
-    float spelling_cost  # of its letters, in the letter model
+    float spelling_cost  # so far, if the word turns out to be unknown
     float look_ahead  # weighted: about what the cheapest word that begins so will cost
 
 
@@ -65,6 +65,7 @@ cdef class SpellingNetwork(Cells):
     cdef Keys known, boosted
     cdef object written  # turns a key into a word
     cdef LetterModel letter_model
+    cdef float flat_cost  # the part of every spelling's cost that does not depend on its letters
     cdef const int32_t[::1] token_offsets, token_letters
     cdef const uint8_t[::1] roles
     cdef int32_t blank, n_known_words
@@ -82,7 +83,9 @@ cdef class SpellingNetwork(Cells):
     def __init__(self, speller, weights, phrases, Keys boosted not None):
         super().__init__(speller.graph, WordModels(speller.vocabulary, phrases))
         self.boosted, self.written = boosted, speller.written
-        self.known, self.letter_model = speller.keys, speller.letter_model
+        self.known = speller.keys
+        if costs := speller.spelling_costs:
+            self.letter_model, self.flat_cost = costs.letters, costs.flat
         self.token_offsets, self.token_letters = speller.token_offsets, speller.token_letters
         self.roles, self.blank = speller.roles, speller.graph.blank
         self.n_known_words = speller.vocabulary.n_known
@@ -97,6 +100,7 @@ cdef class SpellingNetwork(Cells):
         cdef Prefix empty = Prefix(
             0, WORD_EDGE, 0, KeyRange(0, self.known.count), KeyRange(0, self.boosted.count), 0, 0
         )
+        empty.spelling_cost = self.flat_cost
         # Prefixes do not depend on the context, so they serve for longer than states do.
         if not 0 < self.prefixes.size() <= 2 * <size_t>self.max_cells:
             self.prefixes.assign(WORD_ENDED + 1, empty)
@@ -159,7 +163,9 @@ cdef class SpellingNetwork(Cells):
     cdef inline int32_t token_length(self, int32_t token) noexcept nogil:
         return self.token_offsets[token + 1] - self.token_offsets[token]
 
-    cdef inline int32_t after_token(self, int32_t prefix, int32_t token, float limit) except -2 nogil:
+    cdef inline int32_t after_token(
+        self, int32_t prefix, int32_t token, float limit
+    ) except -2 nogil:
         """The prefix that a token other than the blank leads to, or DEAD.
 
         It may also be DEAD if its look-ahead would pass the limit.

@@ -16,6 +16,7 @@ cdef bint by_cost(const Candidate& a, const Candidate& b) noexcept nogil:
 
 # A word can cost this much less than its look-ahead, if its history makes it likely.
 cdef float ENDING_GAIN = 2
+cdef size_t CROWDED = 3  # times max-active
 
 
 @cython.final
@@ -23,6 +24,8 @@ cdef class SpellingSearch(Search):
     cdef SpellingNetwork spelling
     cdef vector[Candidate] candidates  # the frame's units other than the blank, cheapest first
     cdef float cutoff  # for the frame being built. It falls as better tokens are found
+    cdef size_t crowd  # with more tokens than this, the cutoff is lowered
+    cdef vector[float] token_costs
     cdef int32_t n_open_tokens, n_open_links  # the counts before `prepare_endings` added its own
 
     def __init__(self, SpellingNetwork network not None, float acoustic_weight, options):
@@ -125,6 +128,33 @@ cdef class SpellingSearch(Search):
             if costs[unit] < bound and roles[unit]:
                 self.candidates.push_back(Candidate(costs[unit], unit))
         sort(self.candidates.begin(), self.candidates.end(), by_cost)
+        if self.candidates.size() > CROWDED * <size_t>self.max_active:
+            self.candidates.resize(CROWDED * <size_t>self.max_active)
+        return 0
+
+    cdef void read_padding_as_blank(self) noexcept nogil:
+        """A row whose scores are all the same is the padding of a batch."""
+        cdef int32_t unit
+        for unit in range(1, self.spelling.n_units):
+            if self.unit_costs[unit] != self.unit_costs[0]:
+                return
+        for unit in range(self.spelling.n_units):
+            if unit != self.spelling.blank:
+                self.unit_costs[unit] = INFINITY
+
+    cdef int thin_out(self) except -1 nogil:
+        """Lower the cutoff to just under the cost of the last token that max-active will keep.
+
+        A beam alone does not bound a frame's work where the scores are flat, or tie.
+        """
+        cdef int32_t i
+        self.token_costs.clear()
+        for i in range(self.n_tokens):
+            self.token_costs.push_back(self.tokens.data[i].cost)
+        cdef float* costs = self.token_costs.data()
+        nth_element(costs, costs + self.max_active, costs + self.n_tokens)
+        self.cutoff = min(self.cutoff, nextafterf(costs[self.max_active], -INFINITY))
+        self.crowd = self.n_tokens + <size_t>self.max_active
         return 0
 
     cdef int end_words(self) except -1 nogil:
@@ -165,6 +195,8 @@ cdef class SpellingSearch(Search):
         cdef int32_t state, prefix, last = self.spelling.cells.data[token.state].unit
         cdef float cost, paid = self.spelling.prefixes[note.prefix].look_ahead
         cdef Candidate candidate
+        if <size_t>self.n_tokens > self.crowd:
+            self.thin_out()
         for candidate in self.candidates:
             cost = token.cost + candidate.cost
             if cost > self.cutoff:
@@ -184,10 +216,11 @@ cdef class SpellingSearch(Search):
     cdef int read_frame(self) except -1 nogil:
         cdef int32_t i
         cdef Token token
+        self.read_padding_as_blank()
         self.list_candidates()
         cdef int32_t n_ended = self.end_words()
         self.history.frame_begin.push_back(self.history.n_links)
-        self.n_tokens, self.best = 0, INFINITY
+        self.n_tokens, self.best, self.crowd = 0, INFINITY, CROWDED * <size_t>self.max_active
         for i in range(self.n_active, self.n_active + n_ended):
             self.read_candidates(self.active.data[i])
         for i in range(self.n_active):

@@ -128,6 +128,59 @@ def test_a_model_without_unk_still_spells_names(files, tmp_path):
     assert run("rescore", tmp_path / "lat", "--stream", f"lm={lm}") == EXPECTED
 
 
+def test_a_new_model_brings_its_own_costs_for_unknown_words(files, recognizer, tmp_path):
+    run("lm", write(tmp_path / "text", "we saw zorblat\n"), "-o", lm := tmp_path / "lm")
+    rescorer, scores = wfstfeat.Rescorer({"lm": lm}), spelt("THE CAT SAW ZORBLAT")
+    rescored = rescorer.rescore(recognizer.decode_scores(scores))
+    direct = wfstfeat.Recognizer(tokens=TOKENS, lm=lm).decode_scores(scores)
+    assert (rescored.text, direct.costs["unknown"]) == (direct.text, 2)
+    assert rescored.costs == pytest.approx(direct.costs, abs=1e-3)
+    assert rescored.lattice.weights == direct.lattice.weights
+
+
+@pytest.mark.parametrize("padding", [0, -100])
+def test_padded_rows_are_blanks_and_flat_scores_stay_bounded(recognizer, padding):
+    plain = wfstfeat.Recognizer(tokens={name: n for n, name in enumerate(TOKENS)})
+    padded = np.vstack([spelt("A CAT")[:-1], np.full((30, len(TOKENS)), padding)])
+    tied = np.zeros((100, len(TOKENS)))
+    tied[:, 1] = -1
+    for one in (plain, recognizer):
+        result = one.decode_scores(padded)
+        assert (result.text.lower(), result.words[-1].end) == ("a cat", 0.18)
+        assert len(one.decode_scores(tied).lattice.nbest(3)) == 3
+
+
+def test_a_wrong_blank_is_refused(recognizer):
+    scores = np.tile(spelt("THE CAT "), (8, 1))[:, [1, 0, *range(2, len(TOKENS))]]
+    with pytest.raises(wfstfeat.WfstfeatError, match="give --blank '<s>'"):
+        recognizer.decode_scores(scores)
+    assert (
+        wfstfeat.Recognizer(tokens=TOKENS, blank="<s>").decode_scores(scores).text[:7] == "THE CAT"
+    )
+
+
+def test_case_and_apostrophes_are_reconciled(tmp_path):
+    text = "DIE STRASSE\nGEHT\N{RIGHT SINGLE QUOTATION MARK}S\n"
+    run("lm", write(tmp_path / "text", text), "-o", tmp_path / "lm")
+    tokens = ["_", "|", *"adeghiorstß'"]
+    result = wfstfeat.Recognizer(tokens=tokens, lm=tmp_path / "lm").decode_scores(
+        logits(" ".join("die|straße|geht's|groß"), tokens)
+    )
+    assert (result.text.split(), result.costs["unknown"]) == ([*text.split(), "GROSS"], 1)
+
+
+def test_a_list_alone_can_be_the_vocabulary():
+    options = {"closed_vocabulary": True, "boost": ["Cat", "Bat"], "beam": 50}
+    assert wfstfeat.Recognizer(tokens=TOKENS, **options).decode_scores(spelt("CAP")).text == "Cat"
+
+
+def test_results_with_and_without_boosts_are_tuned_together(recognizer):
+    results = [recognizer.decode_scores(UNSURE, boost=boost) for boost in (None, {"kat": 4})]
+    assert results[1].text == "the kat sat"
+    weights = wfstfeat.tune(results, ["the cat sat"] * 2)
+    assert wfstfeat.Rescorer(weights=weights).rescore(results[1]).text == "the cat sat"
+
+
 def test_boosts_for_one_call_add_words(files, recognizer, tmp_path):
     scores = spelt("WE SAW ZORBLAT")
     scores[16, TOKENS.index("A")] = 10
@@ -140,7 +193,7 @@ def test_boosts_for_one_call_add_words(files, recognizer, tmp_path):
     assert run(*command) == "u WE saw Zarblat\n"
     result = attempt(*command, "--lm", files / "lm.arpa", "--closed-vocabulary")
     assert result.stdout == "u we saw Zarblat\n"
-    assert "so their lines have no effect: Łódź" in result.stderr
+    assert "lines have no effect: Łódź" in result.stderr
 
 
 def test_any_way_to_cut_a_word_into_pieces_spells_it(files, tmp_path):
@@ -177,7 +230,7 @@ def test_threads_and_pickles_give_the_same_results(recognizer):
 @pytest.mark.parametrize(
     ("sentences", "message"),
     [
-        ("猫 が 座る\n猫 が 走る\n", "all of its words cannot be spelt in the tokens"),
+        ("猫 が 座る\n猫 が 走る\n", "4 of its 4 words cannot be spelt in the tokens"),
         ("t h e | c a t\n", "is a model of tokens"),
     ],
 )
@@ -190,7 +243,7 @@ def test_a_model_that_does_not_suit_the_tokens(files, tmp_path, sentences, messa
     ("options", "message"),
     [
         (["--graph=g"], "--graph and --tokens exclude each other"),
-        (["--closed-vocabulary"], "--closed-vocabulary needs --lm or --lexicon"),
+        (["--closed-vocabulary"], "a closed vocabulary needs words"),
         ([EXAMPLE], "is for a CTC network; give its scores"),
         (["--lm", EXAMPLE], "is no language model"),
     ],

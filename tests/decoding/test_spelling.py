@@ -10,6 +10,7 @@ import pytest
 from tests.decoding.test_lexicon_tree import assert_same_paths, decode, full_ngrams
 from tests.oracles import ngram_cost, random_ngrams
 from tests.support import write
+from wfstfeat._ext.search import LetterModel
 from wfstfeat.arrays import floats
 from wfstfeat.decoding.boost import Boost, boosted
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
@@ -18,6 +19,7 @@ from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.sources import Source
 from wfstfeat.graph.spelling import Speller
+from wfstfeat.graph.unknown_words import code_points
 from wfstfeat.lattice.operations import n_best
 from wfstfeat.ngram.model import open_language_model
 
@@ -53,7 +55,8 @@ def test_every_word_sequence_has_its_exact_columns(names, order, is_closed, tmp_
     entries, text = random_ngrams(random, [*WORDS, "<unk>"], order)
     lm, tokens = open_language_model(write(tmp_path / "lm", text)), tokens_of(names, tmp_path)
     scores = floats(random.normal(0, 2, (5, len(tokens.names))))
-    lattice = decode(Speller(tokens, lm, None, is_closed), scores, 1e3, WEIGHTS)
+    speller = Speller(tokens, lm, None, is_closed)
+    lattice = decode(speller, scores, 1e3, WEIGHTS)
     found = {tuple(path.text.split()): path.costs for path in n_best(lattice, 10**5)}
     expected = alignment_costs(tokens.names, scores)
     expected = {w: c for w, c in expected.items() if not is_closed or set(w) <= set(WORDS)}
@@ -64,15 +67,17 @@ def test_every_word_sequence_has_its_exact_columns(names, order, is_closed, tmp_
         known = [word if word in WORDS else "<unk>" for word in words]
         assert costs["lm"] == pytest.approx(ngram_cost(entries, order, known), abs=1e-3)
         assert (costs["unknown"], costs["words"]) == (known.count("<unk>"), len(words))
-        assert (costs["spelling"] > 0) == ("<unk>" in known)
+        spellings = [speller.spelling_costs(word) for word in words if word not in WORDS]
+        assert costs["spelling"] == pytest.approx(sum(spellings), abs=1e-3)
 
 
 def test_the_spellings_of_unknown_words_are_a_distribution(tmp_path):
     lm = write(tmp_path / "lm", random_ngrams(np.random.default_rng(0), WORDS, 1)[1])
     speller = Speller(tokens_of("_ a b |", tmp_path), open_language_model(lm), None, False)
-    lattice = decode(speller, np.tile(floats([0, 0, 0, -1e4]), (7, 1)), 1e3, WEIGHTS)
-    costs = {path.text: path.costs["spelling"] for path in n_best(lattice, 10**4)}
-    assert 0.05 < sum(math.exp(-cost) for cost in costs.values() if cost) < 1
+    letters = LetterModel(speller.keys, 1, 1.0)
+    words = ("".join(w) for n in range(11) for w in itertools.product("ab", repeat=n))
+    costs = {word: letters.word_cost(code_points(word)) for word in words}
+    assert 0.5 < sum(math.exp(-cost) for cost in costs.values()) < 1
     assert costs["aab"] < costs["bbb"]
 
 

@@ -4,7 +4,7 @@ One of our models turns audio or features into scores. Scores that another progr
 only checked and normalised. The search knows neither kind, but only `Acoustics`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -24,6 +24,7 @@ from wfstfeat.parallel import Jobs
 
 BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
 _BLOCK_SCORES = 1 << 17
+_FEWEST_TO_JUDGE = 64  # frames
 _LOWEST = -1e4  # stands in for the log of 0, at which every path could end
 
 # Gives an utterance's log scores, in blocks of frames x units. Threads may call it at once.
@@ -137,6 +138,7 @@ class StoredScores:
     frame_shift: float
     graph_name: str
     audio_complaint: str  # why audio cannot be decoded
+    unread_tokens: Mapping[int, str]  # by column: those that the search never reads
     takes_scores = True
 
     def sample_rate(self) -> int:
@@ -186,4 +188,18 @@ class StoredScores:
         if (scores[:, :4].T >= 0).all(axis=0).any():
             are_probabilities = (scores.min(axis=1) >= 0) & (abs(scores.sum(axis=1) - 1) < 0.01)
             scores[are_probabilities] = np.log(np.maximum(scores[are_probabilities], 1e-37))
-        return log_softmax(scores)
+        scores = log_softmax(scores)
+        if self.unread_tokens and len(scores) >= _FEWEST_TO_JUDGE:
+            self._check_blank(scores[::3], source)
+        return scores
+
+    def _check_blank(self, scores: Floats, source: str) -> None:
+        """The blank wins about half of a CTC network's frames, or more. No special token does."""
+        wins = (scores[:, list(self.unread_tokens)] > -0.5).sum(axis=0)
+        if wins.max() > 0.25 * len(scores):
+            name = list(self.unread_tokens.values())[wins.argmax()]
+            if name.strip("<>[]").lower() != "unk":
+                raise WfstfeatError(
+                    f"{source}: {name} wins many of its frames, and is no letter; if it is the "
+                    f"blank, give --blank '{name}', or else check the order of {self.graph_name}"
+                )

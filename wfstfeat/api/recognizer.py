@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -66,6 +67,21 @@ def _as_boosts(given: object) -> tuple[tuple[Boost, ...], str]:
     return tuple(boosts), "boost"
 
 
+def _as_tokens(given: object) -> Path | tuple[str, ...] | None:
+    """A file, the names in the order of the columns, or a tokenizer's mapping to the columns."""
+    if not isinstance(given, list | tuple | Mapping):
+        return checks.optional_path(given, "tokens")
+    from wfstfeat.formats.language.tokens import names_by_column
+
+    pairs = given.items() if isinstance(given, Mapping) else zip(given, count())
+    wanted = "a file, a list of names, or a mapping from names to columns"
+    columns = [
+        (checks.instance(name, "tokens", str, wanted), checks.whole_number(column, "tokens", 0))
+        for name, column in pairs
+    ]
+    return tuple(names_by_column(Path("tokens"), columns))
+
+
 class Recognizer:
     """Recognises speech with a model, or decodes the scores of a network.
 
@@ -92,7 +108,7 @@ class Recognizer:
         lexicon: File | None = None,
         pronunciations: File | None = None,
         silence_probability: float | None = None,
-        tokens: File | None = None,
+        tokens: File | Sequence[str] | Mapping[str, int] | None = None,
         blank: str | int | None = None,
         closed_vocabulary: bool = False,
         weights: GivenWeights = None,
@@ -125,13 +141,17 @@ class Recognizer:
             checks.optional_path(grammar, "grammar"),
             checks.optional_path(lexicon, "lexicon"),
             checks.optional_path(lm, "lm"),
-            checks.optional_path(tokens, "tokens"),
+            _as_tokens(tokens),
             checks.blank(blank),
             checks.flag(closed_vocabulary, "closed_vocabulary") or None,
             checks.optional_path(pronunciations, "pronunciations"),
             checks.probability(silence_probability, "silence_probability"),
             frame_shift,
         )
+        if choices.closed_vocabulary and not (choices.lm or choices.lexicon or self._boosts):
+            raise WfstfeatError(
+                "a closed vocabulary needs words; give a language model, a lexicon or a boost list"
+            )
         self._acoustics, self._space = open_system(choices)
         self._options = replace(usual_options(self._space), **limits)
         self._usual = self._new_transcriber(self._boosts, boost_source)

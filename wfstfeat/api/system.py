@@ -28,7 +28,7 @@ _EXCLUDES = {
 _NEEDS = {
     "lexicon": ("grammar", "lm", "tokens"),
     "blank": ("tokens",),
-    "closed_vocabulary": ("lm", "lexicon"),
+    "closed_vocabulary": ("lm", "tokens"),
     "pronunciations": ("lm",),
     "silence_probability": ("lm",),
 }
@@ -42,7 +42,7 @@ class Choices(NamedTuple):
     grammar: Path | None = None
     lexicon: Path | None = None
     lm: Path | None = None
-    tokens: Path | None = None
+    tokens: Path | tuple[str, ...] | None = None
     blank: str | None = None
     closed_vocabulary: bool | None = None
     pronunciations: Path | None = None
@@ -61,11 +61,14 @@ def conflict_among(choices: Mapping[str, object], spelt: Callable[[str], str] = 
     return None
 
 
-def _ctc_space(choices: Choices, tokens_path: Path) -> "SearchSpace":
+def _ctc_space(choices: Choices, given: Path | tuple[str, ...]) -> "SearchSpace":
     from wfstfeat.formats.language.lexicon import read_lexicon
-    from wfstfeat.formats.language.tokens import read_tokens
+    from wfstfeat.formats.language.tokens import read_tokens, with_blank
 
-    tokens = read_tokens(tokens_path, choices.blank)
+    if isinstance(given, Path):
+        tokens = read_tokens(given, choices.blank)
+    else:
+        tokens = with_blank(Path("tokens"), list(given), choices.blank)
     if choices.grammar:
         from wfstfeat.graph.sources import Source
 
@@ -139,7 +142,8 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     is_ctc = graph.blank >= 0
     frame_shift = choices.frame_shift or (_CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
     complaint = _misfit(graph, str(builtin.MODEL))
-    return StoredScores(graph.n_units, is_ctc, frame_shift, graph.name, complaint), space
+    unread = space.unread_tokens() if hasattr(space, "unread_tokens") else {}
+    return StoredScores(graph.n_units, is_ctc, frame_shift, graph.name, complaint, unread), space
 
 
 def phone_graph(model: Path | None) -> Graph:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from wfstfeat.api import checks
 from wfstfeat.api.checks import File
 from wfstfeat.api.lattices import as_lattice, open_files
@@ -23,6 +25,7 @@ from wfstfeat.api.transcripts import (
     paired_ids,
 )
 from wfstfeat.api.weights import GivenWeights, as_weights
+from wfstfeat.decoding.boost import BOOST
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.references import read_references, referenced_lattices
@@ -73,12 +76,25 @@ def tune_on(
     return Tuned(dev.n_words, before, after, weights)
 
 
+def _with_boost_column(lattices: Sequence[internal.Lattice]) -> list[internal.Lattice]:
+    """If only some calls had boosts, the lattices of the others gain a column of zeros."""
+    boosted = next((one.schema for one in lattices if BOOST in one.schema.weights), None)
+    padded = list(lattices)
+    for place, lattice in enumerate(lattices):
+        if boosted and lattice.schema.columns == [c for c in boosted.columns if c != BOOST]:
+            costs = np.insert(lattice.costs, boosted.column(BOOST), 0, axis=1)
+            schema = replace(lattice.schema, weights=boosted.weights)
+            padded[place] = replace(lattice, schema=schema, costs=costs)
+    return padded
+
+
 class _HeldLattices(Lattices):
     """Lattices in memory, under the ids that pair them with their references."""
 
     def __init__(
         self, name: Path, lattices: Sequence[internal.Lattice], ids: Sequence[str]
     ) -> None:
+        lattices = _with_boost_column(lattices)
         first = lattices[0].schema
         for lattice in lattices:
             if lattice.schema.weights.keys() != first.weights.keys():

@@ -29,6 +29,7 @@ _BONUS, _SPELLED_BONUS = 3.0, 4.0
 
 _WITH_BONUS = re.compile(r"(.*?)\s+:\s*(\S+)")
 _WITH_PHONES = re.compile(r"(\S+)\s+/([^/]*[^/\s][^/]*)/")
+_MISWRITTEN = re.compile(r"\s/|[:\t]\s*-?\d")
 _LARGEST = 1000
 
 _Phrase = tuple[int, ...]
@@ -104,6 +105,11 @@ def parse_boost(line: str, place: str, bonus: float | None = None) -> Boost:
         raise WfstfeatError(f"{place}: the bonus of {line} is out of range; try 1 to 10")
     if match := _WITH_PHONES.fullmatch(line):
         return Boost((match[1],), bonus, tuple(match[2].split()))
+    if _MISWRITTEN.search(line):
+        log.warning(
+            f"{place}: {line!r} is taken as words; to give a bonus or phones, write a line like "
+            "`new york :2.5` or `york /Y AO R K/ :2.5`"
+        )
     return Boost(tuple(line.split()), bonus)
 
 
@@ -120,6 +126,8 @@ def _with_new_words(
     bonuses: dict[str, float] = {}
     phones: dict[str, Sequence[str]] = {}
     for boost in boosts:
+        if any(word.startswith("/") for word in boost.words):  # These are misplaced phones.
+            continue
         bonus = boost.bonus_in(space)
         for listed in boost.words:
             word = spellings.setdefault(listed.casefold(), listed)
@@ -145,7 +153,10 @@ def boosted(
         space = _with_new_words(space, boosts, source)
         vocabulary = space.vocabulary
         indexes = [vocabulary.known, WordIndex(vocabulary.words, vocabulary.n_known)]
-        complaint = "these words cannot be spelt or pronounced, so their lines have no effect"
+        cause = "have no pronunciation in the model's phones; give one, as in `word /W ER D/`"
+        if space.graph.blank >= 0:
+            cause = "cannot be spelt in the tokens, or are not in the lexicon"
+        complaint = f"these words {cause}. Their lines have no effect"
     if ignored := [b.words[0] for b in boosts if b.phones and not _takes_phones(space, b.words[0])]:
         log.warning(f"{source}: this search cannot use the pronunciations of {some_of(ignored)}")
     listed = dict.fromkeys(word for boost in boosts for word in boost.words)

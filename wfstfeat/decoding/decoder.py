@@ -67,8 +67,7 @@ class WeightedGraph:
     ) -> None:
         self.composed = None if isinstance(space, Graph) else space
         self.graph = graph = space if isinstance(space, Graph) else space.graph
-        defaults = self.composed.default_weights(weights or {}) if self.composed else graph.weights
-        weights = override_weights(defaults | ({BOOST: 1.0} if phrases else {}), weights or {})
+        weights = override_weights(graph.weights | ({BOOST: 1.0} if phrases else {}), weights or {})
         if not weights["am"] > 0:
             raise WfstfeatError(f"am={weights['am']:g} leaves the search deaf; make it positive")
         self.phrases = phrases

@@ -146,9 +146,6 @@ class LexiconTree:
         """How many of the spans are those of boundary states before words."""
         return Boundaries(len(self.inventory.phones)).n_before_words
 
-    def default_weights(self, given: Mapping[str, float]) -> dict[str, float]:
-        return self.graph.weights
-
     def _lexicon_spellers(self) -> list[Speller]:
         """In order of precedence. The built-in rules serve only a model that has their phones."""
         if not self._opened:

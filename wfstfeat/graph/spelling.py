@@ -13,13 +13,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wfstfeat._ext.search import Keys, LetterModel, Role, SpellingNetwork, TokenArc
-from wfstfeat.arrays import Doubles, floats, ints, offsets_of
+from wfstfeat._ext.search import Keys, Role, SpellingNetwork, TokenArc
+from wfstfeat.arrays import floats, ints, offsets_of
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.graph.graph import Graph, cost_columns
-from wfstfeat.graph.vocabulary import RARE_WORD_COST, Vocabulary, report_left_out, spoken_words
+from wfstfeat.graph.unknown_words import SpellingCosts, code_points, sorted_keys
+from wfstfeat.graph.vocabulary import Vocabulary, report_left_out, spoken_words
 from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Position, phone_set
 from wfstfeat.ngram.model import LanguageModel
 
@@ -27,9 +28,8 @@ log = logging.getLogger(__name__)
 
 # These were chosen on the dev sets of test-clean and Common Voice, with wav2vec2-base-960h.
 _WEIGHTS = {"am": 1.0, "lm": 0.4, "pron": 1.0, "spelling": 0.4, "unknown": -2.8, "words": 1.0}
-_ADDED_WORD_SPELLING_COST = 5.0  # at most this, for a boosted word that the model lacks
 
-_MOST_LETTER_MODEL_WORDS = 100_000
+_CURLY = "\N{RIGHT SINGLE QUOTATION MARK}"
 _FIRST_TOKEN_KEY = 0xF0000  # With a lexicon, each token's key is one private-use character.
 
 
@@ -37,18 +37,6 @@ class _Entry(NamedTuple):
     key: str
     word: int
     cost: float = 0.0
-
-
-def _code_points(text: str) -> Any:
-    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.int32)
-
-
-def _sorted_keys(keys: Sequence[str], words: Any, costs: Any, probabilities: Doubles) -> Keys:
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    keys = [keys[place] for place in order]
-    offsets = offsets_of(np.fromiter(map(len, keys), np.int32, len(keys)))
-    letters = _code_points("".join(keys))
-    return Keys(offsets, letters, ints(words)[order], floats(costs)[order], probabilities[order])
 
 
 def _token_graph(tokens: Tokens, weights: dict[str, float]) -> Graph:
@@ -111,10 +99,15 @@ class Speller:
         self.marks_boundaries = tokens.marks_boundaries
         texts = [tokens.text(column) for column in range(len(tokens.names))]
         token_case = _case_of([text for text in texts if text])
-        word_case = _case_of(model.vocabulary) if model else token_case
-        # If either side is all in one case, case tells nothing, and the keys are in lower case.
-        self._folds = bool(token_case or word_case)
+        words = [word for word in model.vocabulary if word[:1] != "<"] if model else []
+        word_case = _case_of(words) if model else token_case
         self._written_case = word_case or token_case
+        # If either side is all in one case, case tells nothing, and the keys are in lower case.
+        # Upper case has no ß and no final sigma, which only case folding allows for.
+        self._recase: Callable[[str], str] = str if self._written_case is None else str.lower
+        if {token_case, word_case} == {str.lower, str.upper}:
+            self._recase = str.casefold
+        self._apostrophe = "'" if "'" in texts and _CURLY not in texts else _CURLY
         if lexicon:
             texts = [chr(_FIRST_TOKEN_KEY + column) for column in range(len(texts))]
         keys = [self._fold(text) for text in texts]
@@ -122,15 +115,25 @@ class Speller:
         is_spelling = (self.roles & (Role.BEGINS | Role.CONTINUES)).tolist()
         keys = [key if spells else "" for key, spells in zip(keys, is_spelling, strict=True)]
         self.token_offsets = offsets_of([len(key) for key in keys])
-        self.token_letters = _code_points("".join(keys))
+        self.token_letters = code_points("".join(keys))
         self._alphabet = frozenset("".join(keys))
         self._read_words(model)
+        if any(re.fullmatch(r"<0x[0-9A-F]{2}>", name) for name in tokens.names):
+            log.warning(
+                f"{tokens.path}: its byte tokens, such as <0xC3>, are never read, so characters "
+                "that have no token of their own are lost"
+            )
         self._boosts: dict[int, float] = {}  # the largest bonus of each boosted word
         self._added: list[_Entry] = []
-        self.graph = _token_graph(tokens, self._default_weights(_WEIGHTS["lm"]))
+        self.graph = _token_graph(tokens, self._default_weights())
+
+    def unread_tokens(self) -> dict[int, str]:
+        """The names of the tokens that are neither the blank nor part of any word, by column."""
+        columns = np.flatnonzero(self.roles == 0).tolist()
+        return {c: self._tokens.names[c] for c in columns if c != self._tokens.blank}
 
     def _fold(self, text: str) -> str:
-        return text.lower() if self._folds else text
+        return self._recase(text).replace(_CURLY, self._apostrophe)
 
     def _role(self, column: int, key: str) -> int:
         tokens = self._tokens
@@ -197,41 +200,26 @@ class Speller:
             keys = [entry.key for entry in entries]
             numbers, costs = ints([e.word for e in entries]), floats([e.cost for e in entries])
         else:
-            keys = list(map(str.lower, known) if self._folds else known)
+            keys = list(map(self._fold, known))
             numbers, costs = ints(np.arange(1, len(keys) + 1)), np.zeros(len(keys), np.float32)
         probabilities = np.exp(-vocabulary.unigram_costs()[numbers].astype(float))
-        self.keys = _sorted_keys(keys, numbers, costs, probabilities)
-        self.letter_model = None
-        if vocabulary.model and self.is_open:
-            self.letter_model = LetterModel(self.keys, len(keys) // _MOST_LETTER_MODEL_WORDS + 1)
+        self.keys = sorted_keys(keys, numbers, costs, probabilities)
+        self.spelling_costs = None
+        if vocabulary.model:
+            self.spelling_costs = SpellingCosts(self.keys, vocabulary.unknown_cost)
 
     def __getstate__(self) -> dict[str, Any]:
         """The kernel's tables are made again from the vocabulary."""
-        return {name: v for name, v in vars(self).items() if name not in ("keys", "letter_model")}
+        return {name: v for name, v in vars(self).items() if name not in ("keys", "spelling_costs")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._index_words()
 
-    def _default_weights(self, lm_weight: float) -> dict[str, float]:
-        has_model = self.vocabulary.model is not None
-        has_column = {
-            "am": True,
-            "lm": has_model,
-            "pron": self._lexicon is not None,
-            "spelling": has_model,
-            "unknown": has_model,
-            "words": True,
-        }
-        correction = lm_weight * (RARE_WORD_COST - self.vocabulary.unknown_cost)
-        weights = _WEIGHTS | {"unknown": round(_WEIGHTS["unknown"] + correction, 2)}
-        if not has_model:
-            weights["words"] = 0.0
-        return {name: weight for name, weight in weights.items() if has_column[name]}
-
-    def default_weights(self, given: Mapping[str, float]) -> dict[str, float]:
-        """The weight of `unknown` makes up for what <unk> costs, under the weight of `lm`."""
-        return self._default_weights(given.get("lm", _WEIGHTS["lm"]))
+    def _default_weights(self) -> dict[str, float]:
+        if self.vocabulary.model:
+            return {name: w for name, w in _WEIGHTS.items() if self._lexicon or name != "pron"}
+        return {"am": 1.0} | ({"pron": 1.0} if self._lexicon else {}) | {"words": 0.0}
 
     def takes_pronunciation(self, word: str) -> bool:
         """Whether a boost list can give the word's tokens. Without a lexicon, its letters do."""
@@ -269,18 +257,20 @@ class Speller:
         entries = [e for n in known for e in self._entries(vocabulary.words[n], n)] + self._added
         words = ints([entry.word for entry in entries])
         bonuses = np.array([self._boosts[entry.word] for entry in entries])
-        unknown = weights.get("unknown", 0) + weights.get("spelling", 0) * _ADDED_WORD_SPELLING_COST
+        limit = self.spelling_costs.listed_limit if self.spelling_costs else 0.0
+        unknown = weights.get("unknown", 0) + weights.get("spelling", 0) * limit
         costs = weights.get("lm", 0) * vocabulary.unigram_costs()[words] if entries else np.zeros(0)
         costs = costs + unknown * (words >= vocabulary.n_known) - weights.get("boost", 0) * bonuses
         # A word that is listed only to be penalised gains nothing from being listed.
-        limits = np.where(bonuses >= 0, _ADDED_WORD_SPELLING_COST, np.inf)
+        limits = np.where(bonuses >= 0, limit, np.inf)
         probabilities = np.exp(-np.clip(costs, 0, 30))
-        return _sorted_keys([entry.key for entry in entries], words, limits, probabilities)
+        return sorted_keys([entry.key for entry in entries], words, limits, probabilities)
 
     def network(self, weights: Mapping[str, float], phrases: object) -> SpellingNetwork:
         return SpellingNetwork(self, weights, phrases, self._boosted_keys(weights))
 
     def written(self, key: str) -> str:
         """A word outside the vocabulary, in the letter case of the language model's words."""
+        key = key.upper() if self._recase is str.casefold else key
         text = self._written_case(key) if self._written_case else key
         return text if text.isascii() else re.sub(r"\s", "_", unicodedata.normalize("NFC", text))

@@ -16,12 +16,16 @@ from wfstfeat.ngram.model import LanguageModel
 
 log = logging.getLogger(__name__)
 
-# The unigram cost of a rare word. Models differ widely in what <unk> costs: some train it on the
-# rare words, some give it a floor, and some lack it. The defaults are corrected to this level.
+# The unigram cost of a rare word. It is also what <unk> costs in a model that lacks it.
 RARE_WORD_COST = 16.0
 
 _NOT_WORDS = (SENTENCE_START, SENTENCE_END, UNKNOWN_WORD, "<eps>")
 _NEVER = 200.0  # a cost above this stands for a probability of zero
+
+
+def unknown_cost_of(model: LanguageModel) -> float:
+    """The unigram cost that the `lm` column has for a word outside the model."""
+    return RARE_WORD_COST if model.unknown is None else float(model.unigram_costs[model.unknown])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +52,7 @@ class Vocabulary:
 
     @property
     def unknown_cost(self) -> float:
-        """The unigram cost that the `lm` column has for a word outside the model."""
-        if not self.model:
-            return 0.0
-        if self.model.unknown is None:
-            return RARE_WORD_COST
-        return float(self.model.unigram_costs[self.model.unknown])
+        return unknown_cost_of(self.model) if self.model else 0.0
 
     def unigram_costs(self) -> Floats:
         if not self.model:
@@ -96,10 +95,7 @@ def report_left_out(
     costs = np.minimum(model.unigram_costs.astype(float), _NEVER)
     commonest = missing[np.argsort(costs[missing], kind="stable")]
     examples = some_of(model.vocabulary[number] for number in commonest.tolist())
+    complaint = f"{model.path}: {len(missing):,} of its {len(spoken):,} words {reason}"
     if np.exp(-costs[ints(kept)]).sum() <= least_share * np.exp(-costs[ints(spoken)]).sum():
-        share = "nearly all" if kept else "all"
-        raise WfstfeatError(f"{model.path}: {share} of its words {reason} ({examples}); {advice}")
-    log.warning(
-        f"{model.path}: {len(missing):,} of its {len(spoken):,} words {reason}, and cannot be "
-        f"recognised: {examples}"
-    )
+        raise WfstfeatError(f"{complaint} ({examples}); {advice}")
+    log.warning(f"{complaint}, and cannot be recognised: {examples}")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wfstfeat.arrays import Floats
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.errors import MissingFileError, WfstfeatError
 from wfstfeat.formats.language.arpa import ArpaReader, Ngrams, NgramTable, is_arpa
 from wfstfeat.formats.language.binary_models import KENLM_MAGIC, SPHINX_ADVICE, SPHINX_MAGIC
 from wfstfeat.formats.storage.cache import Cache, settled_version
@@ -95,7 +95,12 @@ def _unpickled(
     with using_settings(encoding=encoding):
         if isinstance(source, bytes):
             return LanguageModel(path, _read_binary(path, memoryview(source)))
-        model = open_language_model(source)
+        try:
+            model = open_language_model(source)
+        except FileNotFoundError:
+            raise MissingFileError(
+                f"{source}: is absent; every process needs the language model at this path"
+            ) from None
     if model._fingerprint() != fingerprint:
         raise WfstfeatError(f"{path}: has changed since it was opened; run the command again")
     model.path = path

@@ -23,7 +23,7 @@ from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.rescoring.acoustic import LatticeSegments, match_phones
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
 from wfstfeat.rescoring.speech import Speech
-from wfstfeat.rescoring.symbolic import Level, fst_stream, ngram_stream
+from wfstfeat.rescoring.symbolic import Level, SymbolStream, fst_stream, ngram_stream
 
 N_PATHS = 50  # that a model of whole paths scores, by default
 
@@ -122,7 +122,12 @@ class Rescorer:
     ) -> None:
         added = {name: 0.0 for name in streams if name not in schema.weights}
         self.schema = replace(schema, weights=override_weights(schema.weights | added, weights))
-        self._streams, self._n_added = streams, len(added)
+        self._streams, self._n_added = dict(streams), len(added)
+        has_spellings = schema.has_own_words and {"spelling", "unknown"} <= schema.weights.keys()
+        lm = streams.get("lm")
+        if has_spellings and isinstance(lm, SymbolStream) and (columns := lm.spelling_columns()):
+            self._streams.setdefault("spelling", columns.spelling)
+            self._streams.setdefault("unknown", columns.unknown)
 
     def __call__(self, lattice: Lattice, speech: Speech | None = None) -> Lattice:
         costs = lattice.costs

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from wfstfeat.formats.transcripts.tables import (
 from wfstfeat.hmm.phones import SILENCE
 from wfstfeat.lattice.lattice import Lattice, Schema, Segment
 from wfstfeat.ngram.model import LanguageModel, open_language_model
+from wfstfeat.rescoring.spellings import SpellingColumns
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,10 @@ class NgramModel(SymbolModel):
 
     def acceptor(self) -> Acceptor:
         return NgramAcceptor(self._model.reader(), self._unknown_log10 * COST_PER_LOG10)
+
+    @cached_property
+    def spelling_columns(self) -> SpellingColumns:
+        return SpellingColumns(self._model)
 
     def __reduce__(self) -> tuple[object, ...]:
         return NgramModel, (self._model, self._unknown_log10)
@@ -130,6 +135,11 @@ class SymbolStream:
         if self._level == "phones" or not schema.has_own_words:
             self._report_missing(names, found)
         self._bound = names, self._with_unknown(found)  # of the latest lattice
+
+    def spelling_columns(self) -> SpellingColumns | None:
+        """What an n-gram model of words charges for the words that it lacks."""
+        is_word_ngram = isinstance(self._model, NgramModel) and self._level == "words"
+        return cast(NgramModel, self._model).spelling_columns if is_word_ngram else None
 
     def _names(self, schema: Schema) -> tuple[str, ...]:
         return schema.words if self._level == "words" else schema.phones

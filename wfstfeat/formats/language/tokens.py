@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -93,7 +93,7 @@ def _columns_in_json(path: Path, text: str) -> list[tuple[str, int]]:
 def _columns(path: Path) -> list[tuple[str, int]]:
     """A token that is a space leaves only its number on its line, or an empty line."""
     lines = dict(read_lines(path))
-    if ".json" in path.suffixes:
+    if ".json" in map(str.lower, path.suffixes):
         return _columns_in_json(path, "\n".join(lines.values()))
     rows = [line.split() for line in lines.values()]
     if all(re.fullmatch(r"\d{1,18}", row[-1]) for row in rows) and 2 in map(len, rows):
@@ -106,7 +106,11 @@ def _columns(path: Path) -> list[tuple[str, int]]:
 
 
 def read_token_names(path: Path) -> list[str]:
-    pairs = sorted(_columns(path), key=lambda pair: pair[1])
+    return names_by_column(path, _columns(path))
+
+
+def names_by_column(path: Path, columns_of_names: Iterable[tuple[str, int]]) -> list[str]:
+    pairs = sorted(columns_of_names, key=lambda pair: pair[1])
     names = [name for name, _ in pairs]
     if len(names) < 2:
         raise WfstfeatError(f"{path}: has too few tokens; write `token column` on each line")
@@ -121,8 +125,11 @@ def read_token_names(path: Path) -> list[str]:
 
 
 def read_tokens(path: Path, blank: str | None) -> Tokens:
+    return with_blank(path, read_token_names(path), blank)
+
+
+def with_blank(path: Path, names: list[str], blank: str | None) -> Tokens:
     """`blank` is a name or a column, which may be the one after the last."""
-    names = read_token_names(path)
     if blank and blank.isdecimal() and int(blank) <= len(names):
         return Tokens(path, (*names, "<blank>")[: max(len(names), int(blank) + 1)], int(blank))
     folded = [name.casefold() for name in names]
