@@ -70,7 +70,11 @@ $(OUT)/tri-direct/%.lat: $(OUT)/tri/model $(OUT)/big.ngram $(OUT)/pronunciations
 	    --pronunciations $(OUT)/pronunciations --silence-probability 0.15 \
 	    --weights am=0.075,words=0.3 --max-active 2400 $(DATA)/$* -j $(JOBS) --lattices $@ -o /dev/null
 
-$(foreach name,tri tri-biglm tri-direct best-biglm,$(OUT)/$(name)/%.txt): private CHOICE := --mbr
+# `tune` aims at the best path. With --mbr, the weights of this search make fewer errors on dev.
+$(OUT)/tri-direct/dev.txt $(OUT)/tri-direct/test.txt: $(OUT)/%.txt: $(OUT)/%.lat
+	$(WFSTFEAT) rescore $< --mbr -o $@
+
+$(foreach name,tri tri-biglm best-biglm,$(OUT)/$(name)/%.txt): private CHOICE := --mbr
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
 	$(word_error_table)
