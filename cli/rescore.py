@@ -63,22 +63,25 @@ def rescore(
     """
     from wfstfeat.failures import surviving
     from wfstfeat.formats.storage.weights import parse_weights
-    from wfstfeat.formats.transcripts.tables import read_symbols
     from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.progress import with_progress
-    from wfstfeat.rescoring.rescorer import Rescorer, open_streams
-    from wfstfeat.rescoring.speech import StoredSpeech
+    from wfstfeat.rescoring.rescorer import Rescorer
 
     printer = Printer.of(output_format, phones, mbr, calibration_path)
     given, archive = parse_weights(weights), source.open()
     if next(archive.records(), None) is None:
         log.warning(f"{archive.path}: holds no lattices")
     workers = options.workers(jobs, cluster)
-    speech = StoredSpeech(data, workers) if data else None
-    table = read_symbols(source.words) if streams and source.words else {}
-    rescorer = Rescorer(
-        archive.schema, dict(open_streams(streams, archive.schema, speech, table, n_paths)), given
-    )
+    speech, opened = None, {}
+    if streams or data:
+        from wfstfeat.formats.transcripts.tables import read_symbols
+        from wfstfeat.rescoring.speech import StoredSpeech
+        from wfstfeat.rescoring.streams import open_streams
+
+        speech = StoredSpeech(data, workers) if data else None
+        table = read_symbols(source.words) if streams and source.words else {}
+        opened = dict(open_streams(streams, archive.schema, speech, table, n_paths))
+    rescorer = Rescorer(archive.schema, opened, given)
     idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
     if idle and not lattices:
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")

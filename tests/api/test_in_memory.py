@@ -14,7 +14,7 @@ from tests.support import EXAMPLE, EXAMPLE_WORDS, write
 from wfstfeat import WfstfeatError, builtin
 from wfstfeat.api.results import paths_of
 from wfstfeat.lattice.lattice import renumbered, words_held
-from wfstfeat.rescoring.rescorer import StreamFile
+from wfstfeat.rescoring.streams import StreamFile
 
 
 @pytest.fixture(scope="module")

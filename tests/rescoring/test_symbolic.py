@@ -12,7 +12,8 @@ from tests.support import write
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.toolkits.openfst import Fst, fst_to_bytes
 from wfstfeat.lattice.operations import to_fst
-from wfstfeat.rescoring.rescorer import Rescorer, open_streams
+from wfstfeat.rescoring.rescorer import Rescorer
+from wfstfeat.rescoring.streams import open_streams
 
 
 def rescored(lattice, source, weights=None):

@@ -1,21 +1,13 @@
 """An acoustic model: a front end, a state inventory and a scorer, in one file."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Self
 
 from wfstfeat.acoustics.features.detectors import Detectors
 from wfstfeat.acoustics.features.front_end import FrontEnd
-from wfstfeat.acoustics.scorers.combination import Combination
-from wfstfeat.acoustics.scorers.conditional import ConditionalChain
-from wfstfeat.acoustics.scorers.detectors import DetectorScorer
-from wfstfeat.acoustics.scorers.gmm import Gmm
-from wfstfeat.acoustics.scorers.hidden import HiddenChains, HiddenFeatures
-from wfstfeat.acoustics.scorers.maxent import Maxent
-from wfstfeat.acoustics.scorers.network import NetworkScorer
-from wfstfeat.acoustics.scorers.phone_edge import PhoneEdge
 from wfstfeat.acoustics.scorers.scorer import Scorer
-from wfstfeat.acoustics.scorers.tied import TiedMixture
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.annotations import check_fields
 from wfstfeat.formats.storage.container import (
@@ -27,20 +19,18 @@ from wfstfeat.formats.storage.container import (
 )
 from wfstfeat.hmm.inventory import Inventory
 
-_SCORERS: dict[str, type[Scorer]] = {
-    scorer.kind: scorer
-    for scorer in (
-        Combination,
-        ConditionalChain,
-        DetectorScorer,
-        Gmm,
-        HiddenChains,
-        HiddenFeatures,
-        Maxent,
-        NetworkScorer,
-        PhoneEdge,
-        TiedMixture,
-    )
+# By kind, each scorer's module and class. Only those that a model has are imported.
+_SCORERS = {
+    "chain": ("conditional", "ConditionalChain"),
+    "combination": ("combination", "Combination"),
+    "detectors": ("detectors", "DetectorScorer"),
+    "gmm": ("gmm", "Gmm"),
+    "hidden": ("hidden", "HiddenFeatures"),
+    "hidden-chains": ("hidden", "HiddenChains"),
+    "maxent": ("maxent", "Maxent"),
+    "network": ("network", "NetworkScorer"),
+    "phone-edge": ("phone_edge", "PhoneEdge"),
+    "tied-mixture": ("tied", "TiedMixture"),
 }
 _USUAL_FRAME_SHIFT = 0.01
 
@@ -55,7 +45,9 @@ def _scorer_record(scorer: Scorer) -> Record:
 def _scorer_from(record: Record) -> Scorer:
     if "members" in record:
         record["members"] = tuple(map(_scorer_from, record["members"]))
-    return _SCORERS[record.pop("kind")].from_record(record)
+    module, name = _SCORERS[record.pop("kind")]
+    scorer: type[Scorer] = getattr(import_module(f"wfstfeat.acoustics.scorers.{module}"), name)
+    return scorer.from_record(record)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ only checked and normalised. The search knows neither kind, but only `Acoustics`
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,8 +67,7 @@ def _scored(model: Model, features: Floats) -> Iterator[Floats]:
         yield model.scorer.log_scores(features[first : first + BLOCK_FRAMES])
 
 
-@dataclass(frozen=True)
-class _LiveModel:
+class _LiveModel(NamedTuple):
     model: Model
     features: LiveFeatures
 
@@ -79,12 +78,13 @@ class _LiveModel:
         return _scored(self.model, self.features.finish())
 
 
-@dataclass(frozen=True)
 class ModelAcoustics:
     """One of our models, which reads audio or stored features."""
 
-    model: Model
     takes_scores = False
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
 
     @property
     def frame_shift(self) -> float:

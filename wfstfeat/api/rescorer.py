@@ -13,8 +13,8 @@ from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.lattice.lattice import Schema
 from wfstfeat.rescoring import rescorer
-from wfstfeat.rescoring.rescorer import N_PATHS, Stream, StreamFile
 from wfstfeat.rescoring.speech import Recording, Speech
+from wfstfeat.rescoring.streams import N_PATHS, Stream, StreamFile
 
 
 def _stream_file(name: object, value: object) -> StreamFile:

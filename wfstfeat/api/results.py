@@ -11,7 +11,8 @@ from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.operations import n_best
 from wfstfeat.lattice.results import Printer
 
-WITH_CONFIDENCES = Printer(calibration=Calibration())
+WITH_CONFIDENCES = Printer(calibration=Calibration(), times_phones=False)
+WITHOUT_CONFIDENCES = Printer(times_phones=False)
 
 
 @dataclass(frozen=True)

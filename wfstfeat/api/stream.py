@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wfstfeat.acoustics.sources import Acoustics
 from wfstfeat.api.audio import UNNAMED, SampleReader, as_array, checked_rate
-from wfstfeat.api.results import WITH_CONFIDENCES, Result, result_of
+from wfstfeat.api.results import WITH_CONFIDENCES, WITHOUT_CONFIDENCES, Result, result_of
 from wfstfeat.decoding.transcriber import Transcriber, Transcription
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.audio import Resampler
@@ -23,15 +23,12 @@ def as_scores(scores: object) -> NDArray[Any]:
     return as_matrix(as_array(scores, "scores", "a matrix of frames x units"), "the matrix")
 
 
-def _best_words(lattice: Lattice) -> Hypothesis:
-    return lattice.hypothesis(lattice.best_arcs(), with_phones=False)
-
-
 def joined_result(transcriber: Transcriber, pieces: Iterable[Lattice]) -> Result:
     """The result of the pieces of one utterance. It has confidences if there are lattices."""
-    words_of = WITH_CONFIDENCES.words_of if transcriber.options.lattice_beam else _best_words
+    printer = WITH_CONFIDENCES if transcriber.options.lattice_beam else WITHOUT_CONFIDENCES
     pieces = list(pieces)
-    return result_of(Hypothesis.joined([words_of(piece) for piece in pieces]), end_to_end(pieces))
+    found = Hypothesis.joined([printer.words_of(piece) for piece in pieces])
+    return result_of(found, end_to_end(pieces))
 
 
 class Stream:

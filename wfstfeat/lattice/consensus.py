@@ -178,7 +178,7 @@ class ConfusionNetwork:
         return list(places.values())
 
 
-def best_with_confidences(lattice: Lattice) -> Hypothesis:
+def best_with_confidences(lattice: Lattice, *, with_phones: bool = True) -> Hypothesis:
     voter, path = Voter(lattice), lattice.best_arcs()
     confidences = ConfusionNetwork.around_path([voter], voter, path).confidences()
-    return lattice.hypothesis(path).with_confidences(confidences.tolist())
+    return lattice.hypothesis(path, with_phones=with_phones).with_confidences(confidences.tolist())

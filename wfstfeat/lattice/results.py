@@ -25,6 +25,7 @@ class Printer(NamedTuple):
     phones: bool = False
     mbr: bool = False
     calibration: Calibration | None = None  # None for no confidences
+    times_phones: bool = True  # whether words carry their phones
 
     @classmethod
     def of(cls, output_format: str, phones: bool, mbr: bool, path: Path | None) -> "Printer":
@@ -32,7 +33,8 @@ class Printer(NamedTuple):
         has_room = output_format in ("ctm", "json") and not phones
         if path and not has_room:
             raise WfstfeatError("--calibration: needs --format ctm or json, and no --phones")
-        return cls(phones, mbr, Calibration.read(path) if has_room else None)
+        times_phones = phones or output_format not in ("text", "trn", "stm", "ctm")
+        return cls(phones, mbr, Calibration.read(path) if has_room else None, times_phones)
 
     @property
     def needs_lattice(self) -> bool:
@@ -40,12 +42,12 @@ class Printer(NamedTuple):
 
     def words_of(self, lattice: Lattice) -> Hypothesis:
         if not self.needs_lattice:
-            return lattice.best()
+            return lattice.hypothesis(lattice.best_arcs(), with_phones=self.times_phones)
         from wfstfeat.lattice.consensus import ConfusionNetwork, Voter, best_with_confidences
 
         if self.mbr:
             return self.calibrated(ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis())
-        return self.calibrated(best_with_confidences(lattice))
+        return self.calibrated(best_with_confidences(lattice, with_phones=self.times_phones))
 
     def calibrated(self, found: Hypothesis) -> Hypothesis:
         if not self.calibration:
