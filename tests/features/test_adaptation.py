@@ -12,7 +12,7 @@ from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.features.mfcc import Mfcc
 from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import floats, ints
-from wfstfeat.training.gaussian.adaptation import _decorrelating, state_bigram
+from wfstfeat.training.gaussian.adaptation import _mllt_step, state_bigram
 
 DIMS, UNITS = 3, 8
 
@@ -110,6 +110,6 @@ def test_mllt_finds_axes_in_which_every_class_is_diagonal():
     assert worst_correlation() > 0.25
     for _ in range(30):
         moments = (floats([f(x, axis=0) for x in frames]) for f in (np.mean, np.var))
-        step = _decorrelating(Gmm(voice().offsets, voice().weights, *moments), frames)
+        step = _mllt_step(Gmm(voice().offsets, voice().weights, *moments), frames)
         frames = [x @ step for x in frames]
     assert worst_correlation() < 0.06

@@ -114,7 +114,10 @@ def test_all_of_other_tools_files():
         kinds = [k for p, k in expected.items() if re.search(p, str(path.relative_to(SHARED)))]
         if not path.is_file() or path.name == "SOURCES.tsv":
             continue
-        if kinds == [None]:
+        if path.match("sentencepiece/*.model") or path.match("outputs/*.json"):
+            with pytest.raises(WfstfeatError, match=path.name):  # These formats are not read.
+                summarize(path)
+        elif kinds == [None]:
             with pytest.raises(WfstfeatError, match=r"is (Kaldi's|a grammar that)"):
                 summarize(path)
         else:
