@@ -23,16 +23,20 @@ class Tokens:
     path: Path
     names: tuple[str, ...]  # by column
     blank: int
+    word_delimiter: str | None = None  # the separator's name, where a model states it
 
     @cached_property
     def word_start(self) -> str:
         """What marks the first piece of a word, if anything."""
+        if self.word_delimiter in set(self.names) - set(_WORD_STARTS):
+            return ""
         marks = (name[0] for name in self.names if len(name) > 1 and name[0] in _WORD_STARTS)
         return next(marks, "")
 
     @cached_property
     def separator(self) -> int | None:
-        found = [name for name in _SEPARATORS if name in self.names and not self.word_start]
+        candidates = (self.word_delimiter or "", *_SEPARATORS)
+        found = [name for name in candidates if name and name in self.names and not self.word_start]
         return self.names.index(found[0]) if found else None
 
     @cached_property
