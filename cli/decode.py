@@ -13,7 +13,14 @@ from wfstfeat.parallel import Shard
 
 @click.command()
 @options.inputs
-@options.model
+@click.option(
+    "--model",
+    "model_path",
+    type=options.PATH,
+    default=builtin.MODEL,
+    show_default="built in",
+    help="The acoustic model: one of ours, or a pretrained CTC network, as hf:NAME or a folder.",
+)
 @click.option(
     "--graph",
     "graph_path",
@@ -51,19 +58,19 @@ from wfstfeat.parallel import Shard
 @click.option(
     "--closed-vocabulary",
     is_flag=True,
-    help="With --tokens: recognise only the words of --lm and --boost, and spell out no others.",
+    help="For CTC: recognise only the words of --lm and --boost, and spell out no others.",
 )
 @options.weights
 @click.option(
     "--beam",
     type=options.Number(0, min_open=True),
-    show_default="13, or 10 with --tokens",
+    show_default="13, or 10 for CTC without a graph",
     help="Drop paths this far behind the best, in weighted cost. Larger is slower and safer.",
 )
 @click.option(
     "--max-active",
     type=click.IntRange(1),
-    show_default="7000; 2000 with --lm, and 60 with --tokens",
+    show_default="7000; 2000 with --lm, and 60 for CTC without a graph",
     help="Keep about this many states a frame at most. Larger is slower and safer.",
 )
 @click.option(
@@ -78,7 +85,7 @@ from wfstfeat.parallel import Shard
     "boost_path",
     type=options.PATH,
     help="Favour these words and phrases: one on a line, and then perhaps a bonus like :3. With "
-    "--lm or --tokens, new words are added.",
+    "--lm, --tokens or a pretrained network, new words are added.",
 )
 @click.option("--split", is_flag=True, help="Cut at pauses, and give a result for each piece.")
 @options.frame_shift("0.02 for CTC, else 0.01")
@@ -153,6 +160,7 @@ def decode(
 
     \b
     Examples:
+      wfstfeat decode --model hf:facebook/wav2vec2-base-960h --lm words.arpa speech.wav
       wfstfeat decode --grammar commands.jsgf speech.wav
       wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
       wfstfeat decode --tokens vocab.json --lm words.arpa logits.npz --format ctm
@@ -174,6 +182,7 @@ def decode(
     from wfstfeat.api.system import conflict_among, phone_graph
     from wfstfeat.formats.speech.inputs import find_utterances
     from wfstfeat.lattice.results import Outcome, Printer, write_results
+    from wfstfeat.neural import is_pretrained
 
     system: dict[str, Any] = {
         "model": model_path if options.given("model_path") else None,
@@ -193,7 +202,9 @@ def decode(
     if lattice_beam == 0:
         printer = printer._replace(calibration=None)
     utterances = [] if is_live else find_utterances(inputs)
-    if phones and not (system["graph"] or grammar or lm or tokens):
+    if is_pretrained(model_path):
+        options.share_cores_with_network(jobs, len(utterances))
+    elif phones and not (system["graph"] or grammar or lm or tokens):
         system["graph"] = Graph(phone_graph(system["model"]))
     recognizer = Recognizer(
         **system,

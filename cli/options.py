@@ -283,6 +283,13 @@ def workers(threads: int, address: str | None) -> Jobs:
     return connected
 
 
+def share_cores_with_network(jobs: int, n_utterances: int) -> None:
+    """Without --jobs, a pretrained network uses all the cores. With it, that many in all."""
+    from wfstfeat.cli.process import set_torch_threads
+
+    set_torch_threads(max(jobs // max(n_utterances, 1), 1) if given("jobs") else None)
+
+
 def comparison(command: Command) -> Command:
     """Which words count as the same."""
     command = click.option(

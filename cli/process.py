@@ -12,6 +12,7 @@ from wfstfeat._ext.watchdog import enforce_signals
 _SECONDS_TO_CLEAN_UP = 0.5
 _LAST_WORDS = b"wfstfeat: error: interrupted\n"
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_USER_SET_MKL_THREADS = "MKL_NUM_THREADS" in os.environ
 
 _received: list[int] = []
 
@@ -65,6 +66,14 @@ def die_of_any_signal() -> None:
         erase_bar()
         os.write(2, _LAST_WORDS)
         signal.raise_signal(_received[0])
+
+
+def set_torch_threads(count: int | None) -> None:
+    """Call it before torch is imported. With None, torch chooses, as in any other program."""
+    if count:
+        os.environ["MKL_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(count)
+    elif not _USER_SET_MKL_THREADS:
+        os.environ.pop("MKL_NUM_THREADS", None)
 
 
 def set_up_process() -> None:

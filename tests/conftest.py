@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_limits
 
+from tests.networks import save_ctc_network
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
 from wfstfeat.settings import using_settings
 
@@ -102,3 +103,9 @@ def streams(tones, tmp_path_factory):
     run("train", "gmm", tones.train, *lexicon, *tandem, "-o", made.features)
     run("lm", tones.train, *lexicon, "--order=2", "-o", made.bigram)
     return made
+
+
+@pytest.fixture(scope="session")
+def network(tmp_path_factory):
+    """The folder of a tiny wav2vec2 that knows the tones of tests/networks.py."""
+    return save_ctc_network(tmp_path_factory.mktemp("network"))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,9 +12,11 @@ from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.acoustics.sources import Acoustics, ModelAcoustics, StoredScores
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.graph.graph import Graph
+from wfstfeat.neural import is_pretrained
 
 if TYPE_CHECKING:
     from wfstfeat.decoding.boost import SearchSpace
+    from wfstfeat.formats.language.tokens import Tokens
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,8 @@ _EXCLUDES = {
     "grammar": ("lm",),
     "tokens": ("model", "pronunciations", "silence_probability"),
 }
+# A pretrained network brings its own tokens, so it meets the need for them.
+_NOT_FOR_NETWORKS = ("tokens", "pronunciations", "silence_probability")
 _NEEDS = {
     "lexicon": ("grammar", "lm", "tokens"),
     "blank": ("tokens",),
@@ -53,22 +58,29 @@ class Choices(NamedTuple):
 def conflict_among(choices: Mapping[str, object], spelt: Callable[[str], str] = str) -> str | None:
     """Say why the choices do not fit together, if they do not. `spelt` gives their names."""
     given = [name for name, value in choices.items() if value is not None]
+    is_network = isinstance(model := choices.get("model"), Path) and is_pretrained(model)
     for name in given:
+        if is_network and name in _NOT_FOR_NETWORKS:
+            return f"{spelt(name)} is not for a pretrained network, which has its own tokens"
+        has_tokens = is_network and "graph" not in given and "tokens" in _NEEDS.get(name, ())
         if clashes := [other for other in _EXCLUDES.get(name, ()) if other in given]:
             return f"{spelt(name)} and {spelt(clashes[0])} exclude each other"
-        if name in _NEEDS and not any(other in given for other in _NEEDS[name]):
+        if name in _NEEDS and not has_tokens and not any(other in given for other in _NEEDS[name]):
             return f"{spelt(name)} needs {' or '.join(map(spelt, _NEEDS[name]))}"
     return None
 
 
-def _ctc_space(choices: Choices, given: Path | tuple[str, ...]) -> "SearchSpace":
-    from wfstfeat.formats.language.lexicon import read_lexicon
+def _given_tokens(choices: Choices, given: Path | tuple[str, ...]) -> "Tokens":
     from wfstfeat.formats.language.tokens import read_tokens, with_blank
 
     if isinstance(given, Path):
-        tokens = read_tokens(given, choices.blank)
-    else:
-        tokens = with_blank(Path("tokens"), list(given), choices.blank)
+        return read_tokens(given, choices.blank)
+    return with_blank(Path("tokens"), list(given), choices.blank)
+
+
+def _ctc_space(choices: Choices, tokens: "Tokens") -> "SearchSpace":
+    from wfstfeat.formats.language.lexicon import read_lexicon
+
     if choices.grammar:
         from wfstfeat.graph.sources import Source
 
@@ -127,12 +139,41 @@ def _model_acoustics(model: Model, graph: Graph, frame_shift: float | None) -> A
     return ModelAcoustics(model)
 
 
+def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpace"]:
+    from wfstfeat.acoustics.pretrained import NetworkAcoustics
+    from wfstfeat.formats.language.tokens import with_blank
+
+    if choices.frame_shift:
+        raise WfstfeatError(f"{name}: has its own frame shift; leave out --frame-shift")
+    if choices.lm:
+        choices.lm.stat()  # A misspelt name is reported before the slow download.
+    acoustics = NetworkAcoustics.open(name)
+    tokens = acoustics.tokens
+    if choices.blank:
+        blank = with_blank(name, list(tokens.names), choices.blank).blank
+        if blank >= len(tokens.names):
+            raise WfstfeatError(f"{name}: has no column {blank}; give another --blank")
+        acoustics.network.tokens = tokens = replace(tokens, blank=blank)
+    if not choices.graph:
+        return acoustics, _ctc_space(choices, tokens)
+    graph = choices.graph if isinstance(choices.graph, Graph) else Graph.load(choices.graph)
+    names = tuple(phone.casefold() for phone in graph.phones[-graph.n_units :])
+    if (graph.blank, names) != (tokens.blank, tuple(map(str.casefold, tokens.names))):
+        raise WfstfeatError(
+            f"{graph.name}: was not built for the tokens of {name}; give --lm or --grammar in its "
+            "place, or build it with `wfstfeat graph --tokens` from that network's vocabulary"
+        )
+    return acoustics, graph
+
+
 def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     """Without a model, a graph that is not the built-in model's reads stored scores."""
     if conflict := conflict_among(choices._asdict()):
         raise WfstfeatError(conflict)
+    if choices.model and is_pretrained(choices.model):
+        return _network_system(choices, choices.model)
     if choices.tokens:
-        model, space = None, _ctc_space(choices, choices.tokens)
+        model, space = None, _ctc_space(choices, _given_tokens(choices, choices.tokens))
     else:
         model = Model.load(choices.model or builtin.MODEL)
         space = _hmm_space(choices, model)

@@ -1,0 +1,142 @@
+"""A pretrained CTC network as a source of scores."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from threading import Lock
+
+import numpy as np
+
+from wfstfeat.acoustics.sources import LiveScores, ScoreReader
+from wfstfeat.acoustics.windows import FOR_FILES, FOR_STREAMS, Network, WindowedScores
+from wfstfeat.arrays import Floats
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.speech.audio import audio_blocks, open_audio
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.neural.files import NetworkFiles
+from wfstfeat.parallel import Jobs
+
+_SORTED_TOGETHER = 128  # consecutive utterances. It bounds the scores that wait to be read.
+_MOST_PADDING = 0.1  # of a row's length
+
+
+def _blocks_of(utterance: Utterance, rate: int) -> Iterator[Floats]:
+    sound = utterance.sound
+    if utterance.archive_offset is not None:
+        raise WfstfeatError(
+            f"{utterance.path}: holds matrices, and a pretrained network reads audio; if they are "
+            "its scores, give --tokens in place of --model"
+        )
+    return audio_blocks(sound, rate, utterance.start_seconds, utterance.end_seconds)
+
+
+def _seconds_of(utterance: Utterance) -> float | None:
+    """The length, if it is known without reading the audio."""
+    if utterance.end_seconds is not None:
+        return utterance.end_seconds - utterance.start_seconds
+    if not utterance.command and utterance.archive_offset is None:
+        with suppress(WfstfeatError, OSError), open_audio(utterance.sound) as file:
+            return float(file.frames / file.samplerate - utterance.start_seconds)
+    return None
+
+
+class _Batch:
+    """Utterances of like length. Asking for the scores of one computes those of all."""
+
+    def __init__(self) -> None:
+        self.members: list[Utterance] = []
+        self._scores: dict[str, Floats] | None = None
+        self._lock = Lock()
+
+    def take(self, utterance: Utterance, network: Network) -> Floats | None:
+        """A member that cannot be read has no scores, and reports its error when read alone."""
+        with self._lock:
+            if self._scores is None:
+                samples: dict[str, Floats] = {}
+                for member in self.members:
+                    with suppress(WfstfeatError, OSError):
+                        blocks = list(_blocks_of(member, network.sample_rate))
+                        samples[member.id] = np.concatenate(blocks) / np.float32(32768)
+                scores = network.log_scores(list(samples.values())) if samples else []
+                self._scores = dict(zip(samples, scores, strict=True))
+            return self._scores.pop(utterance.id, None)
+
+
+def _batches_by_length(utterances: Sequence[Utterance], seconds: float) -> dict[str, _Batch]:
+    """The batch of each utterance that is short enough to share one, by id."""
+    lengths = [(_seconds_of(one) or np.inf, n) for n, one in enumerate(utterances)]
+    batches, batch, shortest = {}, _Batch(), 0.0
+    for length, number in sorted(lengths):
+        if length > min(seconds / 2, FOR_FILES.whole):
+            break
+        is_full = length * (len(batch.members) + 1) > seconds
+        if is_full or shortest < (1 - _MOST_PADDING) * length:
+            batch, shortest = _Batch(), length
+        batch.members.append(utterances[number])
+        batches[utterances[number].id] = batch
+    return batches
+
+
+class _BatchingReader:
+    """The batches depend on the utterances alone, and not on the order of the calls."""
+
+    def __init__(self, acoustics: "NetworkAcoustics", wanted: Sequence[Utterance]) -> None:
+        self._acoustics, self._wanted = acoustics, wanted
+        self._groups = {one.id: n // _SORTED_TOGETHER for n, one in enumerate(wanted)}
+        self._planned: set[int] = set()
+        self._batches: dict[str, _Batch] = {}
+        self._lock = Lock()
+
+    def __call__(self, utterance: Utterance) -> Iterator[Floats]:
+        network, group = self._acoustics.network, self._groups[utterance.id]
+        with self._lock:
+            if group not in self._planned:
+                members = self._wanted[group * _SORTED_TOGETHER :][:_SORTED_TOGETHER]
+                seconds = network.batch_samples / network.sample_rate
+                self._batches |= _batches_by_length(members, seconds)
+                self._planned.add(group)
+            batch = self._batches.pop(utterance.id, None)
+        scores = batch.take(utterance, network) if batch else None
+        return self._acoustics.read_alone(utterance) if scores is None else iter([scores])
+
+
+class NetworkAcoustics:
+    """It implements `Acoustics`. The scores are log probabilities of `tokens`."""
+
+    takes_scores = False
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.tokens = network, network.tokens
+        self.frame_shift = network.frame_samples / network.sample_rate
+
+    @classmethod
+    def open(cls, name: Path) -> "NetworkAcoustics":
+        """Load `hf:NAME`, or a folder."""
+        files = NetworkFiles(name)
+        from wfstfeat.neural.ctc import CtcNetwork
+
+        return cls(CtcNetwork(files))
+
+    def sample_rate(self) -> int:
+        return self.network.sample_rate
+
+    def read_alone(self, utterance: Utterance) -> Iterator[Floats]:
+        windows = WindowedScores(self.network, FOR_FILES, self.network.batch_samples)
+        for block in _blocks_of(utterance, self.network.sample_rate):
+            yield from windows.push(block)
+        yield from windows.finish()
+
+    def reader(
+        self, utterances: Sequence[Utterance], wanted: Sequence[Utterance], jobs: Jobs
+    ) -> ScoreReader:
+        """A cluster's workers share no memory, so they cannot share batches."""
+        is_batched = len(wanted) > 1 and isinstance(jobs, int)
+        return _BatchingReader(self, wanted) if is_batched else self.read_alone
+
+    def live(self, example: Sound | None = None) -> LiveScores:
+        if example:
+            raise WfstfeatError(
+                f"{self.tokens.path}: normalises the audio itself; leave out --normalize-by"
+            )
+        return WindowedScores(self.network, FOR_STREAMS)

@@ -1,0 +1,26 @@
+"""Pretrained networks, from transformers. No other package imports torch or transformers.
+
+This module itself imports neither, so that the base install can tell such a network's name.
+"""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from wfstfeat.errors import WfstfeatError
+
+HUB_PREFIX = "hf:"
+
+
+def is_pretrained(path: Path) -> bool:
+    """Whether the path is `hf:NAME` or a transformers folder. Our own models are single files."""
+    if path.as_posix().startswith(HUB_PREFIX):
+        return not path.is_file()
+    return (path / "config.json").is_file()
+
+
+def require_extra(path: Path) -> None:
+    if not (find_spec("torch") and find_spec("transformers")):
+        raise WfstfeatError(
+            f"{path}: needs torch and transformers; install wfstfeat with its extra `neural`, as "
+            "in `pip install '.[neural]'`"
+        )
