@@ -33,6 +33,19 @@ from wfstfeat.cli import options
     help="Continue training this model by lattice-free MMI. Give the options that it was trained "
     "with.",
 )
+@click.option(
+    "--start",
+    "start_path",
+    type=options.PATH,
+    metavar="TDNN",
+    help="Continue training this model by cross entropy, on new alignments or new speech.",
+)
+@click.option(
+    "--architecture",
+    type=click.Choice(["plain", "residual"]),
+    default="plain",
+    help="`residual` has ten hidden layers in place of six, and suits several hours of speech.",
+)
 @options.table()
 @click.option(
     "--detectors/--no-detectors",
@@ -63,6 +76,8 @@ def tdnn(
     copies: tuple[Path, ...],
     adapt: bool,
     earlier_path: Path | None,
+    start_path: Path | None,
+    architecture: str,
     table: Path,
     detectors: bool,
     hidden_units: int | None,
@@ -83,7 +98,9 @@ def tdnn(
     if adapt:
         options.refuse_given(["normalize"], "is fixed by --adapt")
     if earlier_path:
-        options.refuse_given(["hidden_units"], "is fixed by --mmi")
+        options.refuse_given(["hidden_units", "architecture", "start_path"], "is fixed by --mmi")
+    if start_path:
+        options.refuse_given(["hidden_units", "architecture"], "is fixed by --start")
 
     from dataclasses import replace
 
@@ -111,7 +128,8 @@ def tdnn(
         state_columns(features, aligner.require_inventory())
     usual = replace(aligner_front_end, normalization=normalize or aligner_front_end.normalization)
     inputs = tdnn_inputs(usual, aligner_front_end if adapt else None)
-    earlier = Model.load(earlier_path) if earlier_path else None
+    continued = earlier_path or start_path
+    earlier = Model.load(continued) if continued else None
     if earlier:
         check_earlier(earlier, aligner, inputs, features)
     for_aligner = corpus = Corpus.read(data, lexicon, inputs, jobs)
@@ -120,5 +138,13 @@ def tdnn(
         for_aligner = replace(corpus, front_end=aligner_front_end, features=columns)
     start = align_corpus(for_aligner, aligner, lexicon, jobs)
     others = [Corpus.extract(c, u, [], inputs, jobs) for c, u in zip(copies, listed, strict=True)]
-    settings = TdnnOptions(hidden_units, epochs, seed, jobs, earlier)
+    settings = TdnnOptions(
+        hidden_units,
+        epochs,
+        seed,
+        jobs,
+        earlier,
+        by_mmi=earlier_path is not None,
+        is_residual=architecture == "residual",
+    )
     train_tdnn([corpus, *others], start, features, settings).save(output)

@@ -96,6 +96,22 @@ def test_threads_do_not_change_the_network(made, tmp_path):
     assert (tmp_path / "1").read_bytes() == (tmp_path / "2").read_bytes()
 
 
+def test_a_residual_network_goes_on_from_its_own_alignments(tones, tmp_path):
+    first, second = tmp_path / "first", tmp_path / "second"
+    train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--no-detectors")
+    train += ("--normalize=none",)
+    shape = ("--architecture=residual", "--hidden-units=24")
+    run(*train, *shape, "--aligner", tones.model, "--epochs=8", "-o", first)
+    run(*train, "--aligner", first, "--start", first, "--epochs=1", "-o", second)
+    old, new = (Model.load(path).front_end.steps[-1].network.layers for path in (first, second))
+    assert [bool(layer.bypass) for layer in new] == [False, *[True] * 8, False]
+    assert 0.5 < np.corrcoef(old[4].weights.ravel(), new[4].weights.ravel())[0, 1] < 0.9999
+    assert error_rate(tones, second, tones.test, tmp_path) < 15
+    assert "is fixed by --start" in refusal(
+        *train, *shape, "--aligner", first, "--start", first, "-o", second
+    )
+
+
 def test_mistakes(made, tones, tmp_path):
     train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--aligner", tones.model)
     assert "does not adapt" in refusal(*train, "--adapt", "-o", tmp_path / "model")

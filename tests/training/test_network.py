@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from wfstfeat.acoustics.features.heads import Heads
 from wfstfeat.acoustics.features.mfcc import Mfcc
-from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
+from wfstfeat.acoustics.features.tdnn import Tdnn
 from wfstfeat.arrays import floats, ints
 from wfstfeat.training.neural import augmentation
 from wfstfeat.training.neural.backpropagation import gradients, random_network, thinned
@@ -13,38 +15,70 @@ HEADS = Heads(ints([0, 2, 5]))
 DELAYS = ((-1, 0, 2), (-2, 1), (0,))
 
 
-def slow_logits(network, inputs, time, masks=(1, 1), depth=None):
+def slow_logits(network, inputs, time, masks=(1, 1, 1, 1), depth=None):
     depth = len(network.layers) if depth is None else depth
     if depth == 0:
         return inputs[min(max(time, 0), len(inputs) - 1)]
     layer = network.layers[depth - 1]
     below = [slow_logits(network, inputs, time + d, masks, depth - 1) for d in layer.delays]
     values = np.concatenate(below) @ layer.weights + layer.biases
-    return values if depth == len(network.layers) else np.maximum(values, 0) * masks[depth - 1]
+    if depth == len(network.layers):
+        return values
+    values = np.maximum(values, 0) * masks[depth - 1]
+    if layer.bypass:
+        values = values + layer.bypass * slow_logits(network, inputs, time, masks, depth - 1)
+    return values
+
+
+def plain(random):
+    return random_network([3, 6, 4, 5], DELAYS, random)
+
+
+def residual(random):
+    delays = ((-1, 0), (-2, 1), (0, 1), (0,), (0,))
+    network = random_network([3, 4, 4, 4, 3, 5], delays, random, bypass=0.75)
+    assert [layer.bypass for layer in network.layers] == [0, 0.75, 0.75, 0, 0]
+    return network
 
 
 @pytest.mark.parametrize("n_frames", [1, 7, 1100])
-def test_a_network_follows_its_definition_at_every_frame(n_frames):
+@pytest.mark.parametrize("make", [plain, residual])
+def test_a_network_follows_its_definition_at_every_frame(make, n_frames):
     random = np.random.default_rng(0)
-    network = random_network([3, 6, 4, 5], DELAYS, random)
+    network = make(random)
     inputs = floats(random.normal(0, 1, (n_frames, 3)))
     expected = [slow_logits(network, inputs, time) for time in range(n_frames)]
     assert network(inputs) == pytest.approx(np.array(expected), abs=1e-5)
+    assert np.array_equal(Tdnn.from_record(network.to_record())(inputs), network(inputs))
 
 
-def test_gradients_match_finite_differences():
+def test_a_plain_network_is_stored_as_it_was_released():
+    layers = plain(np.random.default_rng(0)).to_record()["layers"]
+    assert {name for layer in layers for name in layer} == {"delays", "weights", "biases"}
+
+
+@pytest.mark.parametrize(("index", "bypass"), [(0, 0.5), (1, float("nan")), (1, -1), (4, 0.5)])
+def test_a_residual_connection_must_fit(index, bypass):
+    layers = list(residual(np.random.default_rng(0)).layers)
+    layers[index] = replace(layers[index], bypass=bypass)
+    with pytest.raises(ValueError, match="residual connection"):
+        Tdnn(tuple(layers))
+
+
+@pytest.mark.parametrize("make", [plain, residual])
+def test_gradients_match_finite_differences(make):
     random = np.random.default_rng(0)
-    layers = random_network([3, 6, 4, 5], DELAYS, random).layers
+    layers = make(random).layers
     network = Tdnn(
         tuple(
-            Layer(x.delays, x.weights.astype(float), random.normal(0, 0.3, len(x.biases)))
+            replace(x, weights=x.weights.astype(float), biases=random.normal(0, 0.3, len(x.biases)))
             for x in layers
         )
     )
     inputs = random.normal(0, 1, (4 + sum(network.reach), 2, 3))
     labels = ints(np.stack([random.integers(0, 2, (4, 2)), random.integers(2, 5, (4, 2))], axis=-1))
     labels[1, 0] = -1
-    masks = [random.choice([0, 1.5], (2, size), p=[0.2, 0.8]) for size in (6, 4)]
+    masks = [random.choice([0, 1.5], (2, len(x.biases)), p=[0.2, 0.8]) for x in layers[:-1]]
 
     def loss():
         total = 0

@@ -20,10 +20,16 @@ class Layer:
     delays: tuple[int, ...]  # ascending
     weights: Floats  # (delays * inputs) x outputs
     biases: Floats
+    # A residual connection: this multiple of the input at frame t is added after the ReLU.
+    bypass: float = 0.0
 
     def windows(self, n_frames: int) -> list[slice]:
         """For each delay, return the slice of `n_frames` input frames that the delay reads."""
         return [slice(d - self.delays[0], n_frames + d - self.delays[-1]) for d in self.delays]
+
+    def centre(self, n_frames: int) -> slice:
+        """Return the slice of `n_frames` input frames that have the times of the outputs."""
+        return slice(-self.delays[0], n_frames - self.delays[-1])
 
     def spliced(self, inputs: Floats, stride: int = 1) -> Floats:
         parts = [inputs[window][::stride] for window in self.windows(len(inputs))]
@@ -51,6 +57,14 @@ class Tdnn:
                 "its layers disagree",
             )
             require(np.isfinite(layer.weights.sum() + layer.biases.sum()), "a weight is not finite")
+            if layer.bypass:
+                require(
+                    0 < layer.bypass <= 1
+                    and layer is not self.layers[-1]
+                    and layer.delays[0] <= 0 <= layer.delays[-1]
+                    and len(layer.biases) == dims,
+                    "a residual connection does not fit its layer",
+                )
             dims = len(layer.biases)
 
     @property
@@ -92,13 +106,19 @@ class Tdnn:
             end = min(first + _BLOCK_FRAMES, n_frames)
             values = features.take(np.arange(first - before, end + after), axis=0, mode="clip")
             for layer in self.layers[:-1]:
-                values = layer.affine(layer.spliced(values))
+                inputs, values = values, layer.affine(layer.spliced(values))
                 np.maximum(values, 0, out=values)
+                if layer.bypass:
+                    values += layer.bypass * inputs[layer.centre(len(inputs))]
             logits[first:end] = self.layers[-1].affine(self.layers[-1].spliced(values))
         return logits
 
     def to_record(self) -> Record:
-        return {"layers": [vars(layer) for layer in self.layers]}
+        records = [dict(vars(layer)) for layer in self.layers]
+        for record in records:
+            if not record["bypass"]:  # Without the field, earlier releases can read the network.
+                del record["bypass"]
+        return {"layers": records}
 
     @classmethod
     def from_record(cls, record: Record) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.features.mfcc import Mfcc
-from wfstfeat.arrays import Bools, Doubles, Floats, floats
+from wfstfeat.arrays import Doubles, Floats, floats
 
 _VOICES = 512
 _MAX_WARP = 0.15  # of the frequency axis, as by a longer or shorter vocal tract
@@ -14,7 +14,6 @@ _MAX_CONTRAST = 0.2  # a change in the depth of the spectrum's peaks and valleys
 _MAX_MASKED_FRACTION = 0.18  # of the bands
 _CHANNEL_DEVIATION = 0.15  # of the cepstra's own deviation
 _LEVEL_DEVIATION, _TILT_DEVIATION = 2.0, 1.0  # of log energies that keep their channel
-_MAX_GATING = 12.0  # of log energies: 52 dB
 _MAX_MASKED_FRAMES, _FRAMES_PER_MASK = 10, 150
 _ADAPTED_DEVIATION = 0.15  # the relative size of a simulated error in an fMLLR transform
 _ADAPTED_MASK_PROBABILITY = 0.1  # for each chunk, so that the network also works without fMLLR
@@ -48,21 +47,6 @@ class VoiceAugmentation:
         spread = _CHANNEL_DEVIATION * varied[:, :, :cepstra].std(axis=(0, 1))
         varied[:, :, :cepstra] += floats(spread * random.standard_normal((n_chunks, cepstra)))
         return varied
-
-
-class NoiseGate:
-    """Attenuates pauses, down to digital silence. The cepstra must not be mean-normalised."""
-
-    def __init__(self, mfcc: Mfcc) -> None:
-        self._dct, self._inverse = mfcc.liftered_dct, np.linalg.pinv(mfcc.liftered_dct)
-        self._silence = mfcc(np.zeros(4 * mfcc.sample_rate, np.float32)) @ self._inverse
-
-    def __call__(self, features: Floats, is_pause: Bools, random: np.random.Generator) -> Floats:
-        gated, width = features.copy(), len(self._inverse)
-        bands = features[is_pause, :width] @ self._inverse - random.uniform(0, _MAX_GATING)
-        floor = np.resize(np.roll(self._silence, random.integers(400), axis=0), bands.shape)
-        gated[is_pause, :width] = np.logaddexp(bands, floor) @ self._dct
-        return gated
 
 
 class SpectrumAugmentation:

@@ -13,13 +13,18 @@ from wfstfeat.arrays import Floats, Ints, floats
 
 
 def random_network(
-    sizes: Sequence[int], delays: Sequence[tuple[int, ...]], random: np.random.Generator
+    sizes: Sequence[int],
+    delays: Sequence[tuple[int, ...]],
+    random: np.random.Generator,
+    bypass: float = 0.0,
 ) -> Tdnn:
+    """`bypass` is for the layers between the first and the last two, which must be of one size."""
     layers = []
     for taps, (inputs, outputs) in zip(delays, pairwise(sizes), strict=True):
         rows = len(taps) * inputs
         weights = random.normal(0, math.sqrt(1 / rows), (rows, outputs))
         layers.append(Layer(taps, floats(weights), np.zeros(outputs, np.float32)))
+    layers[1:-2] = [replace(layer, bypass=bypass) for layer in layers[1:-2]]
     return Tdnn(tuple(layers))
 
 
@@ -51,13 +56,16 @@ def gradients(
     spliced, gates, values = [], [], inputs
     for index, layer in enumerate(network.layers):
         spliced.append(layer.spliced(values))
-        values = layer.affine(spliced[-1])
+        layer_inputs, values = values, layer.affine(spliced[-1])
         if layer is not network.layers[-1]:
             gates.append((values > 0) * masks[index] if masks else values > 0)
             values *= gates[-1]
+        if layer.bypass:
+            values += layer.bypass * layer_inputs[layer.centre(len(layer_inputs))]
 
     output_gradients = heads.gradients(values, labels).reshape(-1, values.shape[-1])
     result: list[Floats] = []
+    above: Floats = output_gradients  # of a layer's outputs, after its ReLU and its bypass
     for layer in reversed(network.layers):
         window = spliced.pop().reshape(len(output_gradients), -1)
         result[:0] = [window.T @ output_gradients, output_gradients.sum(axis=0)]
@@ -67,8 +75,10 @@ def gradients(
             gate = gates.pop()
             by_delay = np.split(layer.weights, len(layer.delays))
             below = np.zeros(gate.shape, output_gradients.dtype)
+            if layer.bypass:
+                np.multiply(above, layer.bypass, out=below[layer.centre(len(gate))])
             for frames, weights in zip(layer.windows(len(gate)), by_delay, strict=True):
                 below[frames] += (output_gradients @ weights.T).reshape(-1, *gate.shape[1:])
-            below *= gate
-            output_gradients = below.reshape(-1, gate.shape[-1])
+            above = below
+            output_gradients = (below * gate).reshape(-1, gate.shape[-1])
     return result

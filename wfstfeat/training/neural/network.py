@@ -19,7 +19,6 @@ from wfstfeat.training.stages import Stage
 
 log = logging.getLogger(__name__)
 
-_SHARD_FRAMES = 576
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
@@ -51,6 +50,9 @@ class NetworkOptions:
     stride: int = 1
     natural_gradient: bool = False  # in place of Adam; steps cost more, but far fewer are needed
     chunk_frames: int = 48
+    shard_frames: int = 576  # the labelled frames in each of a minibatch's shards
+    bypass: float = 0.0  # the scale of the residual connections
+    last_hidden_units: int | None = None  # fewer than `hidden_units` make the output layer cheaper
     start: Tdnn | None = None  # a network to continue from, in place of random weights
 
 
@@ -87,7 +89,7 @@ class _Minibatches:
         self._stride = options.stride
         padding = (reach, (0, 0))
         self._span = options.chunk_frames * options.stride
-        self.shard_chunks = _SHARD_FRAMES // options.chunk_frames
+        self.shard_chunks = options.shard_frames // options.chunk_frames
         self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
         self._labels = np.concatenate(
             [np.pad(y, padding, constant_values=-1) for y in examples.labels]
@@ -128,8 +130,11 @@ class _Trainer:
     ) -> None:
         self.heads, self.options, self.augment, self.random = heads, options, augment, random
         hidden = [options.hidden_units] * (len(options.delays) - 1)
+        hidden[-1:] = [options.last_hidden_units] if options.last_hidden_units else hidden[-1:]
         sizes = [examples.inputs[0].shape[1], *hidden, heads.n_outputs]
-        self.network = options.start or random_network(sizes, options.delays, random)
+        self.network = options.start or random_network(
+            sizes, options.delays, random, options.bypass
+        )
         self.batches = _Minibatches(examples, self.network.reach, options)
         if options.start:
             mean, scale = self.batches.mean, self.batches.scale
@@ -154,7 +159,8 @@ class _Trainer:
         inputs = self.network.layers[0].spliced(inputs, self.options.stride)
         kept = 1 - self.options.dropout
         shape = (len(self.network.layers) - 1, self.batches.shard_chunks, self.options.hidden_units)
-        return inputs, labels, self.heads, list(floats((self.random.random(shape) < kept) / kept))
+        masks = list(floats((self.random.random(shape) < kept) / kept))
+        return inputs, labels, self.heads, masks if self.options.dropout else []
 
     def _step(self, batch: Sequence[tuple[Floats, Ints]], rate: float) -> None:
         jobs = self.options.jobs

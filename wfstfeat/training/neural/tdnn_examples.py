@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfstfeat.arrays import Floats, Ints, ints
+from wfstfeat.arrays import Bools, Floats, Ints, ints
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.feature_table import FeatureTable
+from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.feature_labels import state_columns
-from wfstfeat.training.neural.augmentation import NoiseGate
+from wfstfeat.training.neural.backgrounds import Backgrounds
 from wfstfeat.training.neural.held_out import labelled_utterances
 from wfstfeat.training.neural.network import Examples
 
@@ -19,19 +20,14 @@ _HELD_OUT_FRAMES = 10_000
 _GARBAGE_FRACTION = 0.003
 # These utterances lose the pauses at their ends, as in tightly cut recordings.
 _CROPPED_FRACTION = 0.4
-_GATED_FRACTION = 0.2
+# With varied backgrounds, most others keep only this much of those pauses, which saves time.
+_SHORTENED_FRACTION, _MAX_END_FRAMES = 0.75, 40
 _MAX_LENGTH_DIFFERENCE = 2  # Resampling may change a copy's length by this many frames.
 
 
-def _labels(
-    start: Aligned, corpus: Corpus, table: FeatureTable | None, random: np.random.Generator
-) -> list[Ints]:
-    """Return frames x heads for each utterance: the state, and then each feature's value."""
-    inventory, phones, labels = start.inventory, start.inventory.unit_phones, []
-    no_columns = np.zeros((inventory.root_offsets[-1], 0), np.int32)
-    columns = state_columns(table, inventory) if table else no_columns
-    by_unit = np.where(columns < 0, -1, inventory.n_units + columns)[inventory.unit_roots]
-    rows = ints(np.column_stack([np.arange(inventory.n_units), by_unit]))
+def _labels(start: Aligned, corpus: Corpus, rows: Ints, random: np.random.Generator) -> list[Ints]:
+    """Return frames x heads for each utterance, from the `rows` of its units."""
+    phones, labels = start.inventory.unit_phones, []
     for found, features in zip(start.alignments, corpus.features, strict=True):
         if not found:
             labels.append(np.full((len(features), rows.shape[1]), -1, np.int32))
@@ -62,6 +58,27 @@ def _originals(corpus: Corpus, copy: Corpus) -> list[int]:
     return list(found.values())
 
 
+def _cropped(is_pause: Bools, shortens: bool, random: np.random.Generator) -> slice:
+    """Draw the frames that an utterance keeps."""
+    spoken = np.flatnonzero(~is_pause)
+    if not len(spoken):
+        return slice(None)
+    if random.random() < _CROPPED_FRACTION:
+        return slice(spoken[0], spoken[-1] + 1)
+    if shortens and random.random() < _SHORTENED_FRACTION:
+        before, after = random.integers(_MAX_END_FRAMES, size=2)
+        return slice(max(spoken[0] - before, 0), spoken[-1] + 1 + after)
+    return slice(None)
+
+
+def _label_rows(inventory: Inventory, table: FeatureTable | None) -> Ints:
+    """Return units x heads: the unit, and then each feature's value."""
+    no_columns = np.zeros((inventory.root_offsets[-1], 0), np.int32)
+    columns = state_columns(table, inventory) if table else no_columns
+    by_unit = np.where(columns < 0, -1, inventory.n_units + columns)[inventory.unit_roots]
+    return ints(np.column_stack([np.arange(inventory.n_units), by_unit]))
+
+
 def tdnn_examples(
     versions: Sequence[Corpus],
     start: Aligned,
@@ -73,23 +90,26 @@ def tdnn_examples(
     Utterances are held out, because whole speakers are too valuable to lose.
     """
     corpus, pauses = versions[0], np.flatnonzero(start.inventory.unit_phones == SILENCE)
-    labels = _labels(start, corpus, table, random)
+    rows = _label_rows(start.inventory, table)
+    labels = _labels(start, corpus, rows, random)
     usable = random.permutation(labelled_utterances(corpus, labels))
     ends = np.cumsum(np.diff(corpus.offsets)[usable])
     held = set(usable[: np.searchsorted(ends, min(_HELD_OUT_FRAMES, ends[-1] // 40)) + 1].tolist())
     training: list[tuple[Floats, Ints]] = []
     validation: list[tuple[Floats, Ints]] = []
-    gate = NoiseGate(corpus.front_end.mfcc) if corpus.front_end.normalization == "none" else None
+    hears_levels = corpus.front_end.normalization == "none"
+    backgrounds = Backgrounds(corpus.front_end.mfcc, random) if hears_levels else None
+    padding_label = rows[pauses[len(pauses) // 2]]
     for version in versions:
-        for index, features in zip(_originals(corpus, version), version.features, strict=True):
-            found = labels[index].take(np.arange(len(features)), axis=0, mode="clip")
+        for index, whole in zip(_originals(corpus, version), version.features, strict=True):
+            found = labels[index].take(np.arange(len(whole)), axis=0, mode="clip")
             is_pause = np.isin(found[:, 0], pauses)
-            if gate and random.random() < _GATED_FRACTION:
-                features = gate(features, is_pause, random)
-            spoken, kept = np.flatnonzero(~is_pause), slice(None)
-            if len(spoken) and random.random() < _CROPPED_FRACTION:
-                kept = slice(spoken[0], spoken[-1] + 1)
+            kept = _cropped(is_pause, hears_levels, random)
+            features, found = whole[kept], found[kept]
+            if backgrounds and len(features):
+                features, sources = backgrounds(features, is_pause[kept])
+                found = np.where(sources[:, None] < 0, padding_label, found[sources])
             part = validation if index in held else training
-            part.append((features[kept], found[kept]))
+            part.append((features, found))
     train, held_out = (Examples(*map(list, zip(*p, strict=True))) for p in (training, validation))
     return train, held_out

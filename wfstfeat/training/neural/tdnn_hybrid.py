@@ -16,18 +16,29 @@ from wfstfeat.acoustics.scorers.network import NetworkScorer
 from wfstfeat.arrays import Floats, floats, log_softmax, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.feature_table import FeatureTable
-from wfstfeat.training.alignments import frame_units
+from wfstfeat.training.alignments import frame_units, with_transitions
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.gaussian.adaptation import state_bigram
 from wfstfeat.training.neural.augmentation import SpectrumAugmentation
 from wfstfeat.training.neural.network import NetworkOptions, train_network
 from wfstfeat.training.neural.sequences import SequenceHeads
 from wfstfeat.training.neural.tdnn_examples import tdnn_examples
+from wfstfeat.training.pauses import with_tight_pauses
 
 log = logging.getLogger(__name__)
 
 _STRIDE = 3
 _DELAYS = ((-2, -1, 0, 1, 2), (0, 3), (-3, 0), (-3, 3), (-6, 3), (-6, 6), (0,))
+_RESIDUAL_DELAYS = (
+    (-2, -1, 0, 1, 2),
+    *[(-3, 0), (0, 3)] * 2,
+    *[(-3, 3)] * 2,
+    *[(-6, 6)] * 2,
+    (0,),
+    (0,),
+)
+_RESIDUAL_UNITS, _BYPASS = 256, 0.75
+_LARGE_BATCH_FRAMES = 2_000_000  # A corpus this large has steps to spare, so they can be larger.
 _LARGE_CORPUS_FRAMES = 500_000
 _TRAINING_FRAMES, _MAX_EPOCHS = 15_000_000, 30
 _DETECTOR_WEIGHT = 0.1  # the weight of each feature's loss, relative to the states' loss
@@ -42,27 +53,45 @@ class TdnnOptions:
     epochs: int | None = None
     seed: int = 0
     jobs: int = 1
-    earlier: Model | None = None  # a TDNN to continue training by MMI
+    earlier: Model | None = None  # a TDNN to continue training
+    by_mmi: bool = False  # of `earlier`, in place of cross entropy
+    is_residual: bool = False
 
     def for_corpus(self, n_frames: int, n_versions: int) -> NetworkOptions:
-        units = self.hidden_units or (320 if n_frames > _LARGE_CORPUS_FRAMES else 256)
-        common = NetworkOptions(
-            _DELAYS, units, 0, jobs=self.jobs, patience=None, natural_gradient=True
+        passes = min(_TRAINING_FRAMES / n_frames, _MAX_EPOCHS)
+        options = NetworkOptions(
+            _DELAYS,
+            self.hidden_units or (320 if n_frames > _LARGE_CORPUS_FRAMES else 256),
+            self.epochs or max(round(passes / n_versions), 2),
+            jobs=self.jobs,
+            learning_rate=0.017,
+            patience=None,
+            stride=_STRIDE,
+            natural_gradient=True,
         )
-        if not self.earlier:
-            passes = min(_TRAINING_FRAMES / n_frames, _MAX_EPOCHS)
-            epochs = self.epochs or max(round(passes / n_versions), 2)
-            return replace(common, epochs=epochs, learning_rate=0.017, stride=_STRIDE)
-        start = _whole_network(self.earlier)
-        passes = min(_MMI_FRAMES / n_frames, _MAX_MMI_EPOCHS)
-        return replace(
-            common,
-            hidden_units=len(start.layers[-1].weights),
-            epochs=self.epochs or max(round(passes / n_versions), 1),
-            learning_rate=0.0035,
-            chunk_frames=96,
-            start=start,
-        )
+        start = _whole_network(self.earlier) if self.earlier else None
+        if self.is_residual:
+            units = self.hidden_units or _RESIDUAL_UNITS
+            options = replace(
+                options,
+                delays=_RESIDUAL_DELAYS,
+                hidden_units=units,
+                last_hidden_units=max(units * 3 // 4, 1),
+                bypass=_BYPASS,
+            )
+        if self.by_mmi:
+            passes = min(_MMI_FRAMES / n_frames, _MAX_MMI_EPOCHS)
+            epochs = self.epochs or max(round(passes / n_versions), 1)
+            options = replace(
+                options, epochs=epochs, learning_rate=0.0035, stride=1, chunk_frames=96
+            )
+        elif n_frames > _LARGE_BATCH_FRAMES:
+            options = replace(options, chunk_frames=72, shard_frames=1152)
+        if start and not self.by_mmi:
+            options = replace(options, learning_rate=0.013)
+        if start:
+            return replace(options, start=start, hidden_units=len(start.layers[-1].weights))
+        return options
 
 
 def _parts_of(model: Model) -> tuple[Hidden, NetworkScorer]:
@@ -111,11 +140,22 @@ def _log_priors(hidden: Hidden, states: Tdnn, inputs: Sequence[Floats]) -> Float
     return log_softmax(floats(np.log(sums + np.mean(sums) / 10)))
 
 
+def _with_tight_pauses(start: Aligned, corpus: Corpus) -> Aligned:
+    """Correct the edges of words, and estimate the transitions again, as durations change."""
+    alignments = [
+        found and with_tight_pauses(found, features, corpus.front_end.mfcc, start.inventory)
+        for found, features in zip(start.alignments, corpus.features, strict=True)
+    ]
+    return Aligned(with_transitions(start.inventory, alignments), alignments)
+
+
 def train_tdnn(
     versions: Sequence[Corpus], start: Aligned, table: FeatureTable | None, options: TdnnOptions
 ) -> Model:
     """Train a TDNN. `versions` holds the aligned corpus, followed by its noisy copies."""
     corpus = versions[0]
+    if corpus.front_end.normalization == "none":
+        start = _with_tight_pauses(start, corpus)
     inventory = start.inventory
     random = np.random.default_rng(options.seed)
     values = table.values if table else {}
@@ -123,7 +163,8 @@ def train_tdnn(
     train, held_out = tdnn_examples(versions, start, table, random)
     offsets = offsets_of([n_units, *map(len, values.values())])
     heads = Heads(offsets, loss_weights=(1.0, *[_DETECTOR_WEIGHT] * len(values)))
-    if options.earlier:
+    log_priors = None
+    if options.earlier and options.by_mmi:
         log_priors = _parts_of(options.earlier)[1].log_priors
         bigram = state_bigram(frame_units(start.alignments), n_units)
         heads = SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors)
@@ -134,7 +175,7 @@ def train_tdnn(
     hidden, last = Hidden(Tdnn(network.layers[:-1])), Tdnn(network.layers[-1:])
     is_state = np.arange(offsets[-1]) < n_units
     states = last.with_outputs(is_state)
-    if options.earlier:
+    if log_priors is not None:
         scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTOR)
     else:
         scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), _WEIGHT_FACTOR)
