@@ -12,7 +12,7 @@ demo: .venv/built
 	$(BIN)/wfstfeat decode examples/synthetic.wav
 	$(BIN)/wfstfeat decode examples/synthetic.wav --format ctm
 
-test: .venv/built .venv/with-test
+test: .venv/built .venv/with-test .venv/pyctcdecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # mypy follows the folders' installed names only through a tree that mirrors them.
@@ -45,7 +45,7 @@ sanitize: .venv/built .venv/with-test
 	$(SANITIZED) $(BIN)/python -m $(SANITIZE)
 
 KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4
-benchmark: .venv/built .venv/with-benchmark
+benchmark: .venv/built .venv/with-benchmark .venv/pyctcdecode
 	$(BIN)/wfstfeat import-kaldi --kaldi-model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
 	    --words $(KALDI)/words.txt --kaldi-phones $(KALDI)/phones.txt -o build/kaldi
 	$(BIN)/python benchmarks/search.py build/kaldi.model build/kaldi.graph $(KALDI)/feats.ark
@@ -60,6 +60,11 @@ clean:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
 	$(BIN)/python -m compileall -q wfstfeat cli grammars
+	touch $@
+
+# This peer pins numpy below 2, though it runs on ours, so no extra can list it.
+.venv/pyctcdecode: | .venv/built
+	$(BIN)/pip install --quiet --no-deps pyctcdecode==0.5.0 pygtrie
 	touch $@
 
 # An extra's packages alone: installing the project again would compile the kernels again.

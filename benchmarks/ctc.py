@@ -5,8 +5,8 @@
 CORPORA holds test-clean/ and commonvoice/. The `dev` and `test` of each have `text`, `vocab.json`
 and the logits in `wav2vec2.npz`. Every decoder gets the same scores and language model, in a
 process of its own on one thread. The peers also run with the weights that make the fewest errors on
-the two dev sets. pyctcdecode pins an old numpy, so install it with `pip install --no-deps
-pyctcdecode pygtrie`.
+the two dev sets, and our drop-in for pyctcdecode runs with the same arguments as the real one.
+`make benchmark` installs the peers.
 """
 
 import itertools
@@ -19,6 +19,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -29,6 +30,7 @@ from rapidfuzz.distance import Levenshtein
 SETS = ("test-clean/dev", "commonvoice/dev", "test-clean/test", "commonvoice/test")
 DEV_SETS = SETS[:2]
 ROUNDS = 3
+DROP_IN = "wfstfeat.build_ctcdecoder"
 PEER_WEIGHTS = list(
     itertools.product((0.2, 0.3, 0.5, 0.7, 1.0), (-3.0, -2.0, -1.0, 0.0, 1.5))
 )  # LM, word bonus
@@ -70,17 +72,19 @@ def greedy(_arpa: Path, vocabulary: Path) -> Maker:
     return lambda _: decode
 
 
-def pyctcdecode(arpa: Path, vocabulary: Path) -> Maker:
-    from pyctcdecode import build_ctcdecoder
+def build_ctcdecoder_of(library: str) -> Callable[[Path, Path], Maker]:
+    def load(arpa: Path, vocabulary: Path) -> Maker:
+        build = import_module(library).build_ctcdecoder
+        decoder = build(token_names(vocabulary), str(arpa), unigrams(arpa))
 
-    decoder = build_ctcdecoder(token_names(vocabulary), str(arpa), unigrams(arpa))
+        def make(weights: Weights) -> Decode:
+            if weights:
+                decoder.reset_params(alpha=weights[0], beta=weights[1])
+            return decoder.decode
 
-    def make(weights: Weights) -> Decode:
-        if weights:
-            decoder.reset_params(alpha=weights[0], beta=weights[1])
-        return decoder.decode
+        return make
 
-    return make
+    return load
 
 
 def flashlight(arpa: Path, vocabulary: Path) -> Maker:
@@ -130,7 +134,8 @@ def ours(**options: Any) -> Callable[[Path, Path], Maker]:
 
 DECODERS = {
     "greedy": greedy,
-    "pyctcdecode": pyctcdecode,
+    "pyctcdecode": build_ctcdecoder_of("pyctcdecode"),
+    DROP_IN: build_ctcdecoder_of("wfstfeat"),
     "flashlight": flashlight,
     "wfstfeat": ours(lattice_beam=0),
     "wfstfeat, with lattices and confidences": ours(),
@@ -206,6 +211,7 @@ def main() -> None:
             rows[name] = (name, None)
         if name in ("pyctcdecode", "flashlight"):
             weights = in_new_process("tune", name)
+        if name in ("pyctcdecode", DROP_IN, "flashlight"):  # the drop-in keeps pyctcdecode's
             rows[f"{name}, tuned: {weights[0]:g} and {weights[1]:g}"] = (name, weights)
     in_new_process("measure", "wfstfeat")  # compiles the model into the cache
     rounds = [{row: in_new_process("measure", *rows[row]) for row in rows} for _ in range(ROUNDS)]

@@ -1,5 +1,6 @@
 """WFST decoding and lattice rescoring for speech. Start with `Recognizer`."""
 
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from wfstfeat.errors import WfstfeatError
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from wfstfeat.api.scoring import score
     from wfstfeat.api.stream import Stream
     from wfstfeat.api.tuning import tune
+    from wfstfeat.pyctcdecode import build_ctcdecoder
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "WfstfeatError",
     "Word",
     "__version__",
+    "build_ctcdecoder",
     "build_graph",
     "read_lattices",
     "rover",
@@ -34,22 +37,29 @@ __all__ = [
     "tune",
 ]
 
-# The module of `wfstfeat.api` that defines each name. No module directly under `wfstfeat` may have
-# one of these names, because importing it would hide the function.
+# The module that defines each name. No module directly under `wfstfeat` may have one of these
+# names, because importing it would hide the function.
 _MODULES = {
-    "Aligner": "aligner",
-    "Lattice": "results",
-    "Recognizer": "recognizer",
-    "Rescorer": "rescorer",
-    "Result": "results",
-    "Stream": "stream",
-    "Word": "results",
-    "build_graph": "graph",
-    "read_lattices": "lattices",
-    "rover": "combining",
-    "score": "scoring",
-    "tune": "tuning",
+    "Aligner": "api.aligner",
+    "Lattice": "api.results",
+    "Recognizer": "api.recognizer",
+    "Rescorer": "api.rescorer",
+    "Result": "api.results",
+    "Stream": "api.stream",
+    "Word": "api.results",
+    "build_ctcdecoder": "pyctcdecode",
+    "build_graph": "api.graph",
+    "read_lattices": "api.lattices",
+    "rover": "api.combining",
+    "score": "api.scoring",
+    "tune": "api.tuning",
 }
+
+if not find_spec("wfstfeat._ext"):
+    # Python was started in a clone, whose folder hides the installed copy and its kernels.
+    from pkgutil import extend_path
+
+    __path__[:] = extend_path(__path__, __name__)
 
 if not TYPE_CHECKING:
 
@@ -58,13 +68,8 @@ if not TYPE_CHECKING:
         if name not in _MODULES:
             raise AttributeError(f"module 'wfstfeat' has no attribute {name!r}")
         from importlib import import_module
-        from importlib.util import find_spec
-        from pkgutil import extend_path
 
-        if not find_spec("wfstfeat._ext"):
-            # Python was started in a clone, whose folder hides the installed copy and its kernels.
-            __path__[:] = extend_path(__path__, __name__)
-        globals()[name] = getattr(import_module(f"wfstfeat.api.{_MODULES[name]}"), name)
+        globals()[name] = getattr(import_module(f"wfstfeat.{_MODULES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
