@@ -37,7 +37,8 @@ log = logging.getLogger(__name__)
     "--garbage-cost",
     type=options.Number(0, 1000),
     default=2.5,
-    help="For each phone of garbage. Smaller rejects more.",
+    help="For each phone of garbage, or with --tokens and --lm for each letter of <unk>. Smaller "
+    "rejects more.",
 )
 @click.option(
     "--topology",
@@ -96,7 +97,9 @@ def graph(
     else:
         options.refuse_given(["blank"], "needs --tokens")
     if not grammar:
-        options.refuse_given(["garbage", "garbage_cost"], "needs --grammar")
+        options.refuse_given(["garbage"], "needs --grammar")
+    if not (grammar or tokens_path) or (lm and options.given("lexicon_path")):
+        options.refuse_given(["garbage_cost"], "needs --grammar")
 
     from wfstfeat.api.graph import build_graph, graph_of
 

@@ -12,6 +12,8 @@ class Role(IntEnum):
     CONTINUES = 1
     BEGINS = 2
     SEPARATES = 4
+    UNSPACED = 8
+    ATTACHES = 16
 
 class TokenArc(IntEnum):
     REPEAT = 0

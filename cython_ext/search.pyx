@@ -55,6 +55,7 @@ include "cells.pxi"
 include "look_ahead.pxi"
 include "network.pxi"
 include "letters.pxi"
+include "token_model.pxi"
 include "spelling.pxi"
 include "history.pxi"
 

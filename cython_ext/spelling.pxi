@@ -7,6 +7,10 @@
 #
 # A state has two cells: its self-loop, and then the arc on which other states enter it. A word ends
 # on an epsilon arc, which carries all the word's costs but the acoustic ones.
+#
+# With a language model of tokens, a word's cost depends on its context and on how it was cut. Each
+# prefix is then a copy of the plain one, for one context and one sequence of tokens. It holds their
+# cost as its look-ahead, until the word's last arc pays it.
 
 cdef enum:
     DEAD = -1  # as a prefix: no word begins so
@@ -19,6 +23,8 @@ cpdef enum Role:  # what a token can do. A token with no role is never read
     CONTINUES = 1
     BEGINS = 2
     SEPARATES = 4
+    UNSPACED = 8  # it is of a script without spaces, in which an unknown word is a single token
+    ATTACHES = 16  # it is the rest of a character, so it stays with the token before it
 
 cpdef enum TokenArc:  # each token has one arc of each kind in the graph of tokens, after arc 0
     REPEAT = 0
@@ -36,6 +42,12 @@ cdef struct Prefix:  # the first letters of a word
     KeyRange boosted
     float spelling_cost  # so far, if the word turns out to be unknown
     float look_ahead  # weighted: about what the cheapest word that begins so will cost
+    bint is_bounded  # its last letter needs no boundary after it
+
+
+cdef struct ScoredPrefix:  # by prefix, with a model of tokens
+    int32_t plain  # the prefix that has the same letters
+    LmStep path
 
 
 cdef struct SpelledState:  # by the state's own cell
@@ -71,9 +83,14 @@ cdef class SpellingNetwork(Cells):
     cdef int32_t blank, n_known_words
     cdef bint is_open  # whether words outside the vocabulary may be spelt
     cdef bint marks_boundaries  # if the tokens do not, an unknown word is a single token
+    cdef bint has_bytes  # whether the letters are the bytes of UTF-8
+    cdef const int32_t[::1] bounded_edges  # where each range of such last letters begins and ends
+    cdef uint8_t opening_roles  # a token with none of these cannot be the first after a word
+    cdef TokenModel token_model
     cdef float lm_weight, pron_weight, spelling_weight, unknown_weight, word_weight, boost_weight
 
     cdef vector[Prefix] prefixes
+    cdef vector[ScoredPrefix] scored
     cdef TripleMap children  # from a prefix and a letter to the longer prefix
     cdef TripleMap contexts  # from both states of a context to its number
     cdef int32_t n_contexts
@@ -90,6 +107,10 @@ cdef class SpellingNetwork(Cells):
         self.roles, self.blank = speller.roles, speller.graph.blank
         self.n_known_words = speller.vocabulary.n_known
         self.is_open, self.marks_boundaries = speller.is_open, speller.marks_boundaries
+        self.has_bytes, self.bounded_edges = speller.has_bytes, speller.bounded_edges
+        self.opening_roles = BEGINS | SEPARATES | (CONTINUES if len(self.bounded_edges) else 0)
+        if speller.token_model:
+            self.token_model = TokenModel(speller.token_model)
         self.lm_weight, self.pron_weight = weights.get("lm", 0), weights.get("pron", 0)
         self.spelling_weight = weights.get("spelling", 0)
         self.unknown_weight = weights.get("unknown", 0)
@@ -97,11 +118,13 @@ cdef class SpellingNetwork(Cells):
         self.forget()
 
     cdef int forget(self) except -1 nogil:
-        cdef Prefix empty = Prefix(
-            0, WORD_EDGE, 0, KeyRange(0, self.known.count), KeyRange(0, self.boosted.count), 0, 0
-        )
-        empty.spelling_cost = self.flat_cost
-        # Prefixes do not depend on the context, so they serve for longer than states do.
+        cdef KeyRange known = KeyRange(0, self.known.count)
+        cdef KeyRange boosted = KeyRange(0, self.boosted.count)
+        cdef Prefix empty = Prefix(0, WORD_EDGE, 0, known, boosted, self.flat_cost, 0, False)
+        if self.token_model is not None:
+            self.token_model.symbols.forget()
+            self.prefixes.clear()
+        # Plain prefixes do not depend on the context, so they serve for longer than states do.
         if not 0 < self.prefixes.size() <= 2 * <size_t>self.max_cells:
             self.prefixes.assign(WORD_ENDED + 1, empty)
             self.children.clear()
@@ -114,6 +137,8 @@ cdef class SpellingNetwork(Cells):
     cdef int32_t start_state(self) except -1 nogil:
         if self.n_cells > self.max_cells:
             self.forget()
+        if self.token_model is not None:
+            return self.state_of(BETWEEN_WORDS, Context(SENTENCE_START, 0), -1)
         return self.state_of(BETWEEN_WORDS, self.models.start(), -1)
 
     cdef inline int32_t new_cells(self, int32_t count) except -1 nogil:
@@ -164,27 +189,84 @@ cdef class SpellingNetwork(Cells):
         return self.token_offsets[token + 1] - self.token_offsets[token]
 
     cdef inline int32_t after_token(
-        self, int32_t prefix, int32_t token, float limit
+        self, int32_t prefix, int32_t lm_state, int32_t token, float limit
     ) except -2 nogil:
         """The prefix that a token other than the blank leads to, or DEAD.
 
         It may also be DEAD if its look-ahead would pass the limit.
         """
-        cdef int32_t i, longer
-        cdef bint is_first = prefix <= WORD_ENDED
-        if prefix != BETWEEN_WORDS and not (
-            self.roles[token] & ((BEGINS | SEPARATES) if prefix == WORD_ENDED else CONTINUES)
-        ):
+        cdef uint8_t role = self.roles[token]
+        if prefix == BETWEEN_WORDS:
+            if role & ATTACHES:
+                return DEAD
+        elif not role & ((BEGINS | SEPARATES) if prefix == WORD_ENDED else CONTINUES):
             return DEAD
-        prefix = BETWEEN_WORDS if is_first else prefix
+        prefix = BETWEEN_WORDS if prefix == WORD_ENDED else prefix
+        if self.token_model is None or role & SEPARATES:
+            return self.with_letters(prefix, token, limit)
+        return self.with_scored_token(prefix, lm_state, token)
+
+    cdef inline int32_t with_letters(
+        self, int32_t shorter, int32_t token, float limit
+    ) except -2 nogil:
+        cdef int32_t i, longer, prefix = shorter
         for i in range(self.token_offsets[token], self.token_offsets[token + 1]):
             longer = self.children.get(prefix, self.token_letters[i], 0)
             prefix = longer if longer else self.new_prefix(prefix, self.token_letters[i], limit)
             if prefix == DEAD:
                 return DEAD
-        if not (is_first or self.marks_boundaries or self.has_keys(&self.prefixes[prefix])):
-            return DEAD
+        if shorter == BETWEEN_WORDS or self.roles[token] & ATTACHES:
+            return prefix
+        # Where no boundary would show its end, an unknown word does not go on.
+        if not self.marks_boundaries or (
+            self.roles[token] & UNSPACED or self.prefixes[shorter].is_bounded
+        ):
+            return prefix if self.has_keys(&self.prefixes[prefix]) else DEAD
         return prefix
+
+    cdef int32_t with_scored_token(
+        self, int32_t shorter, int32_t lm_state, int32_t token
+    ) except -2 nogil:
+        cdef bint is_first = shorter == BETWEEN_WORDS
+        cdef int32_t number = self.children.get(shorter, -1 - token, lm_state)
+        if number:
+            return number
+        cdef ScoredPrefix scored = ScoredPrefix(BETWEEN_WORDS, LmStep(0, lm_state))
+        if not is_first:
+            scored = self.scored[shorter]
+        number = scored.plain = self.with_letters(scored.plain, token, INFINITY)
+        cdef Prefix prefix
+        if number != DEAD:
+            self.token_model.read(&scored.path, token, is_first)
+            prefix, number = self.prefixes[scored.plain], self.prefixes.size()
+            prefix.look_ahead += self.lm_weight * scored.path.cost
+            self.prefixes.push_back(prefix)
+            self.scored.resize(number)
+            self.scored.push_back(scored)
+        self.children.at(shorter, -1 - token, lm_state)[0] = number
+        return number
+
+    cdef int32_t last_character(self, const Prefix* prefix) noexcept nogil:
+        """Its code point, or -1 if the bytes end within a character."""
+        cdef int32_t point = 0, n_later = 0
+        if not self.has_bytes:
+            return prefix.letter
+        while prefix.letter >> 6 == 2 and n_later < 3:
+            point |= (prefix.letter & 0x3F) << 6 * n_later
+            prefix, n_later = &self.prefixes[prefix.parent], n_later + 1
+        if not n_later:
+            return prefix.letter if prefix.letter < 0x80 else -1
+        # The first byte begins with a 1 for each byte of the character, and then a 0.
+        if prefix.letter >> (6 - n_later) != (1 << (n_later + 2)) - 2:
+            return -1
+        return point | (prefix.letter & (0x3F >> n_later)) << 6 * n_later
+
+    cdef inline bint is_bounded(self, const Prefix* prefix) noexcept nogil:
+        if not self.bounded_edges.shape[0]:
+            return False
+        cdef const int32_t* edges = &self.bounded_edges[0]
+        cdef const int32_t* end = edges + self.bounded_edges.shape[0]
+        return (upper_bound(edges, end, self.last_character(prefix)) - edges) & 1
 
     cdef inline bint has_keys(self, const Prefix* prefix) noexcept nogil:
         return prefix.known.begin < prefix.known.end or prefix.boosted.begin < prefix.boosted.end
@@ -230,7 +312,7 @@ cdef class SpellingNetwork(Cells):
             cost = min(cost, self.lm_weight * self.known.range_cost(prefix.known))
         if prefix.boosted.begin < prefix.boosted.end:
             cost = min(cost, max(self.boosted.range_cost(prefix.boosted), 0))
-        prefix.look_ahead = cost
+        prefix.look_ahead, prefix.is_bounded = cost, self.is_bounded(&prefix)
         self.prefixes.push_back(prefix)
         self.children.at(parent, letter, 0)[0] = self.prefixes.size() - 1
         return self.prefixes.size() - 1
@@ -265,6 +347,9 @@ cdef class SpellingNetwork(Cells):
         cdef SpelledState source = self.notes.data[state].state
         cdef WordStep step
         self.models.read(source.context, ending.word, &step)
+        if self.token_model is not None:
+            step.lm_cost = self.scored[source.prefix].path.cost
+            step.context.lm_state = self.scored[source.prefix].path.state
         ending.lm_cost, ending.boost_cost = step.lm_cost, step.boost_cost
         cdef int32_t arc = self.new_cells(1)
         cdef Cell* cell = self.cells.data + arc
@@ -287,15 +372,20 @@ cdef class SpellingNetwork(Cells):
     cdef inline int32_t after_ending(self, int32_t state, int32_t arc) except -1 nogil:
         cdef Cell cell = self.cells.data[arc]
         cdef Context context
+        cdef int32_t prefix = WORD_ENDED
         if cell.target < 0:
+            if self.prefixes[self.notes.data[state].state.prefix].is_bounded:
+                prefix = BETWEEN_WORDS
             context = Context(-1 - cell.target, cell.next.epsilons)
-            cell.target = self.state_of(WORD_ENDED, context, self.cells.data[state].unit)
+            cell.target = self.state_of(prefix, context, self.cells.data[state].unit)
             self.cells.data[arc].target = cell.target
         return cell.target
 
     cdef int32_t end_in(self, int32_t state, WordStep* step) except -1 nogil:
         """The graph of tokens has state 0 between words, and state 1 within a word."""
         self.models.end(self.notes.data[state].state.context, step)
+        if self.token_model is not None:
+            step.lm_cost = self.token_model.end_cost(self.notes.data[state].state.context.lm_state)
         return self.notes.data[state].state.prefix > WORD_ENDED
 
     def describe(self, const int32_t[::1] arcs):

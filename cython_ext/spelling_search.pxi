@@ -87,26 +87,30 @@ cdef class SpellingSearch(Search):
                 self.link(token.head, arc, self.spelling.after_ending(token.state, arc), cost)
         return 0
 
-    cdef float step_cost(self, int32_t prefix, int32_t unit) except? -1 nogil:
+    cdef float step_cost(self, int32_t prefix, int32_t lm_state, int32_t unit) except? -1 nogil:
         """What reading a token adds to the look-ahead, or infinity if it cannot be read."""
-        cdef int32_t longer = self.spelling.after_token(prefix, unit, INFINITY)
+        cdef int32_t longer = self.spelling.after_token(prefix, lm_state, unit, INFINITY)
         if longer == DEAD:
             return INFINITY
         return self.spelling.prefixes[longer].look_ahead - self.spelling.prefixes[prefix].look_ahead
 
     cdef float cheapest_step(self, Token token, int32_t unit) except? -1 nogil:
         """The cost of a token after it has read a unit, whether or not its word ends first."""
-        cdef int32_t arc, prefix = self.spelling.notes.data[token.state].state.prefix
+        cdef SpelledState note = self.spelling.notes.data[token.state].state
+        cdef int32_t arc, lm_state = note.context.lm_state, after = WORD_ENDED
         cdef float cost = token.cost + self.unit_costs[unit], ending = INFINITY
-        cdef SpelledState note
         if unit == self.spelling.cells.data[token.state].unit:
             return cost
-        if self.spelling.roles[unit] & (BEGINS | SEPARATES):
+        if self.spelling.roles[unit] & self.spelling.opening_roles:
             note = self.with_endings(token.state)[0]
             for arc in range(note.first_ending, note.first_ending + note.n_endings):
                 ending = min(ending, self.spelling.cells.data[arc].cost)
-            ending += self.step_cost(WORD_ENDED, unit)
-        return cost + min(ending, self.step_cost(prefix, unit))
+            if self.spelling.prefixes[note.prefix].is_bounded:
+                after = BETWEEN_WORDS
+            if self.spelling.token_model is not None and note.n_endings:
+                lm_state = self.spelling.scored[note.prefix].path.state
+            ending += self.step_cost(after, lm_state, unit)
+        return cost + min(ending, self.step_cost(note.prefix, note.context.lm_state, unit))
 
     cdef int list_candidates(self) except -1 nogil:
         """Set the frame's first cutoff from the best token, and list the units that can pass."""
@@ -163,7 +167,7 @@ cdef class SpellingSearch(Search):
         cdef int32_t i
         cdef Token token
         for i in range(<int32_t>self.candidates.size()):
-            if self.spelling.roles[self.candidates[i].unit] & (BEGINS | SEPARATES):
+            if self.spelling.roles[self.candidates[i].unit] & self.spelling.opening_roles:
                 cutoff = self.cutoff - self.candidates[i].cost
                 break
         self.n_tokens = 0
@@ -204,7 +208,7 @@ cdef class SpellingSearch(Search):
             if candidate.unit == last:
                 continue
             prefix = self.spelling.after_token(
-                note.prefix, candidate.unit, self.cutoff - cost + paid
+                note.prefix, note.context.lm_state, candidate.unit, self.cutoff - cost + paid
             )
             if prefix != DEAD:
                 cost += self.spelling.prefixes[prefix].look_ahead - paid

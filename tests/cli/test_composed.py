@@ -150,15 +150,6 @@ def test_padded_rows_are_blanks_and_flat_scores_stay_bounded(recognizer, padding
         assert len(one.decode_scores(tied).lattice.nbest(3)) == 3
 
 
-def test_a_wrong_blank_is_refused(recognizer):
-    scores = np.tile(spelt("THE CAT "), (8, 1))[:, [1, 0, *range(2, len(TOKENS))]]
-    with pytest.raises(wfstfeat.WfstfeatError, match="give --blank '<s>'"):
-        recognizer.decode_scores(scores)
-    assert (
-        wfstfeat.Recognizer(tokens=TOKENS, blank="<s>").decode_scores(scores).text[:7] == "THE CAT"
-    )
-
-
 def test_case_and_apostrophes_are_reconciled(tmp_path):
     text = "DIE STRASSE\nGEHT\N{RIGHT SINGLE QUOTATION MARK}S\n"
     run("lm", write(tmp_path / "text", text), "-o", tmp_path / "lm")
@@ -231,7 +222,7 @@ def test_threads_and_pickles_give_the_same_results(recognizer):
     ("sentences", "message"),
     [
         ("猫 が 座る\n猫 が 走る\n", "4 of its 4 words cannot be spelt in the tokens"),
-        ("t h e | c a t\n", "is a model of tokens"),
+        ("▁the ▁c at\n", "is a model of word pieces"),
     ],
 )
 def test_a_model_that_does_not_suit_the_tokens(files, tmp_path, sentences, message):

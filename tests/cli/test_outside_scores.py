@@ -88,7 +88,7 @@ def test_scores_of_hmm_states(tones, tmp_path):
     [
         (logits(FRAMES).T, "transpose it"),
         (logits(FRAMES) * np.nan, "NaN"),
-        (np.zeros((2, 3, 6)), "shape (2, 3, 6)"),
+        (np.zeros((2, 2, 3, 6)), "shape (2, 2, 3, 6)"),
         (np.array([{}]), "without objects"),
     ],
 )

@@ -136,3 +136,38 @@ def test_blocks_partial_results_and_earlier_utterances_change_nothing(tmp_path):
         lattices.append(decoder.finish())
     assert lattices[0].n_arcs == lattices[1].n_arcs > 100
     assert n_best(lattices[0], 5) == n_best(lattices[1], 5)
+
+
+@pytest.mark.parametrize("names", [*TOKEN_SETS, "_ a@@ b@@ a b", "_ a a</w> b</w> ab"])
+def test_a_static_graph_reads_every_way_to_cut_a_word(names, tmp_path):
+    random, tokens = np.random.default_rng(0), tokens_of(names, tmp_path)
+    lm = write(tmp_path / "lm", random_ngrams(random, WORDS, 1)[1])
+    static = Source("words", lm).ctc_graph(tokens, None, Budget())
+    speller = Speller(tokens, open_language_model(lm), None, True)
+    scores = floats(random.normal(0, 2, (6, len(tokens.names))))
+    found, expected = (
+        {path.text: path.costs["am"] for path in n_best(decode(one, scores, 1e3, WEIGHTS), 10**5)}
+        for one in (static, speller)
+    )
+    assert len(found) > 10
+    assert found == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("names", ["_ a b |", "_ ▁a b ▁ ab"])
+def test_a_model_of_tokens_gives_each_path_the_cost_of_its_tokens(names, tmp_path):
+    random, tokens = np.random.default_rng(0), tokens_of(names, tmp_path)
+    entries, text = random_ngrams(random, tokens.names[1:], 3)
+    speller = Speller(tokens, open_language_model(write(tmp_path / "lm", text)), None, False)
+    gap, scores = tokens.names[3], floats(random.normal(0, 2, (6, len(tokens.names))))
+    lattice = decode(speller, scores, 1e3, WEIGHTS)
+    paths = n_best(lattice, 10**5)
+    assert {tuple(p.text.split()) for p in paths} == set(alignment_costs(tokens.names, scores))
+    for path in (path for path in paths if path.words):
+        said = []
+        for word in path.words:
+            pieces = [phone.phone for phone in word.phones]
+            said += pieces if pieces[0][0] == "▁" else [gap, *pieces]
+        # At the start, the boundary is chosen by the cost of the first token alone.
+        starts = [said[1:], said] if said[0] == gap else [said]
+        costs = [min(ngram_cost(entries, 3, s + end) for end in ([], [gap])) for s in starts]
+        assert min(abs(path.costs["lm"] - cost) for cost in costs) < 1e-3

@@ -109,13 +109,14 @@ def test_all_of_other_tools_files():
         r"\.(ctm|stm|trn|tra|hyp|ref)$": "transcripts",
         r"(words|phones|chars|symbs)\.txt": "symbols",
         r"\.sph$": "audio",
+        r"sentencepiece/.*\.(model|vocab)$": "tokens",
     }
     for path in available(SHARED / "formats").glob("[a-z]*/**/*"):
         kinds = [k for p, k in expected.items() if re.search(p, str(path.relative_to(SHARED)))]
         if not path.is_file() or path.name == "SOURCES.tsv":
             continue
-        if path.match("sentencepiece/*.model") or path.match("outputs/*.json"):
-            with pytest.raises(WfstfeatError, match=path.name):  # These formats are not read.
+        if path.match("outputs/*.json"):
+            with pytest.raises(WfstfeatError, match=path.name):  # This format is not read.
                 summarize(path)
         elif kinds == [None]:
             with pytest.raises(WfstfeatError, match=r"is (Kaldi's|a grammar that)"):

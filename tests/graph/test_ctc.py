@@ -14,8 +14,9 @@ from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.tokens import SpelledLexicon, Tokens, read_tokens
 from wfstfeat.graph.budget import Budget
-from wfstfeat.graph.ctc import TokenSpeller, build_ctc_graph
+from wfstfeat.graph.ctc import build_ctc_graph
 from wfstfeat.graph.language import language_from_arpa
+from wfstfeat.graph.token_lexicon import TokenSpeller
 
 WORDS = ["a", "aa", "ab", "ba"]
 

@@ -6,11 +6,13 @@ only checked and normalised. The search knows neither kind, but only `Acoustics`
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wfstfeat.acoustics.ctc_columns import LOWEST, CtcColumns, without_trailing_nans
 from wfstfeat.acoustics.features.chunks import LiveFeatures
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.features.front_end import FrontEnd
@@ -24,8 +26,6 @@ from wfstfeat.parallel import Jobs
 
 BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
 _BLOCK_SCORES = 1 << 17
-_FEWEST_TO_JUDGE = 64  # frames
-_LOWEST = -1e4  # stands in for the log of 0, at which every path could end
 
 # Gives an utterance's log scores, in blocks of frames x units. Threads may call it at once.
 ScoreReader = Callable[[Utterance], Iterable[Floats]]
@@ -139,7 +139,14 @@ class StoredScores:
     graph_name: str
     audio_complaint: str  # why audio cannot be decoded
     unread_tokens: Mapping[int, str]  # by column: those that the search never reads
+    blank: int = -1  # If it is given, those tokens and the padding of a batch count as the blank.
     takes_scores = True
+
+    @cached_property
+    def _columns(self) -> CtcColumns | None:
+        if self.blank < 0:
+            return None
+        return CtcColumns(self.n_units, self.blank, self.unread_tokens, self.graph_name)
 
     def sample_rate(self) -> int:
         raise WfstfeatError(self.audio_complaint)
@@ -163,10 +170,14 @@ class StoredScores:
         return self
 
     def push(self, chunk: NDArray[Any], source: str = "the matrix") -> Iterator[Floats]:
-        if chunk.shape[1] != self.n_units:
+        if columns := self._columns:
+            chunk = without_trailing_nans(chunk)
+        if chunk.shape[1] != self.n_units and not (columns and columns.fits(chunk)):
             hint = "give --model if these are features, or else the graph or tokens for them"
             if len(chunk) == self.n_units:
                 hint = "transpose it"
+            elif columns and chunk.shape[1] == self.blank == self.n_units - 1:
+                hint = "if one of the listed tokens is the blank, name it with --blank"
             raise WfstfeatError(
                 f"{source}: has {chunk.shape[1]} columns, not the {self.n_units} of "
                 f"{self.graph_name}; {hint}"
@@ -179,7 +190,7 @@ class StoredScores:
         return ()
 
     def _log_scores(self, block: NDArray[Any], source: str) -> Floats:
-        scores = np.maximum(floats(block), _LOWEST)
+        scores = np.maximum(floats(block), LOWEST)
         if not scores.max() < 1e15:
             raise WfstfeatError(f"{source}: has scores that are NaN or infinite; compute it again")
         if not self.is_ctc:
@@ -189,17 +200,4 @@ class StoredScores:
             are_probabilities = (scores.min(axis=1) >= 0) & (abs(scores.sum(axis=1) - 1) < 0.01)
             scores[are_probabilities] = np.log(np.maximum(scores[are_probabilities], 1e-37))
         scores = log_softmax(scores)
-        if self.unread_tokens and len(scores) >= _FEWEST_TO_JUDGE:
-            self._check_blank(scores[::3], source)
-        return scores
-
-    def _check_blank(self, scores: Floats, source: str) -> None:
-        """The blank wins about half of a CTC network's frames, or more. No special token does."""
-        wins = (scores[:, list(self.unread_tokens)] > -0.5).sum(axis=0)
-        if wins.max() > 0.25 * len(scores):
-            name = list(self.unread_tokens.values())[wins.argmax()]
-            if name.strip("<>[]").lower() != "unk":
-                raise WfstfeatError(
-                    f"{source}: {name} wins many of its frames, and is no letter; if it is the "
-                    f"blank, give --blank '{name}', or else check the order of {self.graph_name}"
-                )
+        return self._columns.fitted(scores, source) if self._columns else scores

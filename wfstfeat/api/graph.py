@@ -101,10 +101,10 @@ def build_graph(
         raise WfstfeatError("give one of lm, grammar and phone_lm, to say what may be recognised")
     if grammar:
         source = Source("grammar", grammars.resolve(grammar, ".jsgf"), garbage, garbage_cost)
-    elif garbage or garbage_cost != GARBAGE_COST:
+    elif garbage or (garbage_cost != GARBAGE_COST and not (tokens and lm and not lexicon)):
         raise WfstfeatError("garbage and garbage_cost: need a grammar; leave them out")
     else:
-        source = Source("words" if lm else "phones", paths[0])
+        source = Source("words" if lm else "phones", paths[0], garbage_cost=garbage_cost)
 
     if tokens:
         from wfstfeat.formats.language.tokens import read_tokens
@@ -112,9 +112,10 @@ def build_graph(
 
         unused = {"model": model, "phone_lm": phone_lm, "silence_probability": silence_probability}
         _refuse_given("is not for a CTC graph, which `tokens` asks for", **unused)
-        defaults = override_weights(CTC_WEIGHTS, given_weights)
+        override_weights(CTC_WEIGHTS, given_weights)  # A wrong name is refused before the work.
         with source.budget(max_memory) as budget:
             built = source.ctc_graph(read_tokens(tokens, blank), lexicon, budget)
+        defaults = override_weights(built.weights, given_weights)
     else:
         _refuse_given("needs the `tokens` of a CTC network", blank=blank)
         loaded = Model.load(model or builtin.MODEL)

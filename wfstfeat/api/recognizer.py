@@ -13,14 +13,14 @@ from wfstfeat.api.audio import Audio, as_utterance
 from wfstfeat.api.checks import File
 from wfstfeat.api.graph import Graph, graph_of
 from wfstfeat.api.results import Result
-from wfstfeat.api.stream import IN_MEMORY, Stream, as_scores, joined_result
+from wfstfeat.api.stream import IN_MEMORY, Stream, as_batch, as_scores, joined_result
 from wfstfeat.api.system import Choices, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
 from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import live_blocks
 from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
@@ -73,6 +73,12 @@ def _as_tokens(given: object) -> Path | tuple[str, ...] | None:
         return checks.optional_path(given, "tokens")
     from wfstfeat.formats.language.tokens import names_by_column
 
+    if isinstance(given, Mapping) and given and all(isinstance(t, Mapping) for t in given.values()):
+        if len(given) > 1:
+            raise WfstfeatError(
+                f"tokens: has a table for each of {some_of(map(str, given))}; give one of them"
+            )
+        return _as_tokens(*given.values())
     pairs = given.items() if isinstance(given, Mapping) else zip(given, count())
     wanted = "a file, a list of names, or a mapping from names to columns"
     columns = [
@@ -215,6 +221,18 @@ class Recognizer:
         transcriber = self._transcriber(boost)
         blocks = self._acoustics.live().push(as_scores(scores))
         return joined_result(transcriber, Transcription(transcriber, IN_MEMORY).finish(blocks))
+
+    @checks.file_errors()
+    def decode_batch(
+        self, scores: ArrayLike, lengths: ArrayLike | None = None, *, boost: GivenBoosts = None
+    ) -> list[Result]:
+        """Decode an array of utterances x frames x units, or a list of matrices.
+
+        `lengths` gives each utterance's number of frames. Without it, the rows of padding must each
+        have one value throughout.
+        """
+        boosts = list(boost) if isinstance(boost, Iterator) else boost
+        return [self.decode_scores(one, boost=boosts) for one in as_batch(scores, lengths)]
 
     @checks.file_errors()
     def decode_all(

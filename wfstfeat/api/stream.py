@@ -11,6 +11,7 @@ from wfstfeat.api.results import WITH_CONFIDENCES, WITHOUT_CONFIDENCES, Result, 
 from wfstfeat.decoding.transcriber import Transcriber, Transcription
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.audio import Resampler
+from wfstfeat.formats.speech.batches import cut_to_lengths, is_batch, split_batch
 from wfstfeat.formats.speech.matrices import as_matrix
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin
@@ -20,7 +21,21 @@ IN_MEMORY = Origin(UNNAMED, UNNAMED)
 
 
 def as_scores(scores: object) -> NDArray[Any]:
-    return as_matrix(as_array(scores, "scores", "a matrix of frames x units"), "the matrix")
+    array = as_array(scores, "scores", "a matrix of frames x units")
+    if is_batch(array.shape):
+        raise WfstfeatError(
+            f"the matrix: has the shape {array.shape}; give one utterance, or use decode_batch"
+        )
+    return as_matrix(array, "the matrix")
+
+
+def as_batch(scores: object, lengths: object) -> list[NDArray[Any]]:
+    counts = None if lengths is None else as_array(lengths, "lengths", "a list of frame counts")
+    if isinstance(scores, list | tuple):
+        matrices = list(map(as_scores, scores))
+        return matrices if counts is None else cut_to_lengths(matrices, counts, "scores")
+    array = as_array(scores, "scores", "an array of utterances x frames x units")
+    return split_batch(array, counts, "scores")
 
 
 def joined_result(transcriber: Transcriber, pieces: Iterable[Lattice]) -> Result:

@@ -95,6 +95,14 @@ def _ctc_space(choices: Choices, tokens: "Tokens") -> "SearchSpace":
     return Speller(tokens, lm, lexicon, bool(choices.closed_vocabulary))
 
 
+def _space_of(graph: Graph) -> "SearchSpace":
+    if not graph.speller:
+        return graph
+    from wfstfeat.graph.spelling import Speller
+
+    return Speller.restored(graph)
+
+
 def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
     lexicon = choices.lexicon or builtin.PRONUNCIATIONS
     if choices.grammar:
@@ -113,8 +121,8 @@ def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
         lexicons = [lexicon, choices.pronunciations] if choices.pronunciations else [lexicon]
         return LexiconTree.open(model, lm, lexicons, silence)
     if isinstance(choices.graph, Graph):
-        return choices.graph
-    return Graph.load(choices.graph or builtin.GRAPH)
+        return _space_of(choices.graph)
+    return _space_of(Graph.load(choices.graph or builtin.GRAPH))
 
 
 def _misfit(graph: Graph, model_name: str) -> str:
@@ -163,7 +171,7 @@ def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpa
             f"{graph.name}: was not built for the tokens of {name}; give --lm or --grammar in its "
             "place, or build it with `wfstfeat graph --tokens` from that network's vocabulary"
         )
-    return acoustics, graph
+    return acoustics, _space_of(graph)
 
 
 def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
@@ -183,8 +191,9 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     is_ctc = graph.blank >= 0
     frame_shift = choices.frame_shift or (_CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
     complaint = _misfit(graph, str(builtin.MODEL))
-    unread = space.unread_tokens() if hasattr(space, "unread_tokens") else {}
-    return StoredScores(graph.n_units, is_ctc, frame_shift, graph.name, complaint, unread), space
+    unread, name = graph.unread_tokens(), graph.name
+    scores = StoredScores(graph.n_units, is_ctc, frame_shift, name, complaint, unread, graph.blank)
+    return scores, space
 
 
 def phone_graph(model: Path | None) -> Graph:

@@ -11,7 +11,7 @@ from wfstfeat._ext.edits import Edit
 from wfstfeat.arrays import Bools, Doubles, Ints, ints
 from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.evaluation.markup import Rules, Word
+from wfstfeat.evaluation.markup import Rules, Token, Word
 from wfstfeat.evaluation.pairing import Reference
 from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
@@ -64,7 +64,13 @@ class Blocks(NamedTuple):
 def count_errors(
     reference: Iterable[str], hypothesis: Iterable[str], comparison: Comparison
 ) -> ErrorCounts:
+    reference, hypothesis = list(reference), list(hypothesis)
+    comparison = comparison.suited_to(reference, hypothesis)
     return ErrorCounts.of(align(map(Word, reference), map(Word, hypothesis), comparison, Rules()))
+
+
+def _texts(sentences: Iterable[Iterable[Token]]) -> Iterator[str]:
+    return (token.text for tokens in sentences for token in tokens if isinstance(token, Word))
 
 
 class Scores:
@@ -78,9 +84,11 @@ class Scores:
         words: WordFile | None = None,
     ) -> None:
         """If `words` are given, `path` is not read, and only names them in messages."""
-        self.path, self._comparison = path, comparison
+        self.path = path
         words = read_word_file(path) if words is None else words
         self.passages, hypotheses, self.missing, self.extra = reference.pair(path, words)
+        sides = ([passage.tokens for passage in self.passages], hypotheses)
+        self._comparison = comparison = comparison.suited_to(*map(_texts, sides))
         self.alignments = [
             align(passage.tokens, tokens, comparison, reference.rules)
             for passage, tokens in zip(self.passages, hypotheses, strict=True)

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from wfstfeat.formats.language.binary_models import KENLM_MAGIC, SPHINX_MAGIC
+from wfstfeat.formats.language.tokens.sentencepiece import SENTENCEPIECE_MAGIC
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import head_of, read_lines, uncompressed_name
@@ -23,6 +24,7 @@ _BY_BYTES = {
     re.escape(KALDI_MODEL_MAGIC): "kaldi-model",
     KENLM_MAGIC: "kenlm",
     SPHINX_MAGIC: "sphinx-lm",
+    SENTENCEPIECE_MAGIC: "tokens",
     rb"\x93NUMPY|PK\x03\x04|\s*\S+ \0B[FDC]M": "matrices",
     rb"(\0B)?ContextDependency ": "kaldi-tree",
     rb"\s*#JSGF": "jsgf",  # before it is read as text, as it may declare an encoding
@@ -39,6 +41,7 @@ _BY_ANY_LINE = {
 _BY_EVERY_LINE = {
     r"[\w-]+\s*=\s*\S+(\s*#.*)?|\[weights\]": "weights",
     r"\S+\s+\d+": "symbols",
+    r"\S+\t(-\d[\d.e+-]*|0)": "tokens",  # SentencePiece's .vocab
     r"\S+\s+\S+\s+\d+\.\d*\s+-?[\d.]+": "segments",
 }
 _BY_NAME = {

@@ -15,7 +15,7 @@ from wfstfeat.graph.algebra import compose, compose_and_optimize, from_openfst
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.graph.language import Language
-from wfstfeat.graph.pronunciations import Pauses, PhoneSymbols, Rows, build_lg
+from wfstfeat.graph.pronunciations import PhoneSymbols, Rows, build_lg
 from wfstfeat.graph.self_loops import LabelledHmms, add_self_loops, label_hmms
 from wfstfeat.graph.silence import OptionalSilence
 from wfstfeat.hmm.inventory import Inventory
@@ -112,7 +112,7 @@ def build_graph(
     budget: Budget,
 ) -> Graph:
     """Compose and optimize HCLG, remove its disambiguation symbols, and add the self-loops."""
-    fst, entries, symbols = build_lg(speller, language, Pauses.OPTIONAL, budget)
+    fst, entries, symbols = build_lg(speller, language, budget)
     hmm_numbers, hmms = _distinct_hmms(inventory, symbols)
     fst = budget.after("CLG", from_openfst(compose(_context_fst(hmm_numbers, symbols), fst)))
     fst = compose_and_optimize(_hmm_fst(hmms, symbols.n_disambig + 1), fst)

@@ -5,27 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstfeat.arrays import Indices, Ints, ints, sorted_set
-from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.arrays import Bools, Indices, Ints, ints, sorted_set
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.formats.toolkits.openfst import Fst, arcs_leaving
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph, Label, cost_columns
 from wfstfeat.graph.language import Language
-from wfstfeat.graph.pronunciations import Pauses, PhoneSymbols, build_lg
-from wfstfeat.hmm.phones import (
-    NO_PHONE,
-    SILENCE,
-    Position,
-    Speller,
-    Spelling,
-    phone_set,
-    with_positions,
-)
+from wfstfeat.graph.pronunciations import PhoneSymbols
+from wfstfeat.graph.token_lexicon import FIRST_TOKEN, TokenSpeller, build_token_lg
+from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Position, phone_set
 
 CTC_WEIGHTS = {"am": 1.0, "lm": 0.5, "pron": 1.0, "words": -1.0}
-
-_FIRST_TOKEN = len(phone_set([]))  # In the graph's phones, the tokens follow the reserved phones.
 
 
 class _Mode(IntEnum):
@@ -34,26 +24,6 @@ class _Mode(IntEnum):
     INSIDE = 0  # by a token inside a word or a pause, or by a blank
     ENDED = 1  # by the last token of a word; with the blank as its token, this is the start state
     PASSING = 2  # by an epsilon arc, so the state has no self-loop
-
-
-class TokenSpeller(Speller):
-    """Spells words in a CTC network's tokens, which take the place of phones."""
-
-    def __init__(self, lexicon: Lexicon, tokens: Tokens) -> None:
-        super().__init__(lexicon, (*phone_set([]), *tokens.names))
-        self.tokens = tokens
-
-    @property
-    def spoken_phones(self) -> list[int]:
-        silent = (self.tokens.blank, self.tokens.separator)
-        return [_FIRST_TOKEN + c for c in range(len(self.tokens.names)) if c not in silent]
-
-    def __call__(self, word: str) -> list[tuple[Spelling, float]]:
-        variants = []
-        for names, cost, line in self.lexicon.pronunciations(word):
-            columns = self.tokens.columns_of(word, names, f"{self.lexicon.path}:{line}")
-            variants.append((with_positions([_FIRST_TOKEN + c for c in columns]), cost))
-        return variants
 
 
 def _without_end_arcs(fst: Fst, end: int) -> Fst:
@@ -74,10 +44,10 @@ class _Labels(NamedTuple):
     first_plain: int  # label first_plain + u reads unit u and begins no token
 
 
-def _label_table(symbols: PhoneSymbols, tokens: Tokens) -> _Labels:
-    rows = [(-1, NO_PHONE, 0)]
+def _label_table(symbols: PhoneSymbols, speller: TokenSpeller) -> _Labels:
+    rows, tokens = [(-1, NO_PHONE, 0)], speller.tokens
     for phone, position in symbols.phones:
-        unit = (tokens.separator or 0) if phone == SILENCE else phone - _FIRST_TOKEN
+        unit = speller.separators[0] if phone == SILENCE else phone - FIRST_TOKEN
         rows.append((unit, phone, position))
     pause = len(rows)
     rows.append((tokens.blank, SILENCE, Position.PAUSE))
@@ -88,9 +58,12 @@ def _label_table(symbols: PhoneSymbols, tokens: Tokens) -> _Labels:
 class _StateSpace:
     """The states of T∘LG. Each is (state of LG, mode, last token read), coded as one key."""
 
-    def __init__(self, lg: Fst, arc_labels: Ints, tokens: Tokens) -> None:
-        """`arc_labels` holds the row of the label table for each arc of `lg`."""
-        self._lg = lg
+    def __init__(self, lg: Fst, arc_labels: Ints, forgets: Bools, tokens: Tokens) -> None:
+        """`arc_labels` holds the row of the label table for each arc of `lg`.
+
+        After an epsilon arc that `forgets`, the last token may be read again without a blank.
+        """
+        self._lg, self._forgets = lg, forgets
         self._blank = tokens.blank
         self._shape = (lg.n_states, len(_Mode), len(tokens.names))
         self._units = arc_labels[:, Label.UNIT].copy()
@@ -123,9 +96,9 @@ class _StateSpace:
         lg_targets = self._lg.targets[arcs]
         targets = self.key(lg_targets, self._modes[arcs], np.maximum(self._units[arcs], 0))
         is_epsilon = ~self._emits[arcs]
-        targets[is_epsilon] = self._passing(
-            lg_targets[is_epsilon], last_tokens[sources[is_epsilon]]
-        )
+        remembered = last_tokens[sources[is_epsilon]]
+        remembered[self._forgets[arcs[is_epsilon]]] = self._blank
+        targets[is_epsilon] = self._passing(lg_targets[is_epsilon], remembered)
         return arcs, sources, targets
 
     def _passing(self, states: Indices, last_tokens: Indices) -> Indices:
@@ -153,6 +126,12 @@ class _StateSpace:
         return keys
 
 
+def _unread(tokens: Tokens, used: Ints) -> tuple[int, ...]:
+    """The columns of the tokens that are no text, and are not in any word's spelling."""
+    unused = set(range(len(tokens.names))) - set(used.tolist())
+    return tuple(sorted(filter(tokens.is_silent, unused)))
+
+
 def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -> Graph:
     """Build T∘L∘G with the exact CTC topology, in which a token follows itself only across a blank.
 
@@ -164,15 +143,15 @@ def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -
     """
     tokens = speller.tokens
     blank = tokens.blank
-    pauses = Pauses.NONE if tokens.separator is None else Pauses.BETWEEN_WORDS
-    lg, entries, symbols = build_lg(speller, language, pauses, budget)
+    lg, entries, symbols = build_token_lg(speller, language, budget)
     lg = _without_end_arcs(lg, symbols.end)
     # Disambiguation symbols have the highest labels on both sides, and become epsilons.
     lg_inputs = np.where(lg.inputs < symbols.end, lg.inputs, 0)
     lg_entries = np.where(lg.outputs < len(entries.words), lg.outputs, 0)
 
-    labels = _label_table(symbols, tokens)
-    space = _StateSpace(lg, labels.table[lg_inputs], tokens)
+    labels = _label_table(symbols, speller)
+    is_garbage = lg.inputs == symbols.end + symbols.n_disambig
+    space = _StateSpace(lg, labels.table[lg_inputs], is_garbage, tokens)
     keys = space.all_keys()
     states, modes, last_tokens = space.split(keys)
 
@@ -210,5 +189,6 @@ def build_ctc_graph(speller: TokenSpeller, language: Language, budget: Budget) -
         marks_words=True,
         labels=labels.table,
         blank=blank,
+        unread=_unread(tokens, labels.table[1 : labels.pause, Label.UNIT]),
         name=language.name,
     )

@@ -80,6 +80,9 @@ class Graph:
     final_states: Ints  # sorted
     final_costs: Floats  # final states x stored columns
     blank: int = -1  # the unit that CTC reads between tokens; -1 in a graph of HMMs
+    unread: tuple[int, ...] = ()  # the CTC tokens that are no text, and count as blanks
+    # With a language model of tokens, the arcs only list the tokens. `Speller.restored` reads this.
+    speller: Record | None = None
     name: str = "the graph"  # for messages
 
     @property
@@ -103,6 +106,13 @@ class Graph:
     def label_phones(self) -> Ints:
         return ints(self.labels[:, Label.PHONE])
 
+    def token_name(self, unit: int) -> str:
+        """The tokens are the last of a CTC graph's phones."""
+        return self.phones[unit - self.n_units]
+
+    def unread_tokens(self) -> dict[int, str]:
+        return {unit: self.token_name(unit) for unit in self.unread}
+
     def check_arcs(self) -> None:
         with damage_reported(self.name):
             require(
@@ -119,6 +129,11 @@ class Graph:
 
         Input label k reads unit k - 1.
         """
+        if self.speller:
+            raise WfstfeatError(
+                f"{self.name}: spells any word by a model of tokens, so it is no finite FST; "
+                "build a graph from a model of words"
+            )
         self.check_arcs()
         factors = floats([weights[name] for name in _stored_columns(self.weights)])
         costs = self.costs @ factors + np.float32(weights["words"]) * (self.outputs != 0)
@@ -165,12 +180,14 @@ class Graph:
         )
 
     def to_record(self) -> Record:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "name"}
+        unset = {"name", *(name for name in ("unread", "speller") if not getattr(self, name))}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in unset}
 
     @classmethod
     def from_record(cls, record: Record, name: str) -> Self:
         words, phones = require_names(record.pop("words")), require_names(record.pop("phones"))
         record["weights"] = checked_weights(record["weights"])
+        record["unread"] = tuple(map(int, record.get("unread", ())))
         graph = cls(**record, words=words, phones=phones, name=name)
         graph._check()
         return graph
@@ -205,6 +222,8 @@ class Graph:
             0 <= self.start < self.n_states
             and in_range(self.labels[1:, Label.UNIT], 0, self.n_units)
             and max(self.blank, 0) < self.n_units < _MAX_UNITS
+            and all(0 <= unit < self.n_units and self.blank >= 0 for unit in self.unread)
+            and (self.blank < 0 or self.n_units <= len(self.phones))
             and in_range(self.final_states, 0, self.n_states)
             and in_range(self.labels[:, Label.PHONE], NO_PHONE, len(self.phones))
             and in_range(self.labels[:, Label.POSITION], 0, len(Position)),

@@ -32,6 +32,7 @@ class Language:
     words: tuple[str, ...]  # word 0 is none
     name: str
     garbage_cost: float | None = None  # if set, <unk> is any phones, each at this cost
+    rare_word_cost: float | None = None  # if set too, <unk> is one word that a model lacks
 
 
 def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:

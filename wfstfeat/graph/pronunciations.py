@@ -1,15 +1,15 @@
-"""Building L∘G, the first step of both HMM graphs and CTC graphs."""
+"""Building L∘G, the first step of a graph. token_lexicon.py has the L of CTC graphs."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from math import inf
 
 import numpy as np
 
 from wfstfeat.arrays import Floats, Ints, floats, gather_runs, ints, offsets_of
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
 from wfstfeat.graph.algebra import compose_and_optimize
@@ -20,17 +20,9 @@ from wfstfeat.hmm.phones import SILENCE, Position, Speller, Spelling
 Rows = list[tuple[int, int, int, int, float]]  # arcs as (source, target, input, output, cost)
 
 _PAUSE = (SILENCE, Position.PAUSE)
-# L's states between words. A disambiguation symbol of G leads to _BEFORE_WORD, or to _BEFORE_END if
-# no word may follow.
-_AFTER_WORD, _BEFORE_WORD, _FINAL, _PAUSED, _BEFORE_END, _N_GAP_STATES = range(6)
-
-
-class Pauses(Enum):
-    """Where L allows silence, or a CTC model's word separator."""
-
-    OPTIONAL = auto()  # at most one before each word, and after the last
-    BETWEEN_WORDS = auto()  # at least one between words, and any number at the ends
-    NONE = auto()
+# L's states between words. A pause or a disambiguation symbol of G leads to _BEFORE_WORD.
+_AFTER_WORD, _BEFORE_WORD, _FINAL, _N_GAP_STATES = range(4)
+_GAPS = (_AFTER_WORD, _BEFORE_WORD)  # where a word may begin
 
 
 @dataclass(frozen=True)
@@ -70,42 +62,28 @@ def _find_entries(language: Language, speller: Speller) -> Entries:
     return Entries(ints([word for word, _ in ids]), floats([cost for _, cost in ids]), spellings)
 
 
-def _grammar_fst(language: Language, entries: Entries) -> tuple[Fst, int]:
+def grammar_fst(language: Language, entries: Entries) -> tuple[Fst, int]:
     """Give G an arc for each entry of each word, and count its disambiguation symbols."""
     fst = language.fst
     n_disambig = max(0, int(fst.inputs.max()) + 1 - len(language.words))
-    counts = np.concatenate([np.bincount(entries.words), np.ones(n_disambig, int)])
+    by_word = np.bincount(entries.words, minlength=len(language.words))
+    counts = np.concatenate([by_word, np.ones(n_disambig, int)])
     labels, arcs = gather_runs(offsets_of(counts), fst.inputs)
     rewired = (fst.sources[arcs], fst.targets[arcs], labels, labels, fst.costs[arcs])
     return Fst(fst.start, fst.final_costs, *rewired), n_disambig
 
 
-def _arcs_between_words(
-    pauses: Pauses, pause: int, end: int, disambig: list[tuple[int, int]]
-) -> tuple[Rows, int]:
-    """Return L's arcs between words, and its start state.
-
-    A word may begin at the start state or at _BEFORE_WORD.
-    """
-    rows: Rows = []
-    after_disambig = {_AFTER_WORD: _BEFORE_WORD, _BEFORE_WORD: _BEFORE_WORD}
-    if pauses is Pauses.OPTIONAL:
-        rows.append((_AFTER_WORD, _BEFORE_WORD, pause, 0, 0))
-    elif pauses is Pauses.BETWEEN_WORDS:
-        rows += [(state, _PAUSED, pause, 0, 0) for state in (_AFTER_WORD, _PAUSED)]
-        after_disambig |= {
-            _PAUSED: _BEFORE_WORD,
-            _AFTER_WORD: _BEFORE_END,
-            _BEFORE_END: _BEFORE_END,
-        }
-    for state, target in after_disambig.items():
+def _arcs_between_words(pause: int, end: int, disambig: list[tuple[int, int]]) -> Rows:
+    """There is at most one pause before each word, and one after the last."""
+    rows: Rows = [(_AFTER_WORD, _BEFORE_WORD, pause, 0, 0)]
+    for state in _GAPS:
         rows.append((state, _FINAL, end, 0, 0))
-        rows += [(state, target, *labels, 0) for labels in disambig]
-    return rows, _PAUSED if pauses is Pauses.BETWEEN_WORDS else _AFTER_WORD
+        rows += [(state, _BEFORE_WORD, *labels, 0) for labels in disambig]
+    return rows
 
 
 def _lexicon_fst(
-    entries: Entries, n_g_disambig: int, pauses: Pauses, garbage: Sequence[int], garbage_cost: float
+    entries: Entries, n_g_disambig: int, garbage: Sequence[int], garbage_cost: float
 ) -> tuple[Fst, PhoneSymbols]:
     """Build L, which maps phones to entries.
 
@@ -115,14 +93,14 @@ def _lexicon_fst(
     """
     garbage_initial = [(phone, Position.INITIAL) for phone in garbage]
     garbage_internal = [(phone, Position.INTERNAL) for phone in garbage]
-    if garbage and pauses is not Pauses.NONE:
+    if garbage:
         garbage_internal.append((SILENCE, Position.INTERNAL))
     spoken = (phone for _, spelling in entries.spellings for phone in spelling)
     phones = sorted({_PAUSE, *garbage_initial, *garbage_internal, *spoken})
     labels = {phone: label for label, phone in enumerate(phones, 1)}
     end = len(phones) + 1
     g_disambig = [(end + 1 + k, len(entries.words) + k) for k in range(n_g_disambig)]
-    rows, start = _arcs_between_words(pauses, labels[_PAUSE], end, g_disambig)
+    rows = _arcs_between_words(labels[_PAUSE], end, g_disambig)
 
     homophones = Counter(spelling for _, spelling in entries.spellings)
     n_disambig = n_g_disambig + max(homophones.values())
@@ -135,7 +113,7 @@ def _lexicon_fst(
             before, within = n_states, n_states + 1
             n_states += 2
             garbage_symbol = end + n_disambig
-            rows += [(state, before, garbage_symbol, entry, 0) for state in (start, _BEFORE_WORD)]
+            rows += [(state, before, garbage_symbol, entry, 0) for state in _GAPS]
             rows += [(before, within, labels[phone], 0, garbage_cost) for phone in garbage_initial]
             rows += [(within, within, labels[phone], 0, garbage_cost) for phone in garbage_internal]
             rows.append((within, _AFTER_WORD, garbage_symbol, 0, 0))
@@ -146,25 +124,25 @@ def _lexicon_fst(
             remaining[spelling] -= 1
         states = [*range(n_states, n_states + len(inputs) - 1), _AFTER_WORD]
         n_states += len(inputs) - 1
-        rows += [(state, states[0], inputs[0], entry, 0) for state in (start, _BEFORE_WORD)]
+        rows += [(state, states[0], inputs[0], entry, 0) for state in _GAPS]
         rows += [(states[i - 1], states[i], inputs[i], 0, 0) for i in range(1, len(inputs))]
     final_costs = [0 if state == _FINAL else inf for state in range(n_states)]
-    return Fst.from_rows(start, final_costs, rows), PhoneSymbols(phones, n_disambig)
+    return Fst.from_rows(_AFTER_WORD, final_costs, rows), PhoneSymbols(phones, n_disambig)
+
+
+def composed_lg(l_fst: Fst, g: Fst, language: Language, lexicon: Lexicon, budget: Budget) -> Fst:
+    fst = compose_and_optimize(l_fst, budget.after("G", g))
+    if not fst.n_states:
+        raise WfstfeatError(f"{language.name}: no sentence of it can be said with {lexicon.path}")
+    return budget.after("LG", fst)
 
 
 def build_lg(
-    speller: Speller, language: Language, pauses: Pauses, budget: Budget
+    speller: Speller, language: Language, budget: Budget
 ) -> tuple[Fst, Entries, PhoneSymbols]:
     """Return L∘G, determinized and minimized, with the meanings of its outputs and its inputs."""
     entries = _find_entries(language, speller)
-    g, n_g_disambig = _grammar_fst(language, entries)
+    g, n_g_disambig = grammar_fst(language, entries)
     garbage = () if language.garbage_cost is None else speller.spoken_phones
-    lexicon_fst, symbols = _lexicon_fst(
-        entries, n_g_disambig, pauses, garbage, language.garbage_cost or 0
-    )
-    fst = compose_and_optimize(lexicon_fst, budget.after("G", g))
-    if not fst.n_states:
-        raise WfstfeatError(
-            f"{language.name}: no sentence of it can be said with {speller.lexicon.path}"
-        )
-    return budget.after("LG", fst), entries, symbols
+    lexicon_fst, symbols = _lexicon_fst(entries, n_g_disambig, garbage, language.garbage_cost or 0)
+    return composed_lg(lexicon_fst, g, language, speller.lexicon, budget), entries, symbols

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from wfstfeat.acoustics.model import Model
 from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
+from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.cache import cached_graph
 from wfstfeat.graph.graph import Graph
@@ -71,11 +72,13 @@ class Source:
 
     def ctc_graph(self, tokens: "Tokens", lexicon: Path | None, budget: Budget) -> Graph:
         """Without a lexicon, each word is spelled in the tokens."""
-        from wfstfeat.formats.language.tokens import SpelledLexicon
-        from wfstfeat.graph.ctc import TokenSpeller, build_ctc_graph
+        from wfstfeat.graph.ctc_sources import grammar_graph, model_graph
 
-        spellings = read_lexicon(lexicon) if lexicon else SpelledLexicon(tokens)
-        return build_ctc_graph(TokenSpeller(spellings, tokens), self.language(spellings), budget)
+        if self.kind == "grammar":
+            garbage = (self.garbage_cost, self.garbage)
+            return grammar_graph(self.path, tokens, lexicon, garbage, budget)
+        with rereadable(self.path):
+            return model_graph(self.path, tokens, lexicon, self.garbage_cost, budget)
 
     def _content(self) -> object:
         """The file's part of the cache key. For a grammar it covers the imported grammars too."""

@@ -1,35 +1,35 @@
 """What the search needs to spell words in a CTC network's tokens, with no graph to build.
 
 cython_ext/spelling.pxi makes the states as the search reaches them. Here each token and each word
-gets a key, which is its text in the letter case that both share.
+gets a key, as formats/language/tokens/orthography.py describes.
 """
 
 import copy
-import logging
-import re
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfstfeat._ext.search import Keys, Role, SpellingNetwork, TokenArc
-from wfstfeat.arrays import floats, ints, offsets_of
-from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.arrays import Ints, floats, ints, offsets_of
 from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.language.scripts import UNSPACED_RANGES
 from wfstfeat.formats.language.tokens import Tokens
+from wfstfeat.formats.language.tokens.orthography import WORD_END, Orthography
+from wfstfeat.formats.storage.container import damage_reported, require
 from wfstfeat.graph.graph import Graph, cost_columns
+from wfstfeat.graph.token_models import token_model_of
 from wfstfeat.graph.unknown_words import SpellingCosts, code_points, sorted_keys
 from wfstfeat.graph.vocabulary import Vocabulary, report_left_out, spoken_words
 from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Position, phone_set
-from wfstfeat.ngram.model import LanguageModel
-
-log = logging.getLogger(__name__)
+from wfstfeat.ngram.model import LanguageModel, model_in_memory
 
 # These were chosen on the dev sets of test-clean and Common Voice, with wav2vec2-base-960h.
 _WEIGHTS = {"am": 1.0, "lm": 0.4, "pron": 1.0, "spelling": 0.4, "unknown": -2.8, "words": 1.0}
+_TOKEN_MODEL_WEIGHTS = {"am": 1.0, "lm": 0.4, "pron": 1.0, "words": 1.0}
 
-_CURLY = "\N{RIGHT SINGLE QUOTATION MARK}"
 _FIRST_TOKEN_KEY = 0xF0000  # With a lexicon, each token's key is one private-use character.
 
 
@@ -74,21 +74,11 @@ def _token_graph(tokens: Tokens, weights: dict[str, float]) -> Graph:
     )
 
 
-def _case_of(texts: Sequence[str]) -> Callable[[str], str] | None:
-    """`str.upper` or `str.lower` if nearly all the texts that have a case are in that one."""
-    sample = texts[:: len(texts) // 2000 + 1]
-    n_cased = sum(text.lower() != text.upper() for text in sample)
-    for convert, test in ((str.lower, str.islower), (str.upper, str.isupper)):
-        if sum(map(test, sample)) >= 0.95 * n_cased:
-            return convert
-    return None
-
-
 class Speller:
     """The search space of CTC tokens, with an optional language model and an optional lexicon.
 
     Threads share it. Words outside the vocabulary can be spelt unless it is closed, as it always
-    is with a lexicon.
+    is with a lexicon. The language model may be of words, or of letters or word pieces.
     """
 
     def __init__(
@@ -97,53 +87,82 @@ class Speller:
         self._tokens, self._lexicon = tokens, lexicon
         self.is_open = not (is_closed or lexicon)
         self.marks_boundaries = tokens.marks_boundaries
-        texts = [tokens.text(column) for column in range(len(tokens.names))]
-        token_case = _case_of([text for text in texts if text])
-        words = [word for word in model.vocabulary if word[:1] != "<"] if model else []
-        word_case = _case_of(words) if model else token_case
-        self._written_case = word_case or token_case
-        # If either side is all in one case, case tells nothing, and the keys are in lower case.
-        # Upper case has no ß and no final sigma, which only case folding allows for.
-        self._recase: Callable[[str], str] = str if self._written_case is None else str.lower
-        if {token_case, word_case} == {str.lower, str.upper}:
-            self._recase = str.casefold
-        self._apostrophe = "'" if "'" in texts and _CURLY not in texts else _CURLY
-        if lexicon:
-            texts = [chr(_FIRST_TOKEN_KEY + column) for column in range(len(texts))]
-        keys = [self._fold(text) for text in texts]
+        self.token_model = token_model_of(model, tokens, lexicon) if model else None
+        word_model = None if self.token_model else model
+        words = word_model.vocabulary if word_model else list(lexicon.entries if lexicon else ())
+        self._orthography = Orthography(tokens, words)
+        self.has_bytes = tokens.has_bytes and not lexicon
+        self._read_tokens()
+        self._read_words(word_model)
+        self._boosts: dict[int, float] = {}  # the largest bonus of each boosted word
+        self._added: list[_Entry] = []
+        unread = [c for c in np.flatnonzero(self.roles == 0).tolist() if c != tokens.blank]
+        self.graph = replace(_token_graph(tokens, self._default_weights()), unread=tuple(unread))
+
+    def stored(self, model: LanguageModel) -> Graph:
+        """A graph that holds the tokens and this speller's model of tokens, and can be saved."""
+        tokens, compiled = self._tokens, np.frombuffer(model.compiled(), np.uint8)
+        stated = {"word_delimiter": tokens.word_delimiter, "special": sorted(tokens.special)}
+        return replace(self.graph, speller=stated | {"model": compiled})
+
+    @classmethod
+    def restored(cls, graph: Graph) -> Self:
+        path, record = Path(graph.name), graph.speller or {}
+        with damage_reported(path):
+            names, special = graph.phones[-graph.n_units :], frozenset(record["special"])
+            tokens = Tokens(path, names, graph.blank, record["word_delimiter"], special)
+            model = model_in_memory(path, memoryview(record["model"]))
+            speller = cls(tokens, model, None, False)
+            require(speller.graph.weights.keys() == graph.weights.keys(), "its columns are wrong")
+        speller.graph = replace(speller.graph, weights=graph.weights)
+        return speller
+
+    def unread_tokens(self) -> dict[int, str]:
+        """The names of the tokens that are neither the blank nor part of any word, by column."""
+        return self.graph.unread_tokens()
+
+    def _read_tokens(self) -> None:
+        tokens, keys = self._tokens, self._orthography.token_keys
+        if self._lexicon:
+            listed = set(self._lexicon.phones())
+            keys = [
+                chr(_FIRST_TOKEN_KEY + column) if key or name in listed else ""
+                for column, (key, name) in enumerate(zip(keys, tokens.names, strict=True))
+            ]
         self.roles = np.array([self._role(c, key) for c, key in enumerate(keys)], np.uint8)
         is_spelling = (self.roles & (Role.BEGINS | Role.CONTINUES)).tolist()
         keys = [key if spells else "" for key, spells in zip(keys, is_spelling, strict=True)]
         self.token_offsets = offsets_of([len(key) for key in keys])
         self.token_letters = code_points("".join(keys))
-        self._alphabet = frozenset("".join(keys))
-        self._read_words(model)
-        if any(re.fullmatch(r"<0x[0-9A-F]{2}>", name) for name in tokens.names):
-            log.warning(
-                f"{tokens.path}: its byte tokens, such as <0xC3>, are never read, so characters "
-                "that have no token of their own are lost"
-            )
-        self._boosts: dict[int, float] = {}  # the largest bonus of each boosted word
-        self._added: list[_Entry] = []
-        self.graph = _token_graph(tokens, self._default_weights())
-
-    def unread_tokens(self) -> dict[int, str]:
-        """The names of the tokens that are neither the blank nor part of any word, by column."""
-        columns = np.flatnonzero(self.roles == 0).tolist()
-        return {c: self._tokens.names[c] for c in columns if c != self._tokens.blank}
-
-    def _fold(self, text: str) -> str:
-        return self._recase(text).replace(_CURLY, self._apostrophe)
+        self.bounded_edges = self._bounded_edges()
 
     def _role(self, column: int, key: str) -> int:
-        tokens = self._tokens
+        tokens, orthography = self._tokens, self._orthography
         if tokens.separates(column):
             return Role.SEPARATES
         if column == tokens.blank or not key:
             return 0
-        if not self.marks_boundaries:
-            return Role.BEGINS | Role.CONTINUES
-        return Role.BEGINS if tokens.begins_word(column) else Role.CONTINUES
+        shows_no_boundary = orthography.joins_words or not tokens.marks_boundaries
+        if shows_no_boundary and not self._lexicon and orthography.attaches(column):
+            return Role.CONTINUES | Role.ATTACHES
+        roles = {
+            Role.BEGINS: orthography.may_begin(column),
+            Role.CONTINUES: orthography.may_continue(column),
+            Role.UNSPACED: orthography.is_unspaced(column),
+        }
+        return sum(role for role, holds in roles.items() if holds)
+
+    def _bounded_edges(self) -> Ints:
+        """Where the ranges of letters begin and end, after which a word needs no boundary."""
+        orthography, ranges = self._orthography, []
+        if self._lexicon:
+            for column, key in enumerate(orthography.token_keys):
+                if key and orthography.needs_no_boundary(key):
+                    ranges.append((_FIRST_TOKEN_KEY + column, _FIRST_TOKEN_KEY + column))
+        else:
+            ranges += [(ord(WORD_END), ord(WORD_END))] if self._tokens.marks_word_ends else []
+            ranges += UNSPACED_RANGES if orthography.joins_words else ()
+        return ints([edge for first, last in ranges for edge in (first, last + 1)])
 
     def _key_of(self, word: str, names: Sequence[str], place: str) -> str:
         """The key of a pronunciation that is given in tokens."""
@@ -153,8 +172,7 @@ class Speller:
 
     def _entries(self, word: str, number: int) -> list[_Entry]:
         if not self._lexicon:
-            key = self._fold(word)
-            return [_Entry(key, number)] if key and self._alphabet.issuperset(key) else []
+            return [_Entry(key, number) for key in self._orthography.keys(word)]
         return [
             _Entry(self._key_of(word, names, f"{self._lexicon.path}:{line}"), number, cost)
             for names, cost, line in self._lexicon.pronunciations(word)
@@ -167,30 +185,17 @@ class Speller:
             kept = [number for number in spoken if lexicon.pronunciations(names[number])]
             reason, advice = f"are not in {lexicon.path}", "give the lexicon of this model"
         else:
-            spells, fold = self._alphabet.issuperset, self._fold
-            kept = [number for number in spoken if names[number] and spells(fold(names[number]))]
+            keys_of = self._orthography.keys
+            kept = [number for number in spoken if keys_of(names[number])]
             reason = f"cannot be spelt in the tokens of {self._tokens.path}"
-            advice = "give a model of whole words in the network's language, or a lexicon"
+            advice = "give a model in the network's language, or a lexicon"
         words = [names[number] for number in kept]
         if model:
-            self._refuse_model_of_tokens(model, words)
             report_left_out(model, spoken, kept, reason, advice, 0.0 if lexicon else 0.1)
         elif lexicon:
             words = list(lexicon.entries)
         self.vocabulary = Vocabulary.of(model, words, kept if model else [-1] * len(words))
         self._index_words()
-
-    def _refuse_model_of_tokens(self, model: LanguageModel, words: Sequence[str]) -> None:
-        """A model of letters has a word for the separator, and one of pieces has their marks."""
-        tokens = self._tokens
-        marks = {name for column, name in enumerate(tokens.names) if tokens.separates(column)}
-        are_letters = all(len(word) == 1 for word in words) and marks & set(model.vocabulary)
-        n_marked = sum(word[:1] == tokens.word_start for word in model.vocabulary[:2000])
-        if not self._lexicon and (are_letters or n_marked > 0.2 * len(model.vocabulary[:2000])):
-            raise WfstfeatError(
-                f"{model.path}: is a model of tokens ({some_of(model.vocabulary)}), and the search "
-                "needs one of whole words; estimate one with `wfstfeat lm`"
-            )
 
     def _index_words(self) -> None:
         vocabulary = self.vocabulary
@@ -200,8 +205,12 @@ class Speller:
             keys = [entry.key for entry in entries]
             numbers, costs = ints([e.word for e in entries]), floats([e.cost for e in entries])
         else:
-            keys = list(map(self._fold, known))
-            numbers, costs = ints(np.arange(1, len(keys) + 1)), np.zeros(len(keys), np.float32)
+            keys, counts = [], []
+            for word_keys in map(self._orthography.keys, known):
+                keys += word_keys
+                counts.append(len(word_keys))
+            numbers = ints(np.repeat(np.arange(1, len(known) + 1), ints(counts)))
+            costs = np.zeros(len(keys), np.float32)
         probabilities = np.exp(-vocabulary.unigram_costs()[numbers].astype(float))
         self.keys = sorted_keys(keys, numbers, costs, probabilities)
         self.spelling_costs = None
@@ -217,8 +226,9 @@ class Speller:
         self._index_words()
 
     def _default_weights(self) -> dict[str, float]:
-        if self.vocabulary.model:
-            return {name: w for name, w in _WEIGHTS.items() if self._lexicon or name != "pron"}
+        if self.vocabulary.model or self.token_model:
+            usual = _TOKEN_MODEL_WEIGHTS if self.token_model else _WEIGHTS
+            return {name: w for name, w in usual.items() if self._lexicon or name != "pron"}
         return {"am": 1.0} | ({"pron": 1.0} if self._lexicon else {}) | {"words": 0.0}
 
     def takes_pronunciation(self, word: str) -> bool:
@@ -271,6 +281,4 @@ class Speller:
 
     def written(self, key: str) -> str:
         """A word outside the vocabulary, in the letter case of the language model's words."""
-        key = key.upper() if self._recase is str.casefold else key
-        text = self._written_case(key) if self._written_case else key
-        return text if text.isascii() else re.sub(r"\s", "_", unicodedata.normalize("NFC", text))
+        return self._orthography.written(key)

@@ -81,6 +81,10 @@ class LanguageModel:
         compiled = self if is_ours else compile_table(self.table(), self.path)
         compiled._contents.save(path)
 
+    def compiled(self) -> memoryview:
+        """The bytes of its binary file, which `model_in_memory` reads."""
+        return self._contents.data
+
     def _fingerprint(self) -> int:
         return zlib.crc32(self.unigram_costs.data, zlib.crc32("\n".join(self.vocabulary).encode()))
 
@@ -94,7 +98,7 @@ def _unpickled(
 ) -> LanguageModel:
     with using_settings(encoding=encoding):
         if isinstance(source, bytes):
-            return LanguageModel(path, _read_binary(path, memoryview(source)))
+            return model_in_memory(path, memoryview(source))
         try:
             model = open_language_model(source)
         except FileNotFoundError:
@@ -136,6 +140,11 @@ def _is_binary(path: Path, file: io.BufferedReader) -> bool:
 
 def _read_binary(path: Path, data: memoryview) -> Contents:
     return read_store(path, data) if kind_in(data) else read_kenlm(path, data)
+
+
+def model_in_memory(name: Path, data: memoryview) -> LanguageModel:
+    """From the bytes of our compiled file, or of a KenLM binary."""
+    return LanguageModel(name, _read_binary(name, data))
 
 
 def _compiled(path: Path, file: io.BufferedReader) -> Contents:

@@ -88,7 +88,7 @@ def speakers(path: Path) -> Summary:
 
 
 def matrices(path: Path) -> Summary:
-    places = [0] if path.suffix == ".npy" else [place for _, place in index_stored(path)]
+    places = [place for _, place in index_stored(path)]
     shapes, n_odd = [], 0
     for place in places:
         shapes.append((matrix := read_stored(path, place)).shape)

@@ -46,8 +46,12 @@ def model(path: Path) -> Summary:
 def graph(path: Path) -> Summary:
     graph = Graph.load(path)
     graph.check_arcs()
-    return {
-        "topology": "hmm" if graph.blank < 0 else "ctc",
+    summary: Summary = {"topology": "hmm" if graph.blank < 0 else "ctc"}
+    if graph.blank >= 0:
+        summary |= {"tokens": graph.n_units, "blank": graph.token_name(graph.blank)}
+    if graph.speller:
+        return summary | {"words": "any, by a model of tokens", "columns": graph.weights}
+    return summary | {
         "states": graph.n_states,
         "arcs": graph.n_arcs,
         "words": len(graph.words) - 1,

@@ -4,10 +4,11 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.errors import WfstfeatError, message_of
 from wfstfeat.formats.speech.data_dir import (
     Utterance,
     is_data_dir,
@@ -36,6 +37,20 @@ def recording_at(path: Path, name: Path | None = None) -> Utterance:
     return Utterance(key, key, key, path, content=None if path.is_file() else path.read_bytes())
 
 
+def _in_file(path: Path, name: Path | None = None) -> list[Utterance]:
+    """One recording or matrix, or the utterances of a batch."""
+    whole = recording_at(path, name)
+    if whole.archive_offset is None or not path.is_file():
+        return [whole]
+    from wfstfeat.formats.speech.matrices import index_stored
+
+    try:
+        places = [(whole.id + ending, place) for ending, place in index_stored(path)]
+    except (WfstfeatError, OSError) as error:
+        return [replace(whole, flaw=message_of(error))]
+    return [Utterance(key, key, key, path, archive_offset=place) for key, place in places]
+
+
 def _folder(folder: Path) -> list[Utterance]:
     found = sorted(path for path in folder.rglob("*") if not path.name.startswith("."))
     files = [path for path in found if path.suffix.lower() in AUDIO_SUFFIXES]
@@ -43,7 +58,8 @@ def _folder(folder: Path) -> list[Utterance]:
     if not files:
         raise WfstfeatError(f"{folder}: holds neither a wav.scp nor any audio or .npy files")
     names_repeat = max(Counter(path.stem for path in files).values()) > 1
-    return [recording_at(p, p.relative_to(folder if names_repeat else p.parent)) for p in files]
+    names = (path.relative_to(folder if names_repeat else path.parent) for path in files)
+    return [one for path, name in zip(files, names, strict=True) for one in _in_file(path, name)]
 
 
 def _archive(path: Path) -> list[Utterance]:
@@ -60,7 +76,7 @@ def _utterances_of(path: Path) -> list[Utterance]:
         return read_script(path)
     if ".ark" in name.suffixes[-2:] or path.suffix == ".npz":
         return _archive(path)
-    return [recording_at(path)]
+    return _in_file(path)
 
 
 def find_utterances(paths: Sequence[Path]) -> list[Utterance]:

@@ -1,15 +1,22 @@
-"""Matrices in .npy, .npz or a Kaldi archive. A place is a member's number or a byte offset."""
+"""Matrices in .npy, .npz or a Kaldi archive.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+A place in a Kaldi archive is a byte offset. In a NumPy file of n arrays, place m is array m, and
+place m + k * n is the k-th utterance of that array, if it is a batch.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.speech.batches import is_batch, split_batch
 from wfstfeat.formats.storage.files import check_compression, version_of
 
 
@@ -37,36 +44,106 @@ def as_matrix(array: NDArray[Any], source: object) -> NDArray[Any]:
     return array
 
 
-def _opened(path: Path) -> Any:
+class _NumpyFile:
+    """The arrays of an .npz, or the one array of an .npy."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._batches = path, dict[int, list[NDArray[Any]]]()
+        self._arrays: Any = {"": np.load(path, mmap_mode="r")} if path.suffix == ".npy" else None
+        if self._arrays is None:
+            self._arrays = np.load(path)
+            for member in self._arrays.zip.infolist():
+                stored = min(member.compress_size, path.stat().st_size)
+                check_compression(path, stored, member.file_size)
+        self._keys: list[str] = list(self._arrays)
+
+    def _source(self, key: str) -> str:
+        return f"{self._path}: {key}" if key else str(self._path)
+
+    def _shape(self, key: str) -> tuple[int, ...]:
+        """From the header alone. An array that is damaged is reported when it is read."""
+        if self._path.suffix == ".npy":
+            return tuple(self._arrays[key].shape)
+        with suppress(Exception), self._arrays.zip.open(f"{key}.npy") as file:
+            is_first = npy.read_magic(file) == (1, 0)
+            return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)[0]
+        return ()
+
+    @cached_property
+    def _shapes(self) -> Mapping[str, tuple[int, ...]]:
+        return {key: self._shape(key) for key in self._keys}
+
+    @cached_property
+    def _descriptions(self) -> dict[str, str]:
+        """The keys of the lengths and the ids that stand beside a file's only batch."""
+        batches = [shape for shape in self._shapes.values() if len(shape) == 3]
+        found: dict[str, str] = {}
+        for key, shape in self._shapes.items() if len(batches) == 1 else ():
+            if len(shape) == 1 and shape[0] in batches[0][:2]:
+                if "len" in key.lower():
+                    found.setdefault("lengths", key)
+                elif re.search(r"id|name|key|utt", key.lower()):
+                    found.setdefault("ids", key)
+        return found
+
+    def _batch(self, member: int) -> list[NDArray[Any]]:
+        """Only the latest is kept, as it may be large."""
+        if not (batch := self._batches.get(member)):
+            key, described = self._keys[member], self._descriptions
+            lengths = self._arrays[described["lengths"]] if "lengths" in described else None
+            batch = split_batch(np.asarray(self._arrays[key]), lengths, self._source(key))
+            self._batches = {member: batch}
+        return batch
+
+    def index(self) -> list[tuple[str, int]]:
+        """The utterances of a batch are named after it, and numbered from 1."""
+        found, described = [], self._descriptions
+        for member, key in enumerate(self._keys):
+            if key in described.values():
+                continue
+            shape = self._shapes[key]
+            if not (is_batch(shape) or (described and len(shape) == 3)):
+                found.append((key, member))
+                continue
+            count = len(self._batch(member))
+            names = [f"{key}-{number:0{len(str(count))}}" for number in range(1, count + 1)]
+            if "ids" in described and len(ids := self._arrays[described["ids"]]) == count:
+                names = ids.astype(str).tolist()
+            found += [(name, member + k * len(self._keys)) for k, name in enumerate(names, 1)]
+        return [("_".join(name.split()), place) for name, place in found]
+
+    def read(self, place: int) -> NDArray[Any]:
+        number, member = divmod(place, len(self._keys))
+        if number:
+            return self._batch(member)[number - 1]
+        key = self._keys[member]
+        return as_matrix(np.asarray(self._arrays[key]), self._source(key))
+
+
+def _opened(path: Path) -> _NumpyFile:
     return _opened_as_of(path, version_of(path))
 
 
 @lru_cache(4)
-def _opened_as_of(path: Path, _version: object) -> Any:
+def _opened_as_of(path: Path, _version: object) -> _NumpyFile:
     """Opening an .npz reads its whole index."""
-    archive = np.load(path)
-    for member in archive.zip.infolist():
-        check_compression(path, min(member.compress_size, path.stat().st_size), member.file_size)
-    return archive
+    return _NumpyFile(path)
 
 
 def index_stored(path: Path) -> list[tuple[str, int]]:
-    if path.suffix == ".npz":
+    """The names and places of the matrices. Those of an .npy are what follows the file's name."""
+    if path.suffix in (".npy", ".npz"):
         with _numpy_errors(path):
-            return [("_".join(key.split()), place) for place, key in enumerate(_opened(path).files)]
+            return _opened(path).index()
     from wfstfeat.formats.toolkits.kaldi_matrix import index_archive
 
     return index_archive(path)
 
 
 def read_stored(path: Path, place: int) -> NDArray[Any]:
-    if path.suffix == ".npy":
+    if path.suffix in (".npy", ".npz"):
         with _numpy_errors(path):
-            return as_matrix(np.asarray(np.load(path, mmap_mode="r")), path)
-    if path.suffix == ".npz":
-        with _numpy_errors(path):
-            key = _opened(path).files[place]
-            return as_matrix(np.asarray(_opened(path)[key]), f"{path}: {key}")
+            return _opened(path).read(place)
     from wfstfeat.formats.toolkits.kaldi_matrix import read_matrix
 
     return read_matrix(path, place)
