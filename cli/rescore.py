@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
     type=options.SPEC,
     multiple=True,
     help="Add the column NAME, or replace it, from an acoustic model, detectors, an n-gram model "
-    "or an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read.",
+    "or an OpenFst acceptor. Write words:FILE or phones:FILE to say what the last two read. FILE "
+    "may also be a pretrained language model or CTC network, as hf:NAME or a folder.",
 )
 @click.option(
     "--data",
@@ -27,7 +28,11 @@ log = logging.getLogger(__name__)
     multiple=True,
     help="The speech that was decoded, for acoustic streams.",
 )
-@options.paths(50, "A model of whole paths, such as maxent, keeps and scores this many.")
+@options.paths(
+    50,
+    "A neural language model scores this many alternatives in each sentence, and a model of whole "
+    "paths, such as maxent, this many paths. The rest of the lattice is dropped.",
+)
 @options.weights
 @options.results
 @options.scale_out
@@ -59,6 +64,7 @@ def rescore(
       wfstfeat rescore test.lat --data data/test --stream feat=feat.model --lattices test2.lat
       wfstfeat rescore test2.lat --weights am=0.05,feat=0.04
       wfstfeat rescore test.lat --stream lm=big.arpa
+      wfstfeat rescore test.lat --stream nlm=hf:HuggingFaceTB/SmolLM2-135M --lattices test2.lat
       wfstfeat rescore lat.*.gz --words words.txt --kaldi-model final.mdl --format ctm
     """
     from wfstfeat.failures import surviving
@@ -75,9 +81,12 @@ def rescore(
     speech, opened = None, {}
     if streams or data:
         from wfstfeat.formats.transcripts.tables import read_symbols
+        from wfstfeat.neural import is_pretrained
         from wfstfeat.rescoring.speech import StoredSpeech
-        from wfstfeat.rescoring.streams import open_streams
+        from wfstfeat.rescoring.streams import StreamFile, open_streams
 
+        if any(file and is_pretrained(file.path) for file in map(StreamFile.parse, streams)):
+            options.share_cores_with_network(jobs, archive.count())
         speech = StoredSpeech(data, workers) if data else None
         table = read_symbols(source.words) if streams and source.words else {}
         opened = dict(open_streams(streams, archive.schema, speech, table, n_paths))

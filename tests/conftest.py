@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_limits
 
-from tests.networks import save_ctc_network
+from tests.networks import save_ctc_network, save_language_model
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
 from wfstfeat.settings import using_settings
 
@@ -109,3 +109,9 @@ def streams(tones, tmp_path_factory):
 def network(tmp_path_factory):
     """The folder of a tiny wav2vec2 that knows the tones of tests/networks.py."""
     return save_ctc_network(tmp_path_factory.mktemp("network"))
+
+
+@pytest.fixture(scope="session")
+def neural_lm(tmp_path_factory):
+    """The folder of a tiny Llama with random weights."""
+    return save_language_model(tmp_path_factory.mktemp("neural_lm"))

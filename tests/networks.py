@@ -78,3 +78,24 @@ def save_ctc_network(folder):
         optimizer.step()
     model.save_pretrained(folder)
     return folder
+
+
+def save_language_model(folder, kind="Llama", **shape):
+    """A causal model with random weights, and a byte-level tokenizer that knows a few words."""
+    torch, transformers = neural_packages()
+    tokenizers = pytest.importorskip("tokenizers")
+    torch.manual_seed(0)
+    pieces = tokenizers.ByteLevelBPETokenizer()
+    pieces.train_from_iterator(
+        ["cat bat at a the cat"] * 2, special_tokens=["<|end|>"], show_progress=False
+    )
+    tokenizer = transformers.PreTrainedTokenizerFast(
+        tokenizer_object=tokenizers.Tokenizer.from_str(pieces.to_str()), eos_token="<|end|>"
+    )
+    tokenizer.save_pretrained(folder)
+    sizes = {"hidden_size": 16, "num_hidden_layers": 2, "initializer_range": 0.3}
+    if kind != "Mamba":
+        sizes |= {"num_attention_heads": 2, "intermediate_size": 16}
+    config = getattr(transformers, f"{kind}Config")(vocab_size=len(tokenizer), **sizes, **shape)
+    transformers.AutoModelForCausalLM.from_config(config).save_pretrained(folder)
+    return folder

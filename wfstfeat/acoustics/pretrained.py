@@ -11,7 +11,7 @@ from wfstfeat.acoustics.sources import LiveScores, ScoreReader
 from wfstfeat.acoustics.windows import FOR_FILES, FOR_STREAMS, Network, WindowedScores
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.speech.audio import audio_blocks, open_audio
+from wfstfeat.formats.speech.audio import audio_blocks, seconds_of
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.neural.files import NetworkFiles
@@ -31,13 +31,13 @@ def _blocks_of(utterance: Utterance, rate: int) -> Iterator[Floats]:
     return audio_blocks(sound, rate, utterance.start_seconds, utterance.end_seconds)
 
 
-def _seconds_of(utterance: Utterance) -> float | None:
+def _known_seconds(utterance: Utterance) -> float | None:
     """The length, if it is known without reading the audio."""
     if utterance.end_seconds is not None:
         return utterance.end_seconds - utterance.start_seconds
     if not utterance.command and utterance.archive_offset is None:
-        with suppress(WfstfeatError, OSError), open_audio(utterance.sound) as file:
-            return float(file.frames / file.samplerate - utterance.start_seconds)
+        with suppress(WfstfeatError, OSError):
+            return seconds_of(utterance.sound) - utterance.start_seconds
     return None
 
 
@@ -65,7 +65,7 @@ class _Batch:
 
 def _batches_by_length(utterances: Sequence[Utterance], seconds: float) -> dict[str, _Batch]:
     """The batch of each utterance that is short enough to share one, by id."""
-    lengths = [(_seconds_of(one) or np.inf, n) for n, one in enumerate(utterances)]
+    lengths = [(_known_seconds(one) or np.inf, n) for n, one in enumerate(utterances)]
     batches, batch, shortest = {}, _Batch(), 0.0
     for length, number in sorted(lengths):
         if length > min(seconds / 2, FOR_FILES.whole):

@@ -1,5 +1,6 @@
 """Rescoring lattices."""
 
+import re
 from collections.abc import Mapping
 from threading import Lock
 from typing import Any
@@ -12,27 +13,42 @@ from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, result_of
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.lattice.lattice import Schema
+from wfstfeat.neural import is_pretrained
 from wfstfeat.rescoring import rescorer
+from wfstfeat.rescoring.sentences import FunctionStream, SentenceScorer
 from wfstfeat.rescoring.speech import Recording, Speech
-from wfstfeat.rescoring.streams import N_PATHS, Stream, StreamFile
+from wfstfeat.rescoring.streams import COLUMN_NAME, N_PATHS, Stream, StreamFile
 
 
-def _stream_file(name: object, value: object) -> StreamFile:
+def _stream_file(name: str, value: object) -> StreamFile:
+    if not checks.is_path(value):
+        wanted = "the path of a file, hf:NAME, or a function from sentences to scores"
+        raise checks.misuse(f"streams[{name!r}]", value, wanted)
     path = checks.path(value, f"streams[{name!r}]")
-    file = StreamFile.parse(f"{name}={path}")
-    if not file or file.name != name:
-        raise checks.misuse("a name in streams", name, "a column's name, such as 'lm' or 'feat'")
+    if not (file := StreamFile.parse(f"{name}={path.as_posix()}")):
+        raise checks.misuse(f"streams[{name!r}]", value, "the path of a file")
+    if is_pretrained(file.path) and not file.path.exists():
+        return file
     file.path.stat()  # a missing file is reported now, although it is read later
     return file._replace(path=file.path.absolute())
+
+
+def _source(name: object, value: object, n_paths: int) -> StreamFile | FunctionStream:
+    if not (isinstance(name, str) and re.fullmatch(COLUMN_NAME, name, re.ASCII)):
+        raise checks.misuse("a name in streams", name, "a column's name, such as 'lm' or 'feat'")
+    return FunctionStream(name, value, n_paths) if callable(value) else _stream_file(name, value)
 
 
 class Rescorer:
     """Adds cost columns to lattices, or changes their weights, as `wfstfeat rescore` does.
 
-    `streams` maps the name of each column to the file that gives its costs: a language model, an
-    OpenFst acceptor or an acoustic model. A new column has weight 0 unless `weights` names it.
-    `paths` and `words` are the command's options. A rescorer can be pickled, and threads may share
-    it.
+    `streams` maps the name of each column to the source of its costs. That is a file (a language
+    model, an OpenFst acceptor or an acoustic model), a pretrained network (`hf:NAME` or a folder),
+    or a function. The function gets a list of sentences, and returns a score for each, such as its
+    log probability. A higher score is better, so the column holds minus the score.
+
+    A new column has weight 0 unless `weights` names it. `paths` and `words` are the command's
+    options. Threads may share a rescorer, and it can be pickled if its functions can.
 
     >>> import wfstfeat
     >>> first = wfstfeat.Recognizer(beam=25, lattice_beam=20).decode("examples/synthetic.wav")
@@ -43,7 +59,7 @@ class Rescorer:
     @checks.file_errors()
     def __init__(
         self,
-        streams: Mapping[str, File] | None = None,
+        streams: Mapping[str, File | SentenceScorer] | None = None,
         *,
         weights: GivenWeights = None,
         paths: int = N_PATHS,
@@ -51,12 +67,14 @@ class Rescorer:
     ) -> None:
         if not isinstance(streams, Mapping | None):
             raise checks.misuse("streams", streams, "a mapping such as {'lm': 'big.arpa'}")
-        self._files = [_stream_file(name, path) for name, path in (streams or {}).items()]
         self._weights = as_weights(weights)
         self._n_paths = checks.whole_number(paths, "paths", 1, 10**7)
+        self._sources = {
+            name: _source(name, value, self._n_paths) for name, value in (streams or {}).items()
+        }
         words = checks.optional_path(words, "words")
         self._symbols = read_symbols(words) if words else {}
-        self._opened: dict[tuple[tuple[str, ...], float], dict[str, Stream]] = {}
+        self._opened: dict[tuple[object, ...], Stream] = {}
         self._lock = Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,15 +84,14 @@ class Rescorer:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=Lock())
 
-    def _streams_for(self, schema: Schema, speech: Speech | None) -> dict[str, Stream]:
-        """A stream serves any vocabulary, but it is tied to one phone set and one frame shift."""
-        key = (schema.phones, schema.frame_shift)
+    def _stream(self, name: str, schema: Schema, speech: Speech | None) -> Stream:
+        """A file's stream serves any vocabulary, but only one phone set and one frame shift."""
+        if isinstance(source := self._sources[name], FunctionStream):
+            return source
+        key = (name,) if is_pretrained(source.path) else (name, schema.phones, schema.frame_shift)
         with self._lock:
             if key not in self._opened:
-                self._opened[key] = {
-                    file.name: file.open(schema, speech, self._symbols, self._n_paths)
-                    for file in self._files
-                }
+                self._opened[key] = source.open(schema, speech, self._symbols, self._n_paths)
             return self._opened[key]
 
     @checks.file_errors()
@@ -89,6 +106,6 @@ class Rescorer:
         first = as_lattice(lattice, "lattice")
         rate = None if sample_rate is None else checked_rate(sample_rate)
         speech = None if audio is None else Recording(as_utterance(audio, rate))
-        streams = self._streams_for(first.schema, speech)
+        streams = {name: self._stream(name, first.schema, speech) for name in self._sources}
         rescored = rescorer.Rescorer(first.schema, streams, self._weights)(first, speech)
         return result_of(WITH_CONFIDENCES.words_of(rescored), rescored)

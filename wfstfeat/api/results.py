@@ -19,7 +19,8 @@ WITHOUT_CONFIDENCES = Printer(times_phones=False)
 class Word:
     """A word, with its times in seconds from the start of the recording.
 
-    The confidence is the word's posterior probability. It is None where there was no lattice.
+    The confidence is the probability that the word is right, from its posterior in the lattice. It
+    is None where there was no lattice.
 
     >>> import wfstfeat
     >>> word = wfstfeat.Recognizer().decode("examples/synthetic.wav").words[1]

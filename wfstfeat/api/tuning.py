@@ -66,7 +66,9 @@ def tune_on(
     """Tune from the lattices' own weights. Both the command and `tune` call this."""
     start, codes = lattices.schema.weights, WordCodes(comparison, lattices.schema.words)
     dev = DevSet(referenced_lattices(lattices, references, reference_name), references, codes, jobs)
-    weights = tuning.tune(dev, start, restarts, seed)
+    # A CTC search's beams and confidences suit the network's own scale, whatever the LM's weight.
+    anchors = ("am",) if lattices.schema.calibration else tuning.ANCHORS
+    weights = tuning.tune(dev, start, restarts, seed, anchors=anchors)
     before, after = dev.errors(dev.vector(start)), dev.errors(dev.vector(weights))
     log.info(f"{lattices.path}: {before} errors in {dev.n_words} words, now {after}")
     if dev.n_words < _FEW_WORDS:

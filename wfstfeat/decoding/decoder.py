@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 _MOST_PAUSES = 6  # in a row: with CTC, each word separator begins another
 _LARGEST_COST = 1e9  # beside it, float32 loses all other costs
+# A CTC network is too sure of its words. `wfstfeat calibrate` found these slopes and offsets for
+# wav2vec2-base-960h, on the dev sets of test-clean and Common Voice together.
+_CTC_WITH_LM, _CTC_WITHOUT_LM = (0.71, -0.84), (0.8, -0.18)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,9 @@ class WeightedGraph:
         times: WordTimes = "exact" if graph.marks_words else "approximate"
         words = (NO_WORD,) if self.composed else graph.words
         self.schema = Schema(words, graph.phones, weights, frame_shift, times, bool(self.composed))
+        if self.composed and graph.blank >= 0:
+            calibration = _CTC_WITH_LM if "lm" in weights else _CTC_WITHOUT_LM
+            self.schema = replace(self.schema, calibration=calibration)
         self.factors = floats(list(weights.values()))
 
     def network(self) -> Network | SpellingNetwork:

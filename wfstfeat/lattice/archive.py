@@ -36,6 +36,8 @@ def _header(schema: Schema) -> Record:
     header = asdict(schema)
     if not schema.has_own_words:
         del header["has_own_words"]
+    if not schema.calibration:
+        del header["calibration"]
     return header
 
 
@@ -133,6 +135,10 @@ class LatticeArchive(Lattices):
             )
             stored, is_open = checked_weights(header["weights"]), "has_own_words" in header
             self.schema = Schema(words, phones, stored, shift, times, is_open)
+            if "calibration" in header:
+                slope, offset = map(float, header["calibration"])
+                require(0 < slope < 100 and abs(offset) < 100, "its calibration is out of range")
+                self.schema = replace(self.schema, calibration=(slope, offset))
         self.weigh(weights)
 
     def records(self) -> Iterator[Record]:

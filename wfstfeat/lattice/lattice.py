@@ -39,6 +39,8 @@ class Schema:
     # A search with an open vocabulary cannot list its words in advance. Each of its lattices then
     # has a copy of the schema with only the words that the lattice holds, in sorted order.
     has_own_words: bool = False
+    # The slope and offset that turn a word's posterior into its confidence, in log odds.
+    calibration: tuple[float, float] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -107,8 +109,12 @@ class Lattice:
         return int(self.node_frames[-1])
 
     @property
+    def seconds(self) -> float:
+        return self.n_frames * self.schema.frame_shift
+
+    @property
     def end_seconds(self) -> float:
-        return round(self.origin.start_seconds + self.n_frames * self.schema.frame_shift, 4)
+        return round(self.origin.start_seconds + self.seconds, 4)
 
     def arc_frames(self) -> Ints:
         return self.node_frames[self.targets] - self.node_frames[self.sources]

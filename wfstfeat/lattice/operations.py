@@ -1,7 +1,8 @@
 """Operations on one lattice under its weights: n-best lists, pruning and statistics."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from wfstfeat._ext import sweeps
 from wfstfeat.arrays import floats
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis
-from wfstfeat.lattice.lattice import Lattice
+from wfstfeat.lattice.lattice import Lattice, Segment
 
 _ROUNDING = 1e-6
 
@@ -35,6 +36,42 @@ def pruned(lattice: Lattice, beam: float) -> Lattice:
     )
     kept = kept[through < np.inf]
     return lattice.rewired(kept, sources[kept], targets[kept], lattice.node_frames)
+
+
+def _between(lattice: Lattice, first: int, last: int) -> Lattice:
+    """The part between two nodes that every path passes through."""
+    arcs = np.arange(*np.searchsorted(lattice.sources, [first, last]))
+    start = int(lattice.node_frames[first])
+    sources, targets = lattice.sources[arcs] - first, lattice.targets[arcs] - first
+    part = lattice.rewired(arcs, sources, targets, lattice.node_frames[first : last + 1] - start)
+    part.segments[:, Segment.START] -= start
+    seconds = lattice.origin.start_seconds + start * lattice.schema.frame_shift
+    return replace(part, origin=lattice.origin._replace(start_seconds=seconds))
+
+
+def cut_at_pauses(lattice: Lattice, longest_seconds: float) -> list[Lattice]:
+    """Cut a long lattice into pieces that `end_to_end` joins again, with no path lost.
+
+    Each cut is at a node that all paths share, beside the longest pause within reach. Where there
+    is no such node, a piece is longer than `longest_seconds`.
+    """
+    frames, longest = lattice.node_frames, longest_seconds / lattice.schema.frame_shift
+    if lattice.n_frames <= longest:
+        return [lattice]
+    furthest, pauses = np.zeros((2, lattice.n_nodes), np.int32)
+    np.maximum.at(furthest, lattice.sources, lattice.targets)
+    for ends in (lattice.sources, lattice.targets):
+        np.maximum.at(pauses, ends, lattice.arc_frames() * (lattice.words == 0))
+    inner = np.arange(1, lattice.n_nodes - 1)
+    shared = inner[np.maximum.accumulate(furthest)[:-2] == inner]
+    cuts = [0]
+    while lattice.n_frames - frames[cuts[-1]] > longest:
+        later = shared[frames[shared] > frames[cuts[-1]] + longest / 8]
+        if not len(later):
+            break
+        near = later[: max(np.count_nonzero(frames[later] <= frames[cuts[-1]] + longest), 1)]
+        cuts.append(int(near[np.argmax(pauses[near])]))
+    return [_between(lattice, *ends) for ends in pairwise([*cuts, lattice.n_nodes - 1])]
 
 
 def to_fst(lattice: Lattice) -> Fst:

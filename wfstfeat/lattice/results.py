@@ -46,13 +46,18 @@ class Printer(NamedTuple):
         from wfstfeat.lattice.consensus import ConfusionNetwork, Voter, best_with_confidences
 
         if self.mbr:
-            return self.calibrated(ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis())
-        return self.calibrated(best_with_confidences(lattice, with_phones=self.times_phones))
+            found = ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis()
+        else:
+            found = best_with_confidences(lattice, with_phones=self.times_phones)
+        return self.calibrated(found, lattice.schema.calibration)
 
-    def calibrated(self, found: Hypothesis) -> Hypothesis:
+    def calibrated(self, found: Hypothesis, own: tuple[float, float] | None = None) -> Hypothesis:
+        """The lattice's `own` calibration comes first, because the user's was fitted after it."""
         if not self.calibration:
             return found
         posteriors = np.array([word.confidence for word in found.words])
+        if own:
+            posteriors = Calibration(*own)(posteriors)
         return found.with_confidences(self.calibration(posteriors).tolist())
 
     def outcome(self, pieces: Iterable[Lattice], stores: bool) -> Outcome:

@@ -21,7 +21,7 @@ def best_paths_apart(lattice: Lattice, count: int) -> Lattice:
     return lattice.rewired(chosen, sources, targets, frames)
 
 
-def _path_numbers(lattice: Lattice) -> Ints:
+def path_numbers(lattice: Lattice) -> Ints:
     """The number of each arc's path, in a lattice of separate paths. Path p begins with arc p."""
     reached: dict[int, int] = {}
     numbers = []
@@ -46,7 +46,7 @@ def path_costs(
     is_exit = np.diff(units, append=-1) != 0
     is_exit[offsets[1:] - 1] = True
     places = owners(offsets)
-    numbers = _path_numbers(lattice)[owners(lattice.segment_offsets)[places]]
+    numbers = path_numbers(lattice)[owners(lattice.segment_offsets)[places]]
     frames = np.arange(len(units)) + (lattice.segments[:, Segment.START] - offsets[:-1])[places]
     paths = np.zeros((np.count_nonzero(lattice.sources == 0), len(features)), np.int32)
     paths[numbers, frames] = units

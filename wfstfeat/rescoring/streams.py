@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self, cast
 
 from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.pretrained import NetworkAcoustics
 from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Doubles
 from wfstfeat.errors import WfstfeatError
@@ -16,34 +17,30 @@ from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.graph.vocabulary import RARE_WORD_COST
 from wfstfeat.lattice.lattice import Lattice, Schema
+from wfstfeat.neural import is_pretrained
+from wfstfeat.neural.files import NetworkFiles
 from wfstfeat.rescoring.acoustic import LatticeSegments, match_phones
+from wfstfeat.rescoring.ctc import CtcStream
 from wfstfeat.rescoring.paths import best_paths_apart, path_costs
-from wfstfeat.rescoring.speech import Speech
+from wfstfeat.rescoring.sentences import NeuralStream
+from wfstfeat.rescoring.speech import Speech, require_speech
 from wfstfeat.rescoring.symbolic import Level, SymbolStream, fst_stream, ngram_stream
 
-N_PATHS = 50  # that a model of whole paths scores, by default
+N_PATHS = 50  # that a model of whole paths or sentences scores, by default
 
-_SPECIFICATION = re.compile(r"([A-Za-z_][\w-]*)=(?:(words|phones):)?(.+)", re.ASCII)
-
-
-def _require_speech(model: Model, speech: Speech | None) -> Speech:
-    if speech is None:
-        raise WfstfeatError(
-            f"{model.name}: is an acoustic model; name the speech with --data, or in Python give "
-            "the audio too"
-        )
-    return speech
+COLUMN_NAME = r"[A-Za-z_][\w-]*"
+_SPECIFICATION = re.compile(rf"({COLUMN_NAME})=(?:(words|phones):)?(.+)", re.ASCII)
 
 
 class AcousticStream:
-    """An acoustic model. It is the only kind of stream that needs the speech."""
+    """One of our own acoustic models."""
 
     def __init__(self, model: Model, schema: Schema, n_paths: int) -> None:
         self._model, self._n_paths = model, n_paths
         self._inventory, self._phone_ids = model.require_inventory(), match_phones(schema, model)
 
     def __call__(self, lattice: Lattice, speech: Speech | None) -> tuple[Lattice, Doubles]:
-        features = _require_speech(self._model, speech).features(self._model, lattice)
+        features = require_speech(self._model.name, speech).features(self._model, lattice)
         scorer, inventory = self._model.scorer, self._inventory
         if isinstance(scorer, PathScorer):
             paths = best_paths_apart(lattice, self._n_paths)
@@ -54,7 +51,7 @@ class AcousticStream:
 
 
 # A stream returns a lattice of the paths that it accepts, and its own cost for each arc of that.
-Stream = AcousticStream | Callable[[Lattice], tuple[Lattice, Doubles]]
+Stream = AcousticStream | CtcStream | Callable[[Lattice], tuple[Lattice, Doubles]]
 
 
 class StreamFile(NamedTuple):
@@ -72,13 +69,30 @@ class StreamFile(NamedTuple):
         name, level, path = match.groups()
         return cls(name, cast(Level | None, level), Path(os.path.expanduser(path)))  # noqa: PTH111
 
+    def _open_pretrained(self, speech: Speech | None, n_paths: int) -> Stream:
+        files = NetworkFiles(self.path)
+        if self.level == "phones":
+            raise WfstfeatError(f"{self.path}: reads words; leave out `phones:`")
+        if files.is_ctc:
+            require_speech(self.path, speech)
+            return CtcStream(NetworkAcoustics.open(self.path))
+        if not files.is_causal:
+            raise files.refusal(
+                "a CTC network, or a causal language model such as hf:HuggingFaceTB/SmolLM2-135M"
+            )
+        from wfstfeat.neural.language import NeuralLanguageModel
+
+        return NeuralStream(NeuralLanguageModel(files), n_paths)
+
     def open(
         self, schema: Schema, speech: Speech | None, symbols: Mapping[int, str], n_paths: int
     ) -> Stream:
+        if is_pretrained(self.path):
+            return self._open_pretrained(speech, n_paths)
         with rereadable(self.path):
             if (kind := kind_of(self.path)) not in (None, "ngram"):
                 model = Model.load(self.path)
-                speech = _require_speech(model, speech)
+                speech = require_speech(model.name, speech)
                 stream = AcousticStream(model, schema, n_paths)
                 speech.prepare(model)
                 return stream
@@ -118,4 +132,6 @@ def with_spelling_streams(schema: Schema, streams: Mapping[str, Stream]) -> dict
 
 
 def run_stream(stream: Stream, lattice: Lattice, speech: Speech | None) -> tuple[Lattice, Doubles]:
-    return stream(lattice, speech) if isinstance(stream, AcousticStream) else stream(lattice)
+    if isinstance(stream, AcousticStream | CtcStream):
+        return stream(lattice, speech)
+    return stream(lattice)

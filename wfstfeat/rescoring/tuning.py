@@ -10,7 +10,7 @@ move to the nearest minimum of the exact errors.
 """
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 # The columns that count something, so that a weight may be a bonus as well as a penalty.
 _SIGNED_COLUMNS = ("words", "unknown")
+ANCHORS = ("lm", "graph")
 
 _SWEEP_REACHES = (1.0, 0.4)  # of a restart's passes over the directions
 _SMOOTHING = 0.08
@@ -114,12 +115,14 @@ class _Search:
         return weights
 
 
-def _rescaled(weights: Doubles, start: Doubles, names: list[str], search: _Search) -> Doubles:
+def _rescaled(
+    weights: Doubles, start: Doubles, names: list[str], anchors: Sequence[str], search: _Search
+) -> Doubles:
     """Scale weights from the sphere to match the starting ones, so beams keep their meaning."""
     scaled = weights * (
         search.length(start) if start[search.varies].any() else 1 / abs(weights).max()
     )
-    anchor = next((names.index(name) for name in ("lm", "graph") if name in names), None)
+    anchor = next((names.index(name) for name in anchors if name in names), None)
     if anchor is not None and 0 < start[anchor] < 20 * scaled[anchor] and search.varies[anchor]:
         scaled *= start[anchor] / scaled[anchor]
     return np.array([float(f"{w:.{_DIGITS}g}") for w in np.where(search.varies, scaled, start)])
@@ -131,10 +134,12 @@ def tune(
     restarts: int,
     seed: int,
     signed: Collection[str] = _SIGNED_COLUMNS,
+    anchors: Sequence[str] = ANCHORS,
 ) -> Weights:
     """Find weights that make no more errors on `dev` than `start` does.
 
-    A weight can be negative only if its column is in `signed`, or if it starts below 0.
+    A weight can be negative only if its column is in `signed`, or if it starts below 0. The
+    first column of `anchors` that the lattices have keeps its weight, which sets the scale.
     """
     names, first = dev.columns, dev.vector(start)
     search = _Search(dev, first, (first < 0) | [name in signed for name in names], seed)
@@ -154,5 +159,5 @@ def tune(
     candidates = [search.descend_exactly(search.on_sphere(np.array(found)[good].mean(axis=0)))]
     if min(counts) < dev.errors(candidates[0]):
         candidates.append(search.descend_exactly(found[int(np.argmin(counts))]))
-    finished = [_rescaled(weights, first, names, search) for weights in candidates]
+    finished = [_rescaled(weights, first, names, anchors, search) for weights in candidates]
     return dict(zip(names, min([first, *finished], key=dev.errors).tolist(), strict=True))

@@ -99,6 +99,13 @@ def sample_rate_of(sound: Sound | Path) -> int:
         return int(file.samplerate)
 
 
+def seconds_of(sound: Sound) -> float:
+    if sound.samples:
+        return len(sound.samples.values) / sound.samples.rate
+    with open_audio(sound) as file:
+        return float(file.frames / file.samplerate)
+
+
 class Resampler:
     """Resamples blocks of samples from -1 to 1, and returns them on the 16-bit scale."""
 

@@ -51,6 +51,11 @@ class Transcripts(NamedTuple):
     lines: dict[str, tuple[int, str]]  # by id: the line's number, and its words
 
 
+def is_marker(word: str) -> bool:
+    """Whether the word stands for no spoken letters, as <unk> and [noise] do."""
+    return len(word) > 2 and word[0] + word[-1] in ("<>", "[]")
+
+
 def split_words(text: str) -> list[str]:
     return [word for word in text.split() if word not in (SENTENCE_START, SENTENCE_END)]
 
