@@ -34,7 +34,7 @@ def peak_megabytes() -> float:
 
 def clocked(recognizer: wfstfeat.Recognizer) -> list[float]:
     """A list that gets the seconds of each pass through the network."""
-    model, seconds = recognizer._acoustics.network._model, []
+    model, seconds = recognizer._acoustics.network._network._model, []
     model.register_forward_pre_hook(lambda *_: seconds.append(-time.process_time()))
     model.register_forward_hook(lambda *_: seconds.append(seconds.pop() + time.process_time()))
     return seconds
@@ -78,7 +78,9 @@ def hour(ours: wfstfeat.Recognizer, stored: wfstfeat.Recognizer, corpora: Path) 
         with soundfile.SoundFile(path := Path(folder, "hour.wav"), "w", RATE, 1, "FLOAT") as file:
             for name in SETS:
                 references = read_transcripts(corpora / name / "text")
-                apart = {one.id: one.text for one in stored.decode_all(corpora / name / "wav2vec2.npz")}
+                apart = {
+                    one.id: one.text for one in stored.decode_all(corpora / name / "wav2vec2.npz")
+                }
                 said, found = [], []
                 for utterance in find_utterances([corpora / name]):
                     if file.frames < 3600 * RATE:
@@ -103,7 +105,9 @@ def hour(ours: wfstfeat.Recognizer, stored: wfstfeat.Recognizer, corpora: Path) 
 
 
 def print_errors(name: str, n_words: float, apart: float, joined: float) -> None:
-    print(f"| {name} | {n_words:.0f} | {100 * apart / n_words:.2f} | {100 * joined / n_words:.2f} |")
+    print(
+        f"| {name} | {n_words:.0f} | {100 * apart / n_words:.2f} | {100 * joined / n_words:.2f} |"
+    )
 
 
 def main() -> None:

@@ -66,12 +66,16 @@ def main() -> None:
     print("| --- " * 7 + "|")
     for system in ("first pass", *sys.argv[3:]):
         search = WIDE if system == "wide" else {}
-        recognizer = wfstfeat.Recognizer(tokens=corpora / DEV_SETS[0] / "vocab.json", lm=lm, **search)
+        recognizer = wfstfeat.Recognizer(
+            tokens=corpora / DEV_SETS[0] / "vocab.json", lm=lm, **search
+        )
         if system.isdecimal():
             rescorer = wfstfeat.Rescorer({"nlm": list_scorer()}, paths=int(system))
         else:
             rescorer = wfstfeat.Rescorer({} if system == "first pass" else {"nlm": f"hf:{MODEL}"})
-        first = {s: recognizer.decode_all(corpora / s / "wav2vec2.npz") for s in DEV_SETS + TEST_SETS}
+        first = {
+            s: recognizer.decode_all(corpora / s / "wav2vec2.npz") for s in DEV_SETS + TEST_SETS
+        }
         rescorer.rescore(first[DEV_SETS[0]][0])  # loads the model
         began = time.process_time()
         second = {name: list(map(rescorer.rescore, results)) for name, results in first.items()}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -14,9 +15,18 @@ import pytest
 import soundfile
 
 import wfstfeat
-from tests.networks import CONVOLUTIONS, RATE, SMALL, neural_packages, spoken
+from tests.networks import (
+    CONVOLUTIONS,
+    RATE,
+    SMALL,
+    TOKENS,
+    neural_packages,
+    save_processor,
+    spoken,
+)
 from tests.support import EXAMPLE, attempt, refusal, run, write
 from wfstfeat import WfstfeatError
+from wfstfeat.acoustics.pretrained import NetworkAcoustics
 
 COMMIT = "1" * 40
 
@@ -70,14 +80,14 @@ def test_a_repositorys_code_is_never_run(folder):
 
 def test_models_that_are_not_whole(folder):
     _, transformers = neural_packages()
+    (folder / "vocab.json").unlink()
+    refuses(folder, "its tokenizer cannot be loaded")
     weights = (folder / "model.safetensors").read_bytes()
     (folder / "model.safetensors").write_bytes(weights[:-100])
     refuses(folder, "its weights cannot be loaded")
     encoder = transformers.Wav2Vec2Model(transformers.Wav2Vec2Config(**SMALL, **CONVOLUTIONS))
     encoder.save_pretrained(folder)
     refuses(folder, "has no weights for lm_head.bias")
-    (folder / "vocab.json").unlink()
-    refuses(folder, "its tokenizer cannot be loaded")
     change_config(folder, model_type="whisper", architectures=["WhisperForConditionalGeneration"])
     refuses(folder, "is a WhisperForConditionalGeneration; give a CTC network")
     write(folder / "config.json", "{")
@@ -157,3 +167,30 @@ def test_a_model_is_downloaded_once_and_then_works_offline(folder, tmp_path):
     assert run(*decode, "hf:some/model", env=environment) == first.stdout
     offline = environment | {"HF_HUB_OFFLINE": "1"}
     assert "is not in the cache" in refusal(*decode, "hf:some/other", env=offline)
+
+
+def test_a_language_of_a_network_with_adapters(tmp_path):
+    torch, transformers = neural_packages()
+    from safetensors.torch import save_file
+
+    save_processor(tmp_path)
+    tables = {"eng": TOKENS, "fra": [*TOKENS, "É"]}
+    vocabulary = {key: {name: n for n, name in enumerate(names)} for key, names in tables.items()}
+    write(tmp_path / "vocab.json", json.dumps(vocabulary))
+    settings = json.loads((tmp_path / "tokenizer_config.json").read_text())
+    write(tmp_path / "tokenizer_config.json", json.dumps(settings | {"target_lang": "eng"}))
+    shape = SMALL | CONVOLUTIONS | {"adapter_attn_dim": 4, "do_stable_layer_norm": True}
+    model = transformers.Wav2Vec2ForCTC(transformers.Wav2Vec2Config(**shape))
+    model.save_pretrained(tmp_path)
+    head = {"lm_head.weight": torch.zeros(9, 16), "lm_head.bias": 20 * torch.eye(9)[8]}
+    save_file(model._get_adapters() | head, tmp_path / "adapter.fra.safetensors")
+    for name in (f"{tmp_path}:fra", f"hf:{tmp_path}:fra"):
+        recognizer = pickle.loads(pickle.dumps(wfstfeat.Recognizer(name)))
+        assert recognizer.decode(np.ones(RATE) / 9, RATE).text == "É"
+    assert NetworkAcoustics.open(tmp_path).tokens.names == tuple(TOKENS)
+    refuses(f"{tmp_path}:deu", "has no adapter.deu.safetensors")
+
+
+def test_jobs_that_take_only_our_own_models(network):
+    with pytest.raises(WfstfeatError, match="is a pretrained network, which only decode"):
+        wfstfeat.build_graph(model=network, grammar="digits")

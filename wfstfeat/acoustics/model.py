@@ -18,6 +18,7 @@ from wfstfeat.formats.storage.container import (
     write_records,
 )
 from wfstfeat.hmm.inventory import Inventory
+from wfstfeat.neural import is_pretrained
 
 # By kind, each scorer's module and class. Only those that a model has are imported.
 _SCORERS = {
@@ -102,6 +103,11 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        if is_pretrained(path):
+            raise WfstfeatError(
+                f"{path}: is a pretrained network, which only decode, align and rescore take; give "
+                "a model from `wfstfeat train`, or for a graph give its vocabulary in --tokens"
+            )
         with damage_reported(path):
             [record] = read_records(path, "model")
             front_end = record["front_end"] and FrontEnd.from_record(record["front_end"])

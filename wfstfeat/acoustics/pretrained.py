@@ -1,16 +1,18 @@
 """A pretrained CTC network as a source of scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Lock
 
 import numpy as np
 
+from wfstfeat.acoustics.ctc_columns import CtcColumns
 from wfstfeat.acoustics.sources import LiveScores, ScoreReader
 from wfstfeat.acoustics.windows import FOR_FILES, FOR_STREAMS, Network, WindowedScores
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.formats.speech.audio import audio_blocks, seconds_of
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.speech.sound import Sound
@@ -101,6 +103,20 @@ class _BatchingReader:
         return self._acoustics.read_alone(utterance) if scores is None else iter([scores])
 
 
+class _ForSearch:
+    """A network whose scores are fitted to a search, as stored scores are."""
+
+    def __init__(self, network: Network, tokens: Tokens, unread: Mapping[int, str]) -> None:
+        self._network, self.tokens = network, tokens
+        self.sample_rate, self.frame_samples = network.sample_rate, network.frame_samples
+        self.batch_samples = network.batch_samples
+        self._columns = CtcColumns(len(tokens.names), tokens.blank, unread, str(tokens.path))
+
+    def log_scores(self, recordings: Sequence[Floats]) -> list[Floats]:
+        found = self._network.log_scores(recordings)
+        return [self._columns.fitted(scores.copy(), str(self.tokens.path)) for scores in found]
+
+
 class NetworkAcoustics:
     """It implements `Acoustics`. The scores are log probabilities of `tokens`."""
 
@@ -117,6 +133,10 @@ class NetworkAcoustics:
         from wfstfeat.neural.ctc import CtcNetwork
 
         return cls(CtcNetwork(files))
+
+    def for_search(self, tokens: Tokens, unread: Mapping[int, str]) -> "NetworkAcoustics":
+        """`tokens` may have another blank. The columns `unread` then count as that blank."""
+        return NetworkAcoustics(_ForSearch(self.network, tokens, unread))
 
     def sample_rate(self) -> int:
         return self.network.sample_rate

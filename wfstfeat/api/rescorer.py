@@ -13,7 +13,7 @@ from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, result_of
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.lattice.lattice import Schema
-from wfstfeat.neural import is_pretrained
+from wfstfeat.neural import HUB_PREFIX, is_pretrained
 from wfstfeat.rescoring import rescorer
 from wfstfeat.rescoring.sentences import FunctionStream, SentenceScorer
 from wfstfeat.rescoring.speech import Recording, Speech
@@ -27,9 +27,10 @@ def _stream_file(name: str, value: object) -> StreamFile:
     path = checks.path(value, f"streams[{name!r}]")
     if not (file := StreamFile.parse(f"{name}={path.as_posix()}")):
         raise checks.misuse(f"streams[{name!r}]", value, "the path of a file")
-    if is_pretrained(file.path) and not file.path.exists():
+    if not is_pretrained(file.path):
+        file.path.stat()  # a missing file is reported now, although it is read later
+    elif file.path.as_posix().startswith(HUB_PREFIX):
         return file
-    file.path.stat()  # a missing file is reported now, although it is read later
     return file._replace(path=file.path.absolute())
 
 

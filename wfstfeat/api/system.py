@@ -161,9 +161,11 @@ def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpa
         blank = with_blank(name, list(tokens.names), choices.blank).blank
         if blank >= len(tokens.names):
             raise WfstfeatError(f"{name}: has no column {blank}; give another --blank")
-        acoustics.network.tokens = tokens = replace(tokens, blank=blank)
+        tokens = replace(tokens, blank=blank)
     if not choices.graph:
-        return acoustics, _ctc_space(choices, tokens)
+        space = _ctc_space(choices, tokens)
+        graph = space if isinstance(space, Graph) else space.graph
+        return acoustics.for_search(tokens, graph.unread_tokens()), space
     graph = choices.graph if isinstance(choices.graph, Graph) else Graph.load(choices.graph)
     names = tuple(phone.casefold() for phone in graph.phones[-graph.n_units :])
     if (graph.blank, names) != (tokens.blank, tuple(map(str.casefold, tokens.names))):
@@ -171,7 +173,7 @@ def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpa
             f"{graph.name}: was not built for the tokens of {name}; give --lm or --grammar in its "
             "place, or build it with `wfstfeat graph --tokens` from that network's vocabulary"
         )
-    return acoustics, _space_of(graph)
+    return acoustics.for_search(tokens, graph.unread_tokens()), _space_of(graph)
 
 
 def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:

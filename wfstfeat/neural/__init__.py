@@ -15,7 +15,15 @@ def is_pretrained(path: Path) -> bool:
     """Whether the path is `hf:NAME` or a transformers folder. Our own models are single files."""
     if path.as_posix().startswith(HUB_PREFIX):
         return not path.is_file()
-    return (path / "config.json").is_file()
+    return any((folder / "config.json").is_file() for folder in (path, without_language(path)[0]))
+
+
+def without_language(path: Path) -> tuple[Path, str | None]:
+    """`NAME:fra` chooses one language of a network such as MMS."""
+    name, _, language = path.name.rpartition(":")
+    if name in ("", "hf") or path.exists():
+        return path, None
+    return path.with_name(name), language
 
 
 def require_extra(path: Path) -> None:

@@ -53,8 +53,8 @@ class CtcNetwork:
         if not files.is_ctc:
             raise files.refusal("a CTC network, such as hf:facebook/wav2vec2-base-960h")
         self.name, self._portable_name = files.name, files.portable_name
-        self._extractor, tokenizer = load_feature_extractor(files), load_tokenizer(files)
         self._model = model = load_model(files, transformers.AutoModelForCTC)
+        self._extractor, tokenizer = load_feature_extractor(files), load_tokenizer(files)
         self.sample_rate = int(self._extractor.sampling_rate)
         self._shortest = round(_SHORTEST_SECONDS * self.sample_rate)
         kind_of_device = "cpu" if model.device.type == "cpu" else "gpu"
@@ -87,7 +87,9 @@ class CtcNetwork:
             [scores] = self._run([self._noise(1.0, 0.001)])
             blanks = sorted(blanks or range(len(names)), key=lambda c: -scores[:, c].sum())
         delimiter = str(getattr(tokenizer, "word_delimiter_token", None))
-        return Tokens(self.name, tuple(names), blanks[0], delimiter if delimiter in names else None)
+        special = frozenset(tokenizer.all_special_tokens) - {delimiter}
+        stated_delimiter = delimiter if delimiter in names else None
+        return Tokens(self.name, tuple(names), blanks[0], stated_delimiter, special)
 
     def _noise(self, seconds: float, level: float = 0.1) -> Floats:
         n_samples = round(seconds * self.sample_rate)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.neural import HUB_PREFIX, require_extra
+from wfstfeat.neural import HUB_PREFIX, require_extra, without_language
 from wfstfeat.settings import settings
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def _hub_errors(name: Path) -> Iterator[None]:
 
 
 class NetworkFiles:
-    """The files of `hf:NAME`, `hf:NAME@REVISION` or a folder.
+    """The files of `hf:NAME`, `hf:NAME@REVISION` or a folder, and then perhaps `:LANGUAGE`.
 
     The weights are fetched last, so that a model of the wrong kind is refused before then. A model
     that is whole in the cache is used without asking the hub.
@@ -79,12 +79,14 @@ class NetworkFiles:
 
     def __init__(self, name: Path) -> None:
         require_extra(name)
-        text = name.as_posix().removeprefix(HUB_PREFIX)
+        plain, self.language = without_language(Path(name.as_posix().removeprefix(HUB_PREFIX)))
+        text = plain.as_posix()
         local = Path(os.path.expanduser(text))  # noqa: PTH111
         self.name = name
         self._repository = self._revision = ""
         if (local / "config.json").is_file():
-            self.folder = self.portable_name = local.absolute()
+            self.folder = local.absolute()
+            self.portable_name = Path(":".join(filter(None, [str(self.folder), self.language])))
         else:
             self._repository, _, self._revision = text.partition("@")
             self.folder = self._cached() or self._download(_SMALL_FILES, shows_progress=False)
@@ -134,6 +136,15 @@ class NetworkFiles:
             shows_progress = not is_quiet and sys.stderr is not None
             patterns = [*_SMALL_FILES, "model*.safetensors"]
             self.folder = self._download(patterns, shows_progress=shows_progress)
+        if self.language:
+            adapter = f"adapter.{self.language}.safetensors"
+            if self._repository and not (self.folder / adapter).is_file():
+                self._revision = self.folder.name  # the commit of the other files
+                self._download([adapter], shows_progress=False)
+            if not (self.folder / adapter).is_file():
+                raise WfstfeatError(
+                    f"{self.name}: has no {adapter}; give a language for which it has an adapter"
+                )
         # A configuration may name another file of weights, which transformers would then prefer.
         other = str(self.config.get("transformers_weights") or _WEIGHTS)
         if not (_has_weights(self.folder) and other in (_WEIGHTS, _INDEX)):

@@ -58,10 +58,11 @@ def reading(files: NetworkFiles, part: str) -> Iterator[None]:
 
 
 def load_tokenizer(files: NetworkFiles) -> Any:
+    language = {"target_lang": files.language} if files.language else {}
     with reading(files, "tokenizer"):
         # A tokenizer of phonemes would otherwise need espeak, which only encoding uses.
         return transformers.AutoTokenizer.from_pretrained(
-            files.folder, do_phonemize=False, **_SAFELY
+            files.folder, do_phonemize=False, **language, **_SAFELY
         )
 
 
@@ -91,6 +92,8 @@ def load_model(files: NetworkFiles, loader: Any) -> Any:
                 f"{files.name}: has no weights for {some_of(sorted(missing), 3)}; give a model "
                 "that was trained with its output layer"
             )
+        if files.language:
+            model.load_adapter(files.language, use_safetensors=True, local_files_only=True)
         return model.to(device).eval()
 
 

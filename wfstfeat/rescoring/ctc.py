@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _DRIFT_SECONDS = 0.6  # between a word's end in the lattice and its last token's
 _TOO_FAST = 1000.0  # the cost of an arc that has more tokens than frames
-_GAP = -1  # a column that is added after the tokens': the blank or a separator, if that is likelier
+_GAP = -1  # a column that is added after the tokens': the likeliest of those without letters
 
 Chain = tuple[tuple[int, bool], ...]  # each state's column, and whether the state is optional
 
@@ -102,6 +102,7 @@ class CtcAligner:
         """The costs of the columns. One more frame comes first, for the first word's gap."""
         tokens = self._tokens
         gaps = [tokens.blank, *filter(tokens.separates, range(len(tokens.names)))]
+        gaps += filter(tokens.is_silent, range(len(tokens.names)))
         rows = [floats(np.where(np.isin(columns, [_GAP, *gaps]), 0, np.inf)[None])]
         rows += [-np.column_stack([b, b[:, gaps].max(axis=1)])[:, columns] for b in blocks]
         return floats(np.concatenate(rows))
