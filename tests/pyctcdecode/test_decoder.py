@@ -84,6 +84,24 @@ def test_a_bracketed_label_can_be_a_word_of_the_model(tmp_path):
     assert build_ctcdecoder(labels, tmp_path / "lm.arpa").decode(logits) == "a [noise]"
 
 
+@pytest.mark.parametrize("space", [" ", "▁"])
+def test_a_model_of_chinese_words_adds_no_spaces(tmp_path, space):
+    run("lm", write(tmp_path / "text", "天气 很好 很好\n" * 3), "-o", tmp_path / "lm.arpa")
+    labels = ["", space, *"天气器很好"]
+    logits = spelt([*"天气", "", *"很好", "", space, *"很好"], labels, {1: "器"})
+    text, _, frames, score, _ = build_ctcdecoder(labels, tmp_path / "lm.arpa").decode_beams(logits)[
+        0
+    ]
+    assert (text, frames) == ("天气很好 很好", [("天气很好", (0, 5)), ("很好", (7, 9))])
+    assert score == pytest.approx(-math.log(1 + math.exp(0.5)), abs=1e-2)
+
+
+def test_a_model_of_letters_is_refused(tmp_path):
+    run("lm", write(tmp_path / "text", "t h e | c a t\n"), "-o", tmp_path / "lm.arpa")
+    with pytest.raises(ValueError, match="is a model of letters"):
+        build_ctcdecoder(LABELS, tmp_path / "lm.arpa")
+
+
 def test_reset_params(decoder, arpa):
     assert decoder.decode(UNSURE) == "the cat sat"
     decoder.reset_params(alpha=0)

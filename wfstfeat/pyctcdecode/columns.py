@@ -27,7 +27,6 @@ class Columns:
         self._token_of_column = np.array([numbers[label] for label in alphabet.labels])
         mark = BPE_TOKEN if alphabet.is_bpe else ""
         self.blank, self.separator = numbers[""], numbers.get(mark or " ", -1)
-        self.has_spaces = alphabet.is_bpe or self.separator >= 0
         self.texts = [label.removeprefix(mark).removesuffix(mark) for label in self.labels]
         self.begins_word = np.array([label[:1] == mark != "" for label in self.labels], np.uint8)
         self.ends_word = [label[-1:] == mark != "" for label in self.labels]

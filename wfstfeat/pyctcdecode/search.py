@@ -8,6 +8,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from wfstfeat._ext.sweeps import best_distinct_paths
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import Boost, boosted
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, Trellis, WeightedGraph, usual_options
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.language.scripts import has_unspaced
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.spelling import Speller
 from wfstfeat.lattice.lattice import Lattice, Segment
@@ -88,7 +91,7 @@ class _SparingDecoder(Decoder):
 
 
 class _WordArc(NamedTuple):
-    tokens: list[int]  # with the separator that must come before it, if any
+    tokens: list[int]
     frames: list[WordFrames]  # more than one if a piece within it ends a word
 
 
@@ -106,8 +109,6 @@ def _word_arcs(lattice: Lattice, columns: Columns) -> dict[int, _WordArc]:
             if end == ends[arc] or columns.ends_word[token]:
                 frames.append((text, (start, end)))
                 text, start = "", end
-        if columns.separator >= 0 and not columns.begins_word[tokens[0]]:
-            tokens.insert(0, columns.separator)
         arcs[arc] = _WordArc(tokens, frames)
     return arcs
 
@@ -119,6 +120,12 @@ class BeamSearch:
         self._columns = columns = Columns(alphabet)
         model = language_model.for_search(columns.respelt) if language_model else None
         self._speller = Speller(columns.tokens, model, None, False)
+        if model and self._speller.token_model:
+            raise WfstfeatError(
+                f"{model.path}: is a model of letters or pieces, and these arguments are for one "
+                "of words; decode with wfstfeat.Recognizer, which takes both"
+            )
+        self._joins_words = bool(model and has_unspaced("".join(model.vocabulary)))
         self._order = model.order if model else 1
         # By recent setting: its graph, and the decoders that no thread is using.
         self._recent: dict[Setting, tuple[WeightedGraph, list[Decoder]]] = {}
@@ -176,6 +183,34 @@ class BeamSearch:
         idle.append(decoder)
         return lattice
 
+    def _are_parted(self, left: _WordArc, right: _WordArc, scores: Floats) -> bool:
+        """Whether the labels show a boundary. A model of Chinese has words where they show none."""
+        columns = self._columns
+        if columns.begins_word[right.tokens[0]] or columns.ends_word[left.tokens[-1]]:
+            return True
+        if columns.separator < 0:
+            return False
+        (before, (_, end)), (after, (start, _)) = left.frames[-1], right.frames[0]
+        if not (self._joins_words and has_unspaced(before[-1:] + after[:1])):
+            return True
+        return bool((scores[end:start, columns.separator] > scores[end:start, columns.blank]).any())
+
+    def _spelt(self, words: list[_WordArc], scores: Floats) -> _WordArc:
+        """The tokens of a path, with its separators, and the words that those tokens show."""
+        if not words:
+            return _WordArc([], [])
+        columns, tokens, frames = self._columns, list(words[0].tokens), list(words[0].frames)
+        for left, right in pairwise(words):
+            if not self._are_parted(left, right, scores):
+                (before, (start, _)), (after, (_, end)) = frames.pop(), right.frames[0]
+                frames += [(before + after, (start, end)), *right.frames[1:]]
+            else:
+                frames += right.frames
+                if columns.separator >= 0 and not columns.begins_word[right.tokens[0]]:
+                    tokens.append(columns.separator)
+            tokens += right.tokens
+        return _WordArc(tokens, frames)
+
     def _candidates(self, scores: Floats, setting: Setting) -> Iterator[Beam]:
         columns, lattice = self._columns, self._lattice(scores, setting)
         costs, word_arcs = lattice.weighted_costs(), _word_arcs(lattice, columns)
@@ -189,15 +224,9 @@ class BeamSearch:
                 break
             limit = min(limit, cost - setting.beam_prune_logp + _CONTENDERS_BEAM)
             spoken = [word_arcs[arc] for arc in path.tolist() if arc in word_arcs]
-            tokens = [token for word in spoken for token in word.tokens]
-            if tokens and tokens[0] == columns.separator:
-                del tokens[0]
+            tokens, frames = self._spelt(spoken, scores)
             # The sum leaves out states that are far behind, and with them perhaps this alignment.
             logit_score = max(columns.log_probability(probabilities, tokens), best_alignment)
-            frames = [timed for word in spoken for timed in word.frames]
-            if frames and not columns.has_spaces:
-                span = frames[0][1][0], frames[-1][1][1]
-                frames = [("".join(word for word, _ in frames), span)]
             state = setting.start
             if state:
                 last = lattice.words[path]
