@@ -14,8 +14,7 @@ import pytest
 from tests.pyctcdecode.toy import LABELS, SENTENCES, spelt, spoken
 from tests.support import run, write
 from wfstfeat import WfstfeatError, build_ctcdecoder
-from wfstfeat.pyctcdecode import BeamSearchDecoderCTC
-from wfstfeat.pyctcdecode import decoder as decoder_module
+from wfstfeat.pyctcdecode import BeamSearchDecoderCTC, workers
 
 UNSURE = spelt("the|cat|sat", rivals={4: "k"})
 
@@ -171,15 +170,16 @@ def test_pools(arpa, method):
 
 
 def test_a_worker_builds_the_search_once(decoder, monkeypatch):
-    built, build, data = [], decoder_module.BeamSearch, pickle.dumps(decoder)
-    monkeypatch.setattr(decoder_module, "BeamSearch", lambda *a: built.append(1) or build(*a))
+    built, build = [], workers.BeamSearch
+    monkeypatch.setattr(workers, "BeamSearch", lambda *a: built.append(1) or build(*a))
     decoder.cleanup()
     with ThreadPool(1) as pool:
         for _ in range(3):
-            assert pickle.loads(data).decode_batch(pool, [UNSURE]) == ["the cat sat"]
-    assert built == [1]
+            assert decoder.decode_batch(pool, [UNSURE]) == ["the cat sat"]
+    assert len(built) == 1
     BeamSearchDecoderCTC.clear_class_models()
-    assert decoder.decode(UNSURE) == "the cat sat"
+    assert pickle.loads(pickle.dumps(decoder)).decode(UNSURE) == "the cat sat"
+    assert len(built) == 2
 
 
 @pytest.mark.parametrize(

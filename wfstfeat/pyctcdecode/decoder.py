@@ -2,12 +2,10 @@
 
 import math
 import os
-from collections import deque
 from collections.abc import Iterable
 from functools import partial
 from multiprocessing.pool import Pool
 from typing import Any, Self
-from weakref import WeakValueDictionary
 
 from numpy.typing import ArrayLike
 
@@ -30,16 +28,12 @@ from wfstfeat.pyctcdecode.constants import (
 from wfstfeat.pyctcdecode.language_model import LanguageModel, LMState
 from wfstfeat.pyctcdecode.misuse import strings, value_errors
 from wfstfeat.pyctcdecode.search import Beam, BeamSearch, Setting, WordFrames
+from wfstfeat.pyctcdecode.workers import Recipe, forget_searches, search_for
 
 OutputBeam = tuple[str, LMState | None, list[WordFrames], float, float]
 OutputBeamMPSafe = tuple[str, list[WordFrames], float, float]
 
 _MOST_BEAMS = 10**8
-
-# A pool's tasks each bring a pickled decoder, whose search takes a second to build. So a process
-# finds the search by the decoder's key, if it inherited it by fork or built it for a recent task.
-_searches: WeakValueDictionary[bytes, BeamSearch] = WeakValueDictionary()
-_unpickled_searches: deque[BeamSearch] = deque(maxlen=2)
 
 
 class BeamSearchDecoderCTC:
@@ -58,16 +52,18 @@ class BeamSearchDecoderCTC:
             checks.instance(language_model, "language_model", LanguageModel, wanted)
         self._language_model, self._model_key = language_model, os.urandom(16)
         self._search: BeamSearch | None = None
+        self._recipe: Recipe | None = None
         self._own_search()
 
     def _own_search(self) -> BeamSearch:
-        if not (search := self._search or _searches.get(self._model_key)):
-            search = _searches[self._model_key] = BeamSearch(self._alphabet, self._language_model)
-        self._search = search
+        if not (search := self._search):
+            search = self._search = search_for(
+                self._model_key, self._alphabet, self._language_model
+            )
         return search
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_search": None}
+        return vars(self) | {"_search": None, "_recipe": None}
 
     @property
     def model_container(self) -> dict[bytes, LanguageModel | None]:
@@ -80,7 +76,7 @@ class BeamSearchDecoderCTC:
     @classmethod
     def clear_class_models(cls) -> None:
         """Free what this process has kept for a pool's tasks. Decoders stay usable."""
-        _unpickled_searches.clear()
+        forget_searches()
 
     def reset_params(
         self,
@@ -129,12 +125,6 @@ class BeamSearchDecoderCTC:
             best_only,
         )
 
-    @value_errors()
-    def _task(self, setting: Setting, logits: ArrayLike) -> list[Beam]:
-        if (search := self._own_search()) not in _unpickled_searches:
-            _unpickled_searches.append(search)
-        return search.beams(logits, setting)
-
     def _batch(
         self, pool: Pool | None, logits_list: Iterable[ArrayLike], setting: Setting
     ) -> list[list[Beam]]:
@@ -144,7 +134,9 @@ class BeamSearchDecoderCTC:
             raise checks.misuse("logits_list", logits_list, "a list of matrices")
         if pool is None:
             return [self._own_search().beams(logits, setting) for logits in logits_list]
-        return list(pool.map(partial(self._task, setting), list(logits_list)))
+        if not self._recipe:
+            self._recipe = Recipe.of(self._model_key, self._alphabet, self._language_model)
+        return list(pool.map(partial(self._recipe.beams, setting), list(logits_list)))
 
     @value_errors()
     def decode(
