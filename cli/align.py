@@ -1,15 +1,70 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from wfstfeat import builtin
 from wfstfeat.cli import options
+
+if TYPE_CHECKING:
+    from wfstfeat.formats.speech.transcribed import Transcribed
+
+
+def _transcribed(data: Path, text: str | None) -> "Transcribed":
+    from wfstfeat.api.aligner import text_file
+    from wfstfeat.formats.speech import transcribed
+    from wfstfeat.formats.speech.inputs import find_utterances, is_collection
+    from wfstfeat.formats.storage.files import read_text
+
+    if text is None and data.is_dir():
+        return transcribed.read_transcribed_folder(data)
+    utterances = find_utterances([data])
+    path = transcribed.text_beside(data) if text is None else text_file(text)
+    if path and is_collection(data):
+        return transcribed.with_listed_texts(utterances, path)
+    if data.is_dir() or len(utterances) != 1:
+        raise click.UsageError(
+            f"For the utterances of {data}, --text must be a file of `id word word…`."
+        )
+    if path:
+        return utterances, [read_text(path)]
+    if text is None:
+        raise click.UsageError(
+            f"Give what was said with --text, or put it in {data.with_suffix('.txt')}."
+        )
+    return utterances, [text]
 
 
 @click.command()
 @options.data
-@click.option("--text", help="What was said, if DATA is a recording.")
-@options.model
+@click.option(
+    "--text",
+    metavar="TEXT|FILE",
+    type=options.SPEC,
+    show_default="the .lab or .txt file beside the recording",
+    help="What was said. For a folder or an archive, a file of `id word word…`.",
+)
+@click.option(
+    "--model",
+    "model_path",
+    type=options.PATH,
+    default=builtin.MODEL,
+    show_default="built in",
+    help="The acoustic model: one of ours, or a pretrained CTC network, as hf:NAME or a folder.",
+)
 @options.lexicon
+@click.option(
+    "--pronunciations",
+    type=options.PATH,
+    help="A list that adds to --lexicon and corrects it, or rules for the words that it lacks.",
+)
+@click.option(
+    "--tokens",
+    type=options.PATH,
+    help="DATA is a CTC network's scores, whose columns this file names.",
+)
+@click.option("--blank", show_default="by its name", help="The blank's token, or its column.")
+@options.frame_shift("0.02")
 @options.output_format("ctm")
 @options.phones
 @options.output
@@ -20,6 +75,10 @@ def align(
     text: str | None,
     model_path: Path,
     lexicon_path: Path,
+    pronunciations: Path | None,
+    tokens: Path | None,
+    blank: str | None,
+    frame_shift: float | None,
     output_format: str,
     phones: bool,
     output: Path | None,
@@ -27,33 +86,36 @@ def align(
 ) -> None:
     """Find when each word and phone of a transcript was said.
 
-    DATA is a recording, or a data directory with a `text` file. TextGrids have tiers of words and
-    phones.
+    DATA is a recording, a folder of recordings with a .lab or .txt file beside each, a data
+    directory with a `text` file, or matrices (.npy, .npz, .ark, .scp). Each word gets a confidence.
+    Where the transcript and the speech differ, a warning says so and the rest stays in place.
 
     \b
     Examples:
       wfstfeat align speech.wav --text "what was said" --format textgrid
+      wfstfeat align chapter.mp3 --text chapter.txt --format srt -o chapter.srt
       wfstfeat align --model tri.model --lexicon an4.dic data/test --format ctm
+      wfstfeat align --tokens vocab.json logits.npz --text data/test/text
     """
-    if data.exists() and data.is_dir() == (text is not None):
-        raise click.UsageError("Give a recording with --text, or a data directory without.")
     if output_format == "textgrid":
         options.refuse_given(["phones"], "is not needed, as a TextGrid has both")
 
-    from wfstfeat.decoding.alignment import align_all, load_for_alignment
-    from wfstfeat.formats.speech.data_dir import read_transcribed
-    from wfstfeat.formats.speech.inputs import recording_at
+    from wfstfeat.api.aligner import open_alignment
+    from wfstfeat.api.system import Choices
     from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.progress import with_progress
 
-    model, speller = load_for_alignment(model_path, lexicon_path)
-    if text is None:
-        utterances, transcripts = read_transcribed(data)
-    else:
-        utterances, transcripts = [recording_at(data)], [tuple(speller.lexicon.words_in(text))]
-
+    utterances, texts = _transcribed(data, text)
+    choices = Choices(
+        model=model_path if options.given("model_path") else None,
+        lexicon=lexicon_path if options.given("lexicon_path") else None,
+        pronunciations=pronunciations,
+        tokens=tokens,
+        blank=blank,
+        frame_shift=frame_shift,
+    )
+    system = open_alignment(choices)
     count = len({utterance.recording for utterance in utterances})
     with word_writer(output, output_format, count) as write:
-        lattices = align_all(model, speller, utterances, transcripts, jobs)
-        for lattice in with_progress(lattices, len(utterances)):
-            write(lattice.best().as_phones() if phones else lattice.best())
+        for found, _ in with_progress(system.align_all(utterances, texts, jobs), len(utterances)):
+            write(found.as_phones() if phones else found)

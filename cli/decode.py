@@ -40,8 +40,8 @@ from wfstfeat.parallel import Shard
 @click.option(
     "--pronunciations",
     type=options.PATH,
-    help="With --lm: a lexicon, or rules from `train pronunciations`, for the words that --lexicon "
-    "lacks.",
+    help="With --lm or --grammar: a list that adds to --lexicon and corrects it, or rules from "
+    "`train pronunciations` for the words that it lacks.",
 )
 @click.option(
     "--silence-probability",

@@ -83,7 +83,7 @@ WRONG = {
         *(None, 7, "a b", Path("binary"), [], {}, {"lm": "a b"}, {"a b": "a b"}, {7: "a b"}),
         *([["a b"], value] for value in NO_WORDS),
     ],
-    "text": [None, 7, Path("binary"), [7], str(EXAMPLE), "too many words " * 50],
+    "text": [None, 7, "absent.txt", Path("binary"), [7], str(EXAMPLE), "too many words " * 50],
     "tokens": BAD_FILE,
     "tune": [value for value in [*NO_WORDS, "", {"other": "a b"}] if value is not None],
     "weights": BAD_WEIGHTS,
@@ -112,6 +112,11 @@ def calls(speech, tmp_path_factory):
         "Recognizer.stream": (recognizer.stream, {"sample_rate": 16000}, {}),
         "Aligner": (wfstfeat.Aligner, {}, {}),
         "Aligner.align": (wfstfeat.Aligner().align, {"audio": EXAMPLE, "text": EXAMPLE_WORDS}, {}),
+        "Aligner.align_scores": (
+            wfstfeat.Aligner(tokens=tokens).align_scores,
+            {"scores": np.eye(17)[[2, 0, 1, 0]], "text": "e"},
+            {},
+        ),
         "Rescorer": (wfstfeat.Rescorer, {}, {}),
         "Rescorer.rescore": (
             acoustic.rescore,
@@ -152,7 +157,7 @@ def outcome(call, result):
     [
         *("Aligner", "Aligner.align", "Rescorer", "Rescorer.rescore", "build_graph", "Graph.save"),
         *("Recognizer", "Recognizer.decode", "Recognizer.decode_scores", "Recognizer.decode_all"),
-        "Recognizer.stream",
+        *("Recognizer.stream", "Aligner.align_scores"),
         *("read_lattices", "rover", "Combination.save", "score", "tune"),
     ],
 )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,13 +13,13 @@ from wfstfeat.api.checks import File
 from wfstfeat.api.graph import Graph, graph_of
 from wfstfeat.api.results import Result
 from wfstfeat.api.stream import IN_MEMORY, Stream, as_batch, as_scores, joined_result
-from wfstfeat.api.system import Choices, open_system
+from wfstfeat.api.system import Choices, as_tokens, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
 from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
-from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import live_blocks
 from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
@@ -65,27 +64,6 @@ def _as_boosts(given: object) -> tuple[tuple[Boost, ...], str]:
             bonus = checks.number(given[phrase], f"the bonus of {phrase}", -1000, 1000)
         boosts.append(parse_boost(checks.instance(phrase, "boost", str, wanted), "boost", bonus))
     return tuple(boosts), "boost"
-
-
-def _as_tokens(given: object) -> Path | tuple[str, ...] | None:
-    """A file, the names in the order of the columns, or a tokenizer's mapping to the columns."""
-    if not isinstance(given, list | tuple | Mapping):
-        return checks.optional_path(given, "tokens")
-    from wfstfeat.formats.language.tokens import names_by_column
-
-    if isinstance(given, Mapping) and given and all(isinstance(t, Mapping) for t in given.values()):
-        if len(given) > 1:
-            raise WfstfeatError(
-                f"tokens: has a table for each of {some_of(map(str, given))}; give one of them"
-            )
-        return _as_tokens(*given.values())
-    pairs = given.items() if isinstance(given, Mapping) else zip(given, count())
-    wanted = "a file, a list of names, or a mapping from names to columns"
-    columns = [
-        (checks.instance(name, "tokens", str, wanted), checks.whole_number(column, "tokens", 0))
-        for name, column in pairs
-    ]
-    return tuple(names_by_column(Path("tokens"), columns))
 
 
 class Recognizer:
@@ -147,7 +125,7 @@ class Recognizer:
             checks.optional_path(grammar, "grammar"),
             checks.optional_path(lexicon, "lexicon"),
             checks.optional_path(lm, "lm"),
-            _as_tokens(tokens),
+            as_tokens(tokens),
             checks.blank(blank),
             checks.flag(closed_vocabulary, "closed_vocabulary") or None,
             checks.optional_path(pronunciations, "pronunciations"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from wfstfeat.api import checks
 from wfstfeat.api.checks import File
 from wfstfeat.formats.storage.calibration import Calibration
-from wfstfeat.formats.transcripts.hypotheses import Hypothesis
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Mismatch
 from wfstfeat.lattice import lattice as internal
 from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.operations import n_best
@@ -20,7 +20,7 @@ class Word:
     """A word, with its times in seconds from the start of the recording.
 
     The confidence is the probability that the word is right, from its posterior in the lattice. It
-    is None where there was no lattice.
+    is None where there was no lattice. From an `Aligner`, it comes from how well the word fits.
 
     >>> import wfstfeat
     >>> word = wfstfeat.Recognizer().decode("examples/synthetic.wav").words[1]
@@ -83,6 +83,9 @@ class Result:
     `costs` has the path's unscaled cost in each column. `complete` is false if the speech ended
     where no sentence of the graph can.
 
+    An `Aligner` also gives the `confidence` of the whole transcript, from 0 to 1, and the
+    `mismatches` between it and the speech. Each has a `kind`, a `start`, an `end` and a `text`.
+
     >>> import wfstfeat
     >>> result = wfstfeat.Recognizer().decode("examples/synthetic.wav")
     >>> result.id, result.text, list(result.costs)
@@ -93,6 +96,8 @@ class Result:
     costs: dict[str, float]
     complete: bool
     lattice: Lattice = field(repr=False, compare=False)
+    confidence: float | None = None
+    mismatches: tuple[Mismatch, ...] = ()
 
     @property
     def id(self) -> str:
@@ -106,7 +111,9 @@ class Result:
 
 def result_of(found: Hypothesis, paths: internal.Lattice) -> Result:
     words = tuple(Word(w.word, w.start, w.end, w.confidence) for w in found.words)
-    return Result(words, found.costs, found.complete, Lattice(paths))
+    return Result(
+        words, found.costs, found.complete, Lattice(paths), found.confidence, found.mismatches
+    )
 
 
 def paths_of(lattice: Lattice) -> internal.Lattice:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,17 +11,19 @@ from wfstfeat import builtin, grammars
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.acoustics.sources import Acoustics, ModelAcoustics, StoredScores
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.api import checks
+from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.graph.graph import Graph
 from wfstfeat.neural import is_pretrained
 
 if TYPE_CHECKING:
+    from wfstfeat.acoustics.pretrained import NetworkAcoustics
     from wfstfeat.decoding.boost import SearchSpace
     from wfstfeat.formats.language.tokens import Tokens
 
 log = logging.getLogger(__name__)
 
-_HMM_FRAME_SHIFT, _CTC_FRAME_SHIFT = 0.01, 0.02
+_HMM_FRAME_SHIFT, CTC_FRAME_SHIFT = 0.01, 0.02
 
 # For each choice, the choices that it cannot go with, and those of which it needs one.
 _EXCLUDES = {
@@ -34,7 +37,7 @@ _NEEDS = {
     "lexicon": ("grammar", "lm", "tokens"),
     "blank": ("tokens",),
     "closed_vocabulary": ("lm", "tokens"),
-    "pronunciations": ("lm",),
+    "pronunciations": ("grammar", "lm"),
     "silence_probability": ("lm",),
 }
 
@@ -70,7 +73,28 @@ def conflict_among(choices: Mapping[str, object], spelt: Callable[[str], str] = 
     return None
 
 
-def _given_tokens(choices: Choices, given: Path | tuple[str, ...]) -> "Tokens":
+def as_tokens(given: object) -> Path | tuple[str, ...] | None:
+    """A file, the names in the order of the columns, or a tokenizer's mapping to the columns."""
+    if not isinstance(given, list | tuple | Mapping):
+        return checks.optional_path(given, "tokens")
+    from wfstfeat.formats.language.tokens import names_by_column
+
+    if isinstance(given, Mapping) and given and all(isinstance(t, Mapping) for t in given.values()):
+        if len(given) > 1:
+            raise WfstfeatError(
+                f"tokens: has a table for each of {some_of(map(str, given))}; give one of them"
+            )
+        return as_tokens(*given.values())
+    pairs = given.items() if isinstance(given, Mapping) else zip(given, count())
+    wanted = "a file, a list of names, or a mapping from names to columns"
+    columns = [
+        (checks.instance(name, "tokens", str, wanted), checks.whole_number(column, "tokens", 0))
+        for name, column in pairs
+    ]
+    return tuple(names_by_column(Path("tokens"), columns))
+
+
+def given_tokens(choices: Choices, given: Path | tuple[str, ...]) -> "Tokens":
     from wfstfeat.formats.language.tokens import read_tokens, with_blank
 
     if isinstance(given, Path):
@@ -108,9 +132,11 @@ def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
     if choices.grammar:
         from wfstfeat.graph.sources import Source
 
-        source = Source("grammar", grammars.resolve(choices.grammar, ".jsgf"))
+        grammar = grammars.resolve(choices.grammar, ".jsgf")
+        source = Source("grammar", grammar, pronunciations=choices.pronunciations)
         return source.cached_graph(model, lexicon)
     if choices.lm:
+        from wfstfeat.formats.language.lexicon import holds_rules
         from wfstfeat.graph.lexicon_tree import LexiconTree
         from wfstfeat.graph.silence import OptionalSilence
         from wfstfeat.ngram.model import open_language_model
@@ -118,7 +144,9 @@ def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
         lm, silence = open_language_model(choices.lm), OptionalSilence()
         if choices.silence_probability:
             silence = OptionalSilence(choices.silence_probability)
-        lexicons = [lexicon, choices.pronunciations] if choices.pronunciations else [lexicon]
+        lexicons = [lexicon]
+        if extra := choices.pronunciations:
+            lexicons = [lexicon, extra] if holds_rules(extra) else [extra, lexicon]
         return LexiconTree.open(model, lm, lexicons, silence)
     if isinstance(choices.graph, Graph):
         return _space_of(choices.graph)
@@ -147,7 +175,7 @@ def _model_acoustics(model: Model, graph: Graph, frame_shift: float | None) -> A
     return ModelAcoustics(model)
 
 
-def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpace"]:
+def open_network(choices: Choices, name: Path) -> tuple["NetworkAcoustics", "Tokens"]:
     from wfstfeat.acoustics.pretrained import NetworkAcoustics
     from wfstfeat.formats.language.tokens import with_blank
 
@@ -162,6 +190,11 @@ def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpa
         if blank >= len(tokens.names):
             raise WfstfeatError(f"{name}: has no column {blank}; give another --blank")
         tokens = replace(tokens, blank=blank)
+    return acoustics, tokens
+
+
+def _network_system(choices: Choices, name: Path) -> tuple[Acoustics, "SearchSpace"]:
+    acoustics, tokens = open_network(choices, name)
     if not choices.graph:
         space = _ctc_space(choices, tokens)
         graph = space if isinstance(space, Graph) else space.graph
@@ -183,7 +216,7 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     if choices.model and is_pretrained(choices.model):
         return _network_system(choices, choices.model)
     if choices.tokens:
-        model, space = None, _ctc_space(choices, _given_tokens(choices, choices.tokens))
+        model, space = None, _ctc_space(choices, given_tokens(choices, choices.tokens))
     else:
         model = Model.load(choices.model or builtin.MODEL)
         space = _hmm_space(choices, model)
@@ -191,7 +224,7 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     if model and (choices.model or model.fingerprint == graph.fingerprint):
         return _model_acoustics(model, graph, choices.frame_shift), space
     is_ctc = graph.blank >= 0
-    frame_shift = choices.frame_shift or (_CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
+    frame_shift = choices.frame_shift or (CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
     complaint = _misfit(graph, str(builtin.MODEL))
     unread, name = graph.unread_tokens(), graph.name
     scores = StoredScores(graph.n_units, is_ctc, frame_shift, name, complaint, unread, graph.blank)

@@ -1,28 +1,20 @@
-"""Forced alignment, which runs the ordinary decoder on the graph of one transcript."""
+"""Alignment for training, which runs the ordinary decoder on the graph of one exact transcript."""
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from wfstfeat.acoustics.features.extraction import Extractor
-from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.arrays import Floats, Ints, ints
-from wfstfeat.decoding.decoder import Decoder, SearchOptions, Trellis, WeightedGraph, word_lattice
-from wfstfeat.decoding.transcriber import origin_of
-from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.failures import surviving
-from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
-from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.decoding.decoder import Decoder, SearchOptions, Trellis, WeightedGraph
+from wfstfeat.errors import some_of
+from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.graph.graph import Graph, Label
-from wfstfeat.graph.transcript import TranscriptNetwork
 from wfstfeat.hmm.inventory import Context
-from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Speller
-from wfstfeat.lattice.lattice import Lattice
+from wfstfeat.hmm.phones import NO_PHONE, SILENCE
 
 log = logging.getLogger(__name__)
 
@@ -84,39 +76,3 @@ def report_unknown_words(transcripts: Sequence[Sequence[str]], lexicon: Lexicon)
             f"{sum(unknown.values())} of {counts.total()} spoken words are not in {lexicon.path}, "
             f"and take the garbage model: {some_of(f'{w} ({n})' for w, n in unknown.items())}"
         )
-
-
-def load_for_alignment(model_path: Path, lexicon_path: Path) -> tuple[Model, Speller]:
-    """The model, and the lexicon's pronunciations in that model's phones."""
-    model, lexicon = Model.load(model_path), read_lexicon(lexicon_path)
-    return model, Speller(lexicon, model.require_inventory().phones)
-
-
-def align_all(
-    model: Model,
-    speller: Speller,
-    utterances: Sequence[Utterance],
-    transcripts: Sequence[Sequence[str]],
-    jobs: int = 1,
-) -> Iterator[Lattice]:
-    """Align each utterance with its transcript, and give the result as a lattice of one path."""
-    inventory = model.require_inventory()
-    features = Extractor(model.front_end, utterances, model.scorer.dims)
-    for word in sorted({word for words in transcripts for word in words}):
-        speller(word)  # refuses a phone that the model lacks, before any output
-    report_unknown_words(transcripts, speller.lexicon)
-
-    def align(job: tuple[Utterance, Sequence[str]]) -> Lattice:
-        utterance, words = job
-        graph = TranscriptNetwork(words, speller).graph(inventory)
-        weighted = WeightedGraph(graph, frame_shift=model.frame_shift)
-        path = best_path(model.scorer, weighted, features(utterance))
-        if not path.complete:
-            raise WfstfeatError(
-                f"{utterance.path}: {utterance.id} has more words than fit in its recording; "
-                "correct it or leave it out"
-            )
-        return word_lattice(path, graph, weighted.schema, origin_of(utterance), beam=0)
-
-    work = zip(utterances, transcripts, strict=True)
-    return (lattice for _, lattice in surviving(align, work, lambda job: job[0].id, jobs))

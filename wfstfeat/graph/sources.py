@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from wfstfeat.acoustics.model import Model
-from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
+from wfstfeat.formats.language.lexicon import Lexicon, amended, read_lexicon
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.cache import cached_graph
@@ -37,6 +37,7 @@ class Source:
     path: Path
     garbage: bool = False
     garbage_cost: float = GARBAGE_COST
+    pronunciations: Path | None = None  # that amend the lexicon
 
     def budget(self, gigabytes: float | None = None) -> Budget:
         advice = _LARGE_GRAMMAR if self.kind == "grammar" else _LARGE_LM
@@ -65,7 +66,7 @@ class Source:
         if of_phones:
             speller: Speller = PhoneSpeller(inventory.phones, Path(model.name))
         else:
-            speller = Speller(read_lexicon(lexicon), inventory.phones)
+            speller = Speller(amended(read_lexicon(lexicon), self.pronunciations), inventory.phones)
         silence = OptionalSilence(silence_probability or (0.05 if of_phones else 0.5))
         built = build_graph(inventory, speller, self.language(speller.lexicon), silence, budget)
         return replace(built, weights=self.weights(model))
@@ -93,8 +94,9 @@ class Source:
             with self.budget() as budget:
                 return self.graph(model, lexicon, budget)
 
-        if not (self.path.is_file() and lexicon.is_file()):  # a pipe can be read only once
+        lexicons = [lexicon, self.pronunciations] if self.pronunciations else [lexicon]
+        if not all(map(Path.is_file, [self.path, *lexicons])):  # a pipe can be read only once
             return build()
         acoustics = (model.require_inventory().to_record(), self.weights(model))
-        words = (self.kind, self.garbage_cost, self._content(), lexicon.read_bytes())
+        words = (self.kind, self.garbage_cost, self._content(), *map(Path.read_bytes, lexicons))
         return replace(cached_graph([acoustics, words], build), name=str(self.path))

@@ -74,7 +74,7 @@ class Speller:
         for phones, cost, line in self.lexicon.pronunciations(word):
             ids = [self._ids[name] if name in self._ids else self._matches[name] for name in phones]
             if None in ids:
-                place = f"{self.lexicon.path}:{line}" if line else self.lexicon.path
+                place = self.lexicon.place_of(word, line)
                 raise WfstfeatError(
                     f"{place}: {word} uses the phone {phones[ids.index(None)]}, which the "
                     f"model lacks; respell it with the model's ({some_of(self._phones, 60)}), "

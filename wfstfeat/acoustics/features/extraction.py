@@ -213,7 +213,7 @@ class Extractor:
             raise WfstfeatError(
                 f"{place} has {matrix.shape[1]} dimensions, which are not the model's "
                 f"{self._dims}; make them with `wfstfeat features --model`, or give the audio, "
-                "or for a network's scores their --graph"
+                "or for a network's scores their --tokens or --graph"
             )
         if not (abs(matrix) < 1e15).all():
             raise WfstfeatError(f"{place} has values that are not finite; compute it again")

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -55,15 +54,9 @@ class Lexicon:
         """Tell whether the lexicon has the word, so that its pronunciation is not a guess."""
         return bool(self.pronunciations(word))
 
-    def words_in(self, text: str) -> list[str]:
-        """Split running text into words.
-
-        Punctuation is stripped from a word's ends, unless the lexicon lists the word with it.
-        """
-        text = unicodedata.normalize("NFC", text)
-        marks = "".join(c for c in set(text) if unicodedata.category(c)[0] == "P")
-        parts = (part if self.lists(part) else part.strip(marks) for part in text.split())
-        return [part for part in parts if part]
+    def place_of(self, word: str, line: int) -> str:
+        """Where a pronunciation of the word comes from, for a message."""
+        return f"{self.path}:{line}" if line else str(self.path)
 
     def report_guesses(self, words: Iterable[str]) -> None:
         if guessed := [
@@ -73,7 +66,8 @@ class Lexicon:
                 f"{w} ({' '.join(self.pronunciations(w)[0].phones)})" for w in guessed
             )
             log.warning(
-                f"guessed how to say {examples}; if that is wrong, respell or give a --lexicon"
+                f"guessed how to say {examples}; if that is wrong, respell, or list the word in "
+                "--pronunciations (for decode and align) or in a --lexicon of all the words"
             )
 
 
@@ -95,6 +89,27 @@ class GuessingLexicon(Lexicon):
 
     def lists(self, word: str) -> bool:
         return self._rules.has_learned(word)
+
+
+class _LayeredLexicon(Lexicon):
+    """A word has the pronunciations of the upper lexicon, or failing that those of the lower."""
+
+    def __init__(self, path: Path, upper: Lexicon, lower: Lexicon) -> None:
+        super().__init__(path, lower.entries | upper.entries)
+        self._upper, self._lower = upper, lower
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        return self._upper.pronunciations(word) or self._lower.pronunciations(word)
+
+    def phones(self) -> list[str]:
+        return sorted({*self._upper.phones(), *self._lower.phones()})
+
+    def lists(self, word: str) -> bool:
+        return self._upper.lists(word) or self._lower.lists(word)
+
+    def place_of(self, word: str, line: int) -> str:
+        source = self._upper if self._upper.pronunciations(word) else self._lower
+        return source.place_of(word, line)
 
 
 def _rows(path: Path) -> Iterator[_Row]:
@@ -140,9 +155,13 @@ def _count_numbers(fields: Sequence[str], is_one_a_probability: bool) -> int:
     return 1 + [*are_fractions, False].index(False)
 
 
+def holds_rules(path: Path) -> bool:
+    return path.is_file() and bool(kind_of(path))
+
+
 def read_lexicon(path: Path) -> Lexicon:
     """Read lines of `word [probability [three silence numbers]] phone…`, or a rules file."""
-    if path.is_file() and kind_of(path):
+    if holds_rules(path):
         return GuessingLexicon(path)
     entries: dict[str, list[Pronunciation]] = {}
     rows, seen = list(_rows(path)), set()
@@ -167,6 +186,15 @@ def read_lexicon(path: Path) -> Lexicon:
             f"{path}: has no pronunciations; write `word phone phone…` on each line"
         )
     return Lexicon(path, entries)
+
+
+def amended(lexicon: Lexicon, path: Path | None) -> Lexicon:
+    """With a list of pronunciations that add to it and correct it, or rules for what it lacks."""
+    if not path:
+        return lexicon
+    other = read_lexicon(path)
+    upper, lower = (lexicon, other) if holds_rules(path) else (other, lexicon)
+    return _LayeredLexicon(lexicon.path, upper, lower)
 
 
 def read_words(path: Path) -> list[str]:

@@ -68,13 +68,21 @@ def _archive(path: Path) -> list[Utterance]:
     return [Utterance(key, key, key, path, archive_offset=at) for key, at in index_stored(path)]
 
 
+def is_collection(path: Path) -> bool:
+    """Whether the path is of a kind that holds utterances by id, however few."""
+    return path.is_dir() or uncompressed_name(path).suffix == ".scp" or _is_archive(path)
+
+
+def _is_archive(path: Path) -> bool:
+    return ".ark" in uncompressed_name(path).suffixes[-2:] or path.suffix == ".npz"
+
+
 def _utterances_of(path: Path) -> list[Utterance]:
     if path.is_dir():
         return read_data_dir(path) if is_data_dir(path) else _folder(path)
-    name = uncompressed_name(path)
-    if name.suffix == ".scp":
+    if uncompressed_name(path).suffix == ".scp":
         return read_script(path)
-    if ".ark" in name.suffixes[-2:] or path.suffix == ".npz":
+    if _is_archive(path):
         return _archive(path)
     return _in_file(path)
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class TimedPhone(NamedTuple):
@@ -34,6 +34,19 @@ class TimedWord(NamedTuple):
         return {"word": self.word, "start": self.start, "end": self.end, **known, "phones": phones}
 
 
+class Mismatch(NamedTuple):
+    """A place where a transcript and its speech differ. Times are in seconds.
+
+    `untranscribed` is speech or other sound that the transcript lacks, `unspoken` is text that
+    nobody says, and `different` is text in whose place something else is said.
+    """
+
+    kind: Literal["untranscribed", "unspoken", "different"]
+    start: float
+    end: float
+    text: str
+
+
 class Origin(NamedTuple):
     """An utterance's id, and its place in a recording."""
 
@@ -53,6 +66,15 @@ class Hypothesis:
     words: tuple[TimedWord, ...]
     costs: dict[str, float]  # unscaled, by column
     complete: bool  # false if the search reached no final state
+    confidence: float | None = None  # of an alignment: how well the transcript fits, from 0 to 1
+    mismatches: tuple[Mismatch, ...] = ()  # of an alignment
+
+    @property
+    def spoken_words(self) -> tuple[TimedWord, ...]:
+        """The words without those that alignment did not find, which have no duration."""
+        if not self.mismatches:
+            return self.words
+        return tuple(word for word in self.words if word.end > word.start)
 
     @property
     def text(self) -> str:
@@ -119,6 +141,9 @@ def _json(hypothesis: Hypothesis) -> str:
         "costs": {name: round(cost, 4) for name, cost in hypothesis.costs.items()},
         "words": [word.fields() for word in hypothesis.words],
     }
+    if hypothesis.confidence is not None:
+        fields["confidence"] = round(hypothesis.confidence, 3)
+        fields["mismatches"] = [mismatch._asdict() for mismatch in hypothesis.mismatches]
     return json.dumps(fields, ensure_ascii=False) + "\n"
 
 

@@ -34,7 +34,7 @@ def _phrases(words: Sequence[TimedWord]) -> Iterator[list[TimedWord]]:
 
 
 def _cues(utterances: Sequence[Hypothesis]) -> Iterator[Cue]:
-    phrases = (phrase for found in utterances for phrase in _phrases(found.words))
+    phrases = (phrase for found in utterances for phrase in _phrases(found.spoken_words))
     for phrase in sorted(phrases, key=lambda words: words[0].start):
         start, end = round(1000 * phrase[0].start), round(1000 * max(w.end for w in phrase))
         yield start, max(end, start + 1), _lines(phrase)

@@ -99,16 +99,23 @@ def _without_gaps(intervals: Iterable[Interval]) -> list[Interval]:
 
 
 def format_textgrid(utterances: Sequence[Hypothesis]) -> str:
-    """Format one recording's words and any phones, with tiers by speaker if there are several."""
+    """Format one recording's words and any phones, with tiers by speaker if there are several.
+
+    An alignment's mismatches, if it has any, get a tier too.
+    """
     spoken: dict[str, list[Interval]] = defaultdict(list)
     has_several = len({found.origin.speaker for found in utterances}) > 1
     for found in utterances:
         prefix = f"{found.origin.speaker} - " if has_several else ""
         spoken[f"{prefix}words"] += [
-            Interval(word.word, word.start, word.end) for word in found.words
+            Interval(word.word, word.start, word.end) for word in found.spoken_words
         ]
         if phones := [Interval(*phone) for word in found.words for phone in word.phones]:
             spoken[f"{prefix}phones"] += phones
+    for found in utterances:  # These tiers come last, so that the others keep their numbers.
+        prefix = f"{found.origin.speaker} - " if has_several else ""
+        for kind, start, end, text in found.mismatches:
+            spoken[f"{prefix}mismatches"].append(Interval(f"{kind} {text}".strip(), start, end))
     tiers = {name: _without_gaps(intervals) for name, intervals in spoken.items()}
     ends = [tier[-1].end for tier in tiers.values() if tier]
     end = round(max(_SHORTEST, *ends, *(found.end_seconds for found in utterances)), 6)

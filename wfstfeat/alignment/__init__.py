@@ -1,0 +1,1 @@
+"""Forced alignment of transcripts as people write them, which need not match the speech."""

@@ -1,0 +1,118 @@
+"""Aligning utterances with their transcripts, from any kind of acoustics."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from wfstfeat.acoustics.sources import Acoustics
+from wfstfeat.alignment.boundaries import Timing
+from wfstfeat.alignment.one_path import lattice_of
+from wfstfeat.alignment.phone_graphs import PhoneGraph, Pronouncer, phone_graph
+from wfstfeat.alignment.search import best_path
+from wfstfeat.alignment.text import Written, is_tag, written_words
+from wfstfeat.alignment.topologies import Topology
+from wfstfeat.alignment.verdicts import POOR_FIT, judge, overall_confidence, report, with_misfits
+from wfstfeat.arrays import Floats
+from wfstfeat.decoding.transcriber import origin_of
+from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.failures import surviving
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis
+from wfstfeat.lattice.lattice import Lattice
+
+log = logging.getLogger(__name__)
+
+
+class Aligned(NamedTuple):
+    hypothesis: Hypothesis
+    lattice: Lattice
+
+
+@dataclass(frozen=True)
+class AlignmentSystem:
+    """Threads share it, and it can be pickled."""
+
+    acoustics: Acoustics
+    topology: Topology
+    pronouncer: Pronouncer
+    timing: Timing
+
+    def align_all(
+        self, utterances: Sequence[Utterance], texts: Sequence[str], jobs: int = 1
+    ) -> Iterator[Aligned]:
+        """Align each utterance with its text, and warn of the places where the two differ."""
+        read = self.acoustics.reader(utterances, utterances, jobs)
+        transcripts = [written_words(text, self.pronouncer.lexicon) for text in texts]
+        graphs = self._phone_graphs(transcripts)
+
+        def align(job: tuple[Utterance, list[Written]]) -> Aligned:
+            return self._align(job[0], read(job[0]), job[1], graphs)
+
+        work = zip(utterances, transcripts, strict=True)
+        return _reported(one for _, one in surviving(align, work, lambda job: job[0].id, jobs))
+
+    def align_scores(self, utterance: Utterance, blocks: Iterable[Floats], text: str) -> Aligned:
+        """`utterance` only names the scores."""
+        words = written_words(text, self.pronouncer.lexicon)
+        [aligned] = _reported([self._align(utterance, blocks, words, self._phone_graphs([words]))])
+        return aligned
+
+    def _phone_graphs(self, transcripts: Sequence[Sequence[Written]]) -> dict[str, PhoneGraph]:
+        """Spell all the words, so that a bad lexicon is refused before there is any output."""
+        counts = Counter(word.text for words in transcripts for word in words)
+        graphs = {text: phone_graph(text, self.pronouncer) for text in counts}
+        lexicon = self.pronouncer.lexicon
+        said = (part for graph in graphs.values() for way in graph.readings[:1] for part in way)
+        lexicon.report_guesses(said)
+        unknown = {w: n for w, n in counts.most_common() if not (graphs[w].readings or is_tag(w))}
+        if unknown:
+            log.warning(
+                f"{sum(unknown.values())} of {counts.total()} spoken words are not in "
+                f"{lexicon.path}, and take the garbage model: "
+                f"{some_of(f'{word} ({n})' for word, n in unknown.items())}; write them out in "
+                "words, or add them with --pronunciations"
+            )
+        return graphs
+
+    def _align(
+        self,
+        utterance: Utterance,
+        blocks: Iterable[Floats],
+        words: Sequence[Written],
+        graphs: dict[str, PhoneGraph],
+    ) -> Aligned:
+        topology, frame_shift = self.topology, self.acoustics.frame_shift
+        texts, place = [word.text for word in words], f"{utterance.path}: {utterance.id}"
+        spoken = [graphs[text] for text in texts]
+        path = best_path(blocks, spoken, [w.begins_sentence for w in words], topology, frame_shift)
+        if not (n_frames := len(path.garbage)):
+            raise WfstfeatError(f"{place} is shorter than one frame; leave it out")
+        verdict = judge(path, texts, topology, frame_shift)
+        # Too much text is no error if the recording is a part of it.
+        if verdict.explained < POOR_FIT and n_frames < sum(
+            topology.fewest_frames(word.usual) for word in spoken
+        ):
+            raise WfstfeatError(
+                f"{place} has more words than fit in its recording; correct it or leave it out"
+            )
+        lattice = lattice_of(path, texts, topology, origin_of(utterance), frame_shift)
+        timed, skipped = self.timing.settle(verdict, utterance, n_frames * frame_shift)
+        mismatches = with_misfits(timed, skipped)
+        found = Hypothesis(
+            lattice.origin,
+            lattice.end_seconds,
+            tuple(timed),
+            dict(zip(lattice.schema.weights, lattice.costs.sum(0, float).tolist(), strict=True)),
+            complete=True,
+            confidence=overall_confidence(timed, mismatches),
+            mismatches=mismatches,
+        )
+        return Aligned(found, lattice)
+
+
+def _reported(results: Iterable[Aligned]) -> Iterator[Aligned]:
+    for aligned in results:
+        report(aligned.hypothesis)
+        yield aligned
