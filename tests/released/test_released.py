@@ -7,6 +7,8 @@ import pytest
 
 from tests.ngram.test_kenlm import entries
 from tests.released.make import findings
+from tests.support import EXAMPLE, EXAMPLE_WORDS, run
+from wfstfeat import builtin
 from wfstfeat.acoustics import model
 from wfstfeat.acoustics.features import chain
 from wfstfeat.formats.storage.container import VERSIONS
@@ -29,6 +31,17 @@ def test_the_files_give_what_they_gave(folder):
 def test_a_compiled_model_holds_the_ngrams_of_its_arpa_file(folder):
     stored, given = (entries(read_ngram_table(folder / f"tones.{x}")) for x in ("ngram", "arpa"))
     assert stored == {ngram: pytest.approx(costs) for ngram, costs in given.items()}
+
+
+def test_a_graph_for_the_first_built_in_model_still_decodes():
+    graph = RELEASED / "built-in" / "digits.graph"
+    assert run("decode", "--graph", graph, EXAMPLE) == f"synthetic {EXAMPLE_WORDS.lower()}\n"
+
+
+def test_a_lattice_from_the_first_built_in_model_still_rescores():
+    stream = ("--stream", f"new={builtin.MODEL}", "--data", EXAMPLE, "--weights=am=0,new=0.125")
+    found = run("rescore", RELEASED / "built-in" / "synthetic.lat", *stream)
+    assert found == f"synthetic {EXAMPLE_WORDS.lower()}\n"
 
 
 def test_there_is_a_file_of_each_current_version_and_part():
