@@ -1,3 +1,4 @@
+import logging
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -9,6 +10,13 @@ import click
 from wfstfeat import builtin
 from wfstfeat.cli import options
 from wfstfeat.parallel import Shard
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_GRAPH_NOTE = (
+    "the default graph knows only letters, numbers and a few commands; for ordinary speech, give "
+    "--lm with a language model, or --model hf:facebook/wav2vec2-base-960h"
+)
 
 
 @click.command()
@@ -226,3 +234,5 @@ def decode(
         outcomes = decode_utterances(recognizer, utterances, finish, split, workers, shard)
     n_recordings = len({utterance.recording for utterance in utterances})
     write_results(outcomes, schema_of(recognizer), output, output_format, lattices, n_recordings)
+    if not any(system.values()):
+        log.info(_DEFAULT_GRAPH_NOTE)

@@ -20,6 +20,15 @@ def test_it_is_small():
     assert sum(path.stat().st_size for path in builtin.MODEL.parent.glob("*.*")) < 15e6
 
 
+def test_the_default_graph_says_what_it_knows():
+    result = attempt("decode", EXAMPLE)
+    assert result.stdout == f"synthetic {EXAMPLE_WORDS}\n"
+    [note] = result.stderr.splitlines()
+    assert all(part in note for part in ("only letters, numbers", "--lm", "--model hf:"))
+    for option in ("--quiet", f"--graph={builtin.GRAPH}", "--phones"):
+        assert "only letters" not in attempt("decode", EXAMPLE, option).stderr
+
+
 def test_a_grammar_is_compiled_once_and_again_when_any_part_changes(tmp_path):
     cache = tmp_path / "cache"
     options = {"env": os.environ | {"WFSTFEAT_CACHE": str(cache)}}

@@ -81,7 +81,7 @@ def test_channels(tmp_path):
 def test_clipping_and_a_cut_are_warned_of(tmp_path):
     loud = np.clip(read_audio(EXAMPLE, 16000) / 32768 * 10, -1, 1)
     (tmp_path / "a.wav").write_bytes(wav_bytes(np.pad(loud, (0, 1600)))[:-3200])
-    result = attempt("decode", tmp_path / "a.wav")
+    result = attempt("decode", tmp_path / "a.wav", "--quiet")
     assert (result.returncode, result.stdout.split()[:2]) == (0, ["a", "ENTER"])
     cut, clipped = result.stderr.splitlines()
     assert "0.10 s shorter than its header" in cut
