@@ -9,7 +9,13 @@ import numpy as np
 
 from wfstfeat.acoustics.ctc_columns import CtcColumns
 from wfstfeat.acoustics.sources import LiveScores, ScoreReader
-from wfstfeat.acoustics.windows import FOR_FILES, FOR_STREAMS, Network, WindowedScores
+from wfstfeat.acoustics.windows import (
+    FOR_FILES,
+    FOR_STREAMS,
+    Network,
+    WindowedScores,
+    batches_by_length,
+)
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.tokens import Tokens
@@ -20,7 +26,6 @@ from wfstfeat.neural.files import NetworkFiles
 from wfstfeat.parallel import Jobs
 
 _SORTED_TOGETHER = 128  # consecutive utterances. It bounds the scores that wait to be read.
-_MOST_PADDING = 0.1  # of a row's length
 
 
 def _blocks_of(utterance: Utterance, rate: int) -> Iterator[Floats]:
@@ -46,8 +51,8 @@ def _known_seconds(utterance: Utterance) -> float | None:
 class _Batch:
     """Utterances of like length. Asking for the scores of one computes those of all."""
 
-    def __init__(self) -> None:
-        self.members: list[Utterance] = []
+    def __init__(self, members: Sequence[Utterance]) -> None:
+        self.members = members
         self._scores: dict[str, Floats] | None = None
         self._lock = Lock()
 
@@ -65,19 +70,13 @@ class _Batch:
             return self._scores.pop(utterance.id, None)
 
 
-def _batches_by_length(utterances: Sequence[Utterance], seconds: float) -> dict[str, _Batch]:
-    """The batch of each utterance that is short enough to share one, by id."""
-    lengths = [(_known_seconds(one) or np.inf, n) for n, one in enumerate(utterances)]
-    batches, batch, shortest = {}, _Batch(), 0.0
-    for length, number in sorted(lengths):
-        if length > min(seconds / 2, FOR_FILES.whole):
-            break
-        is_full = length * (len(batch.members) + 1) > seconds
-        if is_full or shortest < (1 - _MOST_PADDING) * length:
-            batch, shortest = _Batch(), length
-        batch.members.append(utterances[number])
-        batches[utterances[number].id] = batch
-    return batches
+def _planned_batches(utterances: Sequence[Utterance], seconds: float) -> dict[str, _Batch]:
+    """The batch of each utterance that shares one, by id."""
+    timed = [(one, _known_seconds(one)) for one in utterances]
+    short = [(one, length) for one, length in timed if length and length <= FOR_FILES.whole]
+    groups = batches_by_length([length for _, length in short], seconds)
+    batches = [_Batch([short[row][0] for row in rows]) for rows in groups if len(rows) > 1]
+    return {member.id: batch for batch in batches for member in batch.members}
 
 
 class _BatchingReader:
@@ -96,7 +95,7 @@ class _BatchingReader:
             if group not in self._planned:
                 members = self._wanted[group * _SORTED_TOGETHER :][:_SORTED_TOGETHER]
                 seconds = network.batch_samples / network.sample_rate
-                self._batches |= _batches_by_length(members, seconds)
+                self._batches |= _planned_batches(members, seconds)
                 self._planned.add(group)
             batch = self._batches.pop(utterance.id, None)
         scores = batch.take(utterance, network) if batch else None

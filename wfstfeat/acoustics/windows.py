@@ -1,7 +1,9 @@
 """Scoring speech of any length with a network that can hear only so much at once.
 
-The speech is cut into overlapping windows. Neighbouring windows' scores are joined at a frame
-where both have just read the same token, so no token is lost or doubled there.
+The speech is cut into overlapping windows. A window ends in a long pause if it can, because a
+network normalises all that it hears together, and the next speaker may be louder. Neighbouring
+windows' scores are joined at a frame where both have just read the same token, so no token is lost
+or doubled there.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +16,10 @@ from wfstfeat.formats.language.tokens import Tokens
 
 _JITTER = 2  # frames by which two windows may differ on where one token is
 _NEARBY = 8  # frames on each side of a join, over which the windows should agree
+_PAUSE, _OVERLAP_IN_A_PAUSE, _SHORTEST_WINDOW = 0.9, 0.3, 2.0  # seconds
+_QUIET = 10 ** (-25 / 10)  # a pause's mean energy, as a share of the window's loudest frame's
+_MOST_PADDING = 0.1  # of a row's length
+_SORTED_BATCHES = 4  # Windows wait until they would fill this many batches, and are then sorted.
 
 
 class Network(Protocol):
@@ -31,12 +37,25 @@ class Layout(NamedTuple):
     """All are seconds."""
 
     whole: float  # speech up to this length is not cut
-    window: float
+    window: float  # if there is no pause
     overlap: float
+    ahead: float  # This much must follow a window, so that the last one is not too short.
 
 
-FOR_FILES = Layout(whole=36, window=16, overlap=3)
-FOR_STREAMS = Layout(whole=8, window=8, overlap=3)
+FOR_FILES = Layout(whole=36, window=16, overlap=3, ahead=1.5)
+FOR_STREAMS = Layout(whole=0, window=8, overlap=3, ahead=0)
+
+
+def batches_by_length(lengths: Sequence[float], limit: float) -> list[list[int]]:
+    """Group the rows of like length. A batch of several holds at most `limit`, with its padding."""
+    batches: list[list[int]] = []
+    for row in sorted(range(len(lengths)), key=lengths.__getitem__):
+        is_alike = batches and lengths[batches[-1][0]] >= (1 - _MOST_PADDING) * lengths[row]
+        if is_alike and lengths[row] * (len(batches[-1]) + 1) <= limit:
+            batches[-1].append(row)
+        else:
+            batches.append([row])
+    return batches
 
 
 def _last_tokens(best: Indices, blank: int) -> tuple[Indices, Indices]:
@@ -61,26 +80,48 @@ def frames_before_join(left: Floats, right: Floats, blank: int) -> int:
     return int(np.argmin(off_centre**2 + 0.5 * ~in_step + disputes / 2)) + 1
 
 
+class _Window(NamedTuple):
+    samples: Floats
+    step: int  # frames from its start to the next window's
+
+
 class WindowedScores:
-    """Takes samples in any chunks, and gives the same scores whatever they were."""
+    """Takes samples in any chunks, and cuts the same windows whatever they were."""
 
     def __init__(self, network: Network, layout: Layout, batch_samples: int = 0) -> None:
-        def in_frames(seconds: float) -> int:
-            return round(seconds * network.sample_rate / network.frame_samples)
+        self._network, self._layout, self._batch_samples = network, layout, batch_samples
+        self._samples = np.zeros(0, np.float32)  # from the next window's start
+        self._is_cut = False
+        self._waiting: list[_Window] = []
+        self._tail: Floats | None = None  # the last scored window's scores, from the next's start
 
-        self._network, hop = network, network.frame_samples
-        self._step_frames = in_frames(layout.window - layout.overlap)
-        self._window, self._step = in_frames(layout.window) * hop, self._step_frames * hop
-        self._n_in_batch = max(batch_samples // self._window, 1)
-        self._whole = round(layout.whole * network.sample_rate)
-        self._chunks: list[Floats] = []  # the samples from the next window's start
-        self._n_samples = 0
-        self._tail: Floats | None = None  # the last window's scores from that start
+    def _frames(self, seconds: float) -> int:
+        return round(seconds * self._network.sample_rate / self._network.frame_samples)
 
-    def _take(self) -> Floats:
-        samples = np.concatenate([np.zeros(0, np.float32), *self._chunks])
-        self._chunks, self._n_samples = [], 0
-        return samples
+    def _end_of_pause(self, n_frames: int) -> int | None:
+        """The first frame before which the speech has paused for long."""
+        hop, length = self._network.frame_samples, self._frames(_PAUSE)
+        if n_frames < (first := self._frames(_SHORTEST_WINDOW)):
+            return None
+        energies = self._samples[: n_frames * hop].reshape(-1, hop).var(axis=1, dtype=float)
+        means = np.convolve(energies, np.ones(length) / length)[:n_frames]
+        ends = np.flatnonzero((means < _QUIET * np.maximum.accumulate(energies))[first - 1 :])
+        return int(ends[0]) + first if len(ends) else None
+
+    def _cut_windows(self) -> None:
+        layout, hop = self._layout, self._network.frame_samples
+        longest = self._frames(layout.window)
+        self._is_cut |= len(self._samples) > layout.whole * self._network.sample_rate
+        while self._is_cut:
+            n_frames = min(len(self._samples) // hop - self._frames(layout.ahead), longest)
+            if end := self._end_of_pause(n_frames):
+                step = end - self._frames(_OVERLAP_IN_A_PAUSE)
+            elif n_frames == longest:
+                end, step = longest, longest - self._frames(layout.overlap)
+            else:
+                return
+            self._waiting.append(_Window(self._samples[: end * hop].copy(), step))
+            self._samples = self._samples[step * hop :]
 
     def _joined(self, scores: Floats) -> Floats:
         if self._tail is None:
@@ -89,30 +130,28 @@ class WindowedScores:
         cut = frames_before_join(self._tail[:shared], scores[:shared], self._network.tokens.blank)
         return np.concatenate([self._tail[:cut], scores[cut:]])
 
-    def _full_windows(self, at_least: int) -> Iterator[Floats]:
-        """Score batches of windows, but leave the last window long enough to have some context."""
-        rest = self._window // 2 + self._step
-        while (count := (self._n_samples - max(rest, self._window)) // self._step + 1) >= at_least:
-            samples, count = self._take(), min(count, self._n_in_batch)
-            self._chunks = [samples[count * self._step :]]
-            self._n_samples = len(self._chunks[0])
-            starts = range(0, count * self._step, self._step)
-            for scores in self._network.log_scores([samples[s : s + self._window] for s in starts]):
-                joined = self._joined(scores)
-                self._tail = joined[self._step_frames :]
-                yield joined[: self._step_frames]
-
-    def _is_cut(self) -> bool:
-        return self._tail is not None or self._n_samples > self._whole
+    def _score_waiting(self) -> Iterator[Floats]:
+        windows, self._waiting = self._waiting, []
+        scores: dict[int, Floats] = {}
+        for rows in batches_by_length([len(w.samples) for w in windows], self._batch_samples):
+            found = self._network.log_scores([windows[row].samples for row in rows])
+            scores.update(zip(rows, found, strict=True))
+        for row, window in enumerate(windows):
+            joined = self._joined(scores[row])
+            self._tail = joined[window.step :]
+            yield joined[: window.step]
 
     def push(self, chunk: Floats) -> Iterator[Floats]:
         """Read samples on the 16-bit scale."""
-        self._chunks.append(chunk / np.float32(32768))
-        self._n_samples += len(chunk)
-        if self._is_cut():
-            yield from self._full_windows(self._n_in_batch)
+        size = self._network.sample_rate * 10
+        for first in range(0, len(chunk), size):
+            self._samples = np.append(
+                self._samples, chunk[first : first + size] / np.float32(32768)
+            )
+            self._cut_windows()
+            if sum(len(w.samples) for w in self._waiting) > _SORTED_BATCHES * self._batch_samples:
+                yield from self._score_waiting()
 
     def finish(self) -> Iterator[Floats]:
-        if self._is_cut():
-            yield from self._full_windows(1)
-        yield self._joined(self._network.log_scores([self._take()])[0])
+        self._waiting.append(_Window(self._samples, step=len(self._samples)))
+        yield from self._score_waiting()
