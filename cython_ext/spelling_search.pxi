@@ -105,6 +105,8 @@ cdef class SpellingSearch(Search):
             note = self.with_endings(token.state)[0]
             for arc in range(note.first_ending, note.first_ending + note.n_endings):
                 ending = min(ending, self.spelling.cells.data[arc].cost)
+            # A large bonus would lower the cutoff so far that this unit could not pass it.
+            ending = max(ending, -ENDING_GAIN)
             if self.spelling.prefixes[note.prefix].is_bounded:
                 after = BETWEEN_WORDS
             if self.spelling.token_model is not None and note.n_endings:

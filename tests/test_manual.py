@@ -1,7 +1,8 @@
 """The manual's fenced blocks run, its other commands parse, and its links lead somewhere.
 
 A block is run if it is `sh` or `python`, and saved if its fence has `title=FILE`. A `text` block
-is what the one before it prints. `sh setup` installs, which CI does before it gets here.
+is what the one before it prints. `sh setup` installs, which CI does before it gets here. In
+`sh pretrained` and `python pretrained`, tiny networks stand in for those of the hub.
 """
 
 import os
@@ -24,7 +25,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
 
 
-def follow(page, folder):
+def follow(page, folder, stand_ins=None):
     environment = os.environ | {"PATH": f"{COMMAND.parent}{os.pathsep}{os.environ['PATH']}"}
     programs = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-c"]}
     printed = None
@@ -33,7 +34,9 @@ def follow(page, folder):
             write(folder / mark.removeprefix("title="), body)
         elif language == "text":
             assert printed == body
-        elif not mark:
+        elif mark in ("", "pretrained"):
+            if mark:
+                body = re.sub(r"hf:([\w/-]+)", lambda name: f"hf:{stand_ins[name[1]]}", body)
             command = [*programs[language], body]
             done = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
             assert done.returncode == 0, f"{body}\n{done.stderr.decode()}"
@@ -42,10 +45,17 @@ def follow(page, folder):
     return printed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/combining.md"])
+@pytest.mark.parametrize("page", ["docs/api.md", "docs/combining.md"])
 def test_pages_that_need_only_a_clone(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     follow(page, tmp_path)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/pretrained.md"])
+def test_pages_with_pretrained_networks(page, network, neural_lm, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    stand_ins = {"facebook/wav2vec2-base-960h": network, "HuggingFaceTB/SmolLM2-135M": neural_lm}
+    follow(page, tmp_path, stand_ins)
 
 
 def test_make_demo():

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 
+import wfstfeat
 from tests.decoding.test_lexicon_tree import assert_same_paths, decode, full_ngrams
 from tests.oracles import ngram_cost, random_ngrams
 from tests.support import write
@@ -171,3 +172,10 @@ def test_a_model_of_tokens_gives_each_path_the_cost_of_its_tokens(names, tmp_pat
         starts = [said[1:], said] if said[0] == gap else [said]
         costs = [min(ngram_cost(entries, 3, s + end) for end in ([], [gap])) for s in starts]
         assert min(abs(path.costs["lm"] - cost) for cost in costs) < 1e-3
+
+
+@pytest.mark.parametrize("bonus", [1, 13])
+def test_a_large_bonus_does_not_join_words(bonus):
+    recognizer = wfstfeat.Recognizer(tokens=["<b>", "|", "a", "b"])
+    scores = 12 * np.eye(4)[[2, 3, 1, 3, 2, 1, 2]]
+    assert recognizer.decode_scores(scores, boost={"ab": bonus}).text == "ab ba a"
