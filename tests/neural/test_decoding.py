@@ -177,6 +177,7 @@ def test_a_configuration_that_names_the_wrong_blank(network, tmp_path):
         ({"tokens": TOKENS}, "tokens is not for a pretrained network"),
         ({"frame_shift": 0.02}, "has its own frame shift"),
         ({"blank": len(TOKENS)}, "has no column 8"),
+        ({"lm": "hf:some/model"}, "rescore --stream nlm=hf:some/model"),
         ({"lm": "absent.arpa"}, "absent.arpa: No such file"),
     ],
 )

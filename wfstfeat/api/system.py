@@ -213,6 +213,11 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     """Without a model, a graph that is not the built-in model's reads stored scores."""
     if conflict := conflict_among(choices._asdict()):
         raise WfstfeatError(conflict)
+    if choices.lm and is_pretrained(choices.lm):
+        raise WfstfeatError(
+            f"{choices.lm}: the search takes only n-gram models; keep the lattices, and add a "
+            f"neural model with `wfstfeat rescore --stream nlm={choices.lm}`"
+        )
     if choices.model and is_pretrained(choices.model):
         return _network_system(choices, choices.model)
     if choices.tokens:
