@@ -1,6 +1,5 @@
 """Each kind of vocabulary that networks have, decoded directly and through a stored graph."""
 
-import json
 import pickle
 import unicodedata
 
@@ -37,8 +36,6 @@ def model_of(text, folder, order=2):
 
 def both_ways(tokens, lm, **options):
     """A recognizer that composes the model as it goes, and one with a graph from a file."""
-    if isinstance(tokens, list):
-        tokens = write(lm.with_name("tokens.json"), json.dumps(tokens))
     wfstfeat.build_graph(tokens=tokens, lm=lm, output=lm.with_name("graph"), **options)
     stored = wfstfeat.Recognizer(graph=lm.with_name("graph"))
     return wfstfeat.Recognizer(tokens=tokens, lm=lm, **options), stored
@@ -235,7 +232,8 @@ def test_a_real_tokenizer_with_nemos_model_of_its_pieces(name, tmp_path):
     scores = np.zeros((2 * len(encode(text)), 1025))
     scores[np.arange(0, len(scores), 2), encode(text)] = scores[1::2, -1] = 16
     lines = (" ".join(chr(100 + c) for c in encode(line)) for line in SENTENCES.splitlines())
-    for sentences in ("\n".join(lines), SENTENCES + text):
+    every_token = " ".join(chr(100 + column) for column in range(1, 1024))
+    for sentences in ("\n".join([*lines, every_token]), SENTENCES + text):
         assert texts(both_ways(folder / name, model_of(sentences, tmp_path)), scores) == [text] * 2
 
 

@@ -28,6 +28,7 @@ def saved(folder, **files):
         ("vocab.txt", "##s\nthe\n▁\n", "<unk> s ▁the ▁ <blank>", 4),
         ("bert.txt", "[PAD]\n##s\nthe\n", "[PAD] ##s the", 0),
         ("t.txt", "_\n\u0958\n\u0915\u093c\n", "_ \u0958 \u0915\u093c", 0),
+        ("alphabet.txt", "# One letter a line.\na\n\\#\n# The end.\n", "a # <blank>", 2),
         ("ids.json", '{"1": "a", "0": "<blk>"}', "<blk> a", 0),
         ("alphabet.json", '{"labels": ["a", "_"], "is_bpe": false}', "a _", 1),
         ("vocab", '{"<pad>": 0, "a": 1}', "<pad> a", 0),
@@ -62,6 +63,13 @@ def test_a_tokenizer_states_its_blank_delimiter_and_special_tokens(tmp_path):
     saved(tmp_path, vocab={"|": 0, "/": 1, "?": 2, "*": 3}, tokenizer_config=config)
     tokens = read_tokens(tmp_path, None)
     assert (tokens.blank, tokens.separator, tokens.text(0), tokens.text(2)) == (3, 1, "|", "")
+
+
+def test_an_added_delimiter_gives_way_to_the_vocabularys_own(tmp_path):
+    config = {"word_delimiter_token": "|", "added_tokens_decoder": {"3": {"content": "|"}}}
+    saved(tmp_path, vocab={"<pad>": 0, " ": 1, "a": 2}, tokenizer_config=config)
+    tokens = read_tokens(tmp_path, None)
+    assert (tokens.separator, tokens.is_silent(3)) == (1, True)
 
 
 def test_a_stated_delimiter_does_not_hide_the_marks_of_pieces(tmp_path):

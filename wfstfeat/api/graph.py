@@ -1,11 +1,13 @@
 """Building decoding graphs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from wfstfeat import builtin, grammars
 from wfstfeat.acoustics.model import Model
 from wfstfeat.api import checks
 from wfstfeat.api.checks import File
+from wfstfeat.api.system import Choices, as_tokens, given_tokens
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.weights import override_weights
@@ -64,7 +66,7 @@ def build_graph(
     phone_lm: File | None = None,
     model: File | None = None,
     lexicon: File | None = None,
-    tokens: File | None = None,
+    tokens: File | Sequence[str] | Mapping[str, int] | None = None,
     blank: str | int | None = None,
     weights: GivenWeights = None,
     silence_probability: float | None = None,
@@ -89,7 +91,7 @@ def build_graph(
     lm, grammar = checks.optional_path(lm, "lm"), checks.optional_path(grammar, "grammar")
     phone_lm = checks.optional_path(phone_lm, "phone_lm")
     model, lexicon = checks.optional_path(model, "model"), checks.optional_path(lexicon, "lexicon")
-    tokens, output = checks.optional_path(tokens, "tokens"), checks.optional_path(output, "output")
+    listed, output = as_tokens(tokens), checks.optional_path(output, "output")
     blank, given_weights = checks.blank(blank), as_weights(weights)
     silence_probability = checks.probability(silence_probability, "silence_probability")
     garbage = checks.flag(garbage, "garbage")
@@ -101,20 +103,19 @@ def build_graph(
         raise WfstfeatError("give one of lm, grammar and phone_lm, to say what may be recognised")
     if grammar:
         source = Source("grammar", grammars.resolve(grammar, ".jsgf"), garbage, garbage_cost)
-    elif garbage or (garbage_cost != GARBAGE_COST and not (tokens and lm and not lexicon)):
+    elif garbage or (garbage_cost != GARBAGE_COST and not (listed and lm and not lexicon)):
         raise WfstfeatError("garbage and garbage_cost: need a grammar; leave them out")
     else:
         source = Source("words" if lm else "phones", paths[0], garbage_cost=garbage_cost)
 
-    if tokens:
-        from wfstfeat.formats.language.tokens import read_tokens
+    if listed:
         from wfstfeat.graph.ctc import CTC_WEIGHTS
 
         unused = {"model": model, "phone_lm": phone_lm, "silence_probability": silence_probability}
         _refuse_given("is not for a CTC graph, which `tokens` asks for", **unused)
         override_weights(CTC_WEIGHTS, given_weights)  # A wrong name is refused before the work.
         with source.budget(max_memory) as budget:
-            built = source.ctc_graph(read_tokens(tokens, blank), lexicon, budget)
+            built = source.ctc_graph(given_tokens(Choices(blank=blank), listed), lexicon, budget)
         defaults = override_weights(built.weights, given_weights)
     else:
         _refuse_given("needs the `tokens` of a CTC network", blank=blank)

@@ -5,6 +5,7 @@ gets a key, as formats/language/tokens/orthography.py describes.
 """
 
 import copy
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from wfstfeat.arrays import Ints, floats, ints, offsets_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.scripts import UNSPACED_RANGES
 from wfstfeat.formats.language.tokens import Tokens
-from wfstfeat.formats.language.tokens.orthography import WORD_END, Orthography
+from wfstfeat.formats.language.tokens.orthography import WORD_END, Orthography, WordKeys
 from wfstfeat.formats.storage.container import damage_reported, require
 from wfstfeat.graph.graph import Graph, cost_columns
 from wfstfeat.graph.token_models import token_model_of
@@ -25,6 +26,8 @@ from wfstfeat.graph.unknown_words import SpellingCosts, code_points, sorted_keys
 from wfstfeat.graph.vocabulary import Vocabulary, report_left_out, spoken_words
 from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Position, phone_set
 from wfstfeat.ngram.model import LanguageModel, model_in_memory
+
+log = logging.getLogger(__name__)
 
 # These were chosen on the dev sets of test-clean and Common Voice, with wav2vec2-base-960h.
 _WEIGHTS = {"am": 1.0, "lm": 0.4, "pron": 1.0, "spelling": 0.4, "unknown": -2.8, "words": 1.0}
@@ -88,6 +91,8 @@ class Speller:
         self.is_open = not (is_closed or lexicon)
         self.marks_boundaries = tokens.marks_boundaries
         self.token_model = token_model_of(model, tokens, lexicon) if model else None
+        if self.token_model and is_closed and not lexicon:
+            log.warning("a model of tokens has no words, so only boosted words can be recognised")
         word_model = None if self.token_model else model
         words = word_model.vocabulary if word_model else list(lexicon.entries if lexicon else ())
         self._orthography = Orthography(tokens, words)
@@ -181,12 +186,13 @@ class Speller:
     def _read_words(self, model: LanguageModel | None) -> None:
         lexicon, spoken = self._lexicon, spoken_words(model) if model else []
         names = model.vocabulary if model else ()
+        keys = None
         if lexicon:
             kept = [number for number in spoken if lexicon.pronunciations(names[number])]
             reason, advice = f"are not in {lexicon.path}", "give the lexicon of this model"
         else:
-            keys_of = self._orthography.keys
-            kept = [number for number in spoken if keys_of(names[number])]
+            keys = self._orthography.keys_of_all([names[number] for number in spoken])
+            kept = [spoken[place] for place in dict.fromkeys(keys.places)]
             reason = f"cannot be spelt in the tokens of {self._tokens.path}"
             advice = "give a model in the network's language, or a lexicon"
         words = [names[number] for number in kept]
@@ -195,9 +201,10 @@ class Speller:
         elif lexicon:
             words = list(lexicon.entries)
         self.vocabulary = Vocabulary.of(model, words, kept if model else [-1] * len(words))
-        self._index_words()
+        self._index_words(keys)
 
-    def _index_words(self) -> None:
+    def _index_words(self, found: WordKeys | None = None) -> None:
+        """`found` saves finding the keys again. It may skip places, for words that have none."""
         vocabulary = self.vocabulary
         known = vocabulary.words[1 : vocabulary.n_known]
         if self._lexicon:
@@ -205,11 +212,8 @@ class Speller:
             keys = [entry.key for entry in entries]
             numbers, costs = ints([e.word for e in entries]), floats([e.cost for e in entries])
         else:
-            keys, counts = [], []
-            for word_keys in map(self._orthography.keys, known):
-                keys += word_keys
-                counts.append(len(word_keys))
-            numbers = ints(np.repeat(np.arange(1, len(known) + 1), ints(counts)))
+            keys, places = found or self._orthography.keys_of_all(known)
+            numbers = ints(np.cumsum(np.diff(ints(places), prepend=-1) > 0))
             costs = np.zeros(len(keys), np.float32)
         probabilities = np.exp(-vocabulary.unigram_costs()[numbers].astype(float))
         self.keys = sorted_keys(keys, numbers, costs, probabilities)

@@ -1,5 +1,6 @@
 """Language models whose words are letters or word pieces, and how they read a network's tokens."""
 
+import sys
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -50,6 +51,25 @@ def _share(words: set[str], among: set[str]) -> float:
     return len(words & among) / len(words)
 
 
+def _are_letters(words: set[str]) -> bool:
+    """A few letters become two characters when a file's accents are composed."""
+    return sum(len(word) == 1 for word in words) > 0.98 * len(words)
+
+
+def _nemo_names(tokens: Tokens, words: set[str], spaces: Sequence[str]) -> list[str] | None:
+    """The character for each token, if the words are NeMo's characters and not plain text."""
+    texts = [tokens.text(column) for column in range(len(tokens.names))]
+    has_pieces = tokens.separator is None and any(len(text) > 1 for text in texts)
+    if not (has_pieces and _are_letters(words)) or all(map(has_unspaced, words)):
+        return None
+    letters = {*"".join(texts).lower(), *"".join(texts).upper(), *spaces}
+    if _share(words, letters) > 0.9 and (spaces or has_unspaced("".join(words))):
+        return None
+    points = range(_NEMO_OFFSET, _NEMO_OFFSET + len(texts))
+    coded = [unicodedata.normalize("NFC", chr(min(point, sys.maxunicode))) for point in points]
+    return coded if _share(words, set(coded)) > 0.98 else None
+
+
 def _reading_of(tokens: Tokens, words: set[str]) -> _Reading | None:
     """Tell from a model's words whether they are tokens, and in which notation."""
     columns = range(len(tokens.names))
@@ -58,17 +78,11 @@ def _reading_of(tokens: Tokens, words: set[str]) -> _Reading | None:
     if not plain:
         return None
     spaces = [word for space in _SPACES for word in (space, space.upper()) if word in words]
-    are_letters = all(len(word) == 1 for word in plain)
-    has_pieces = tokens.separator is None and any(len(text) > 1 for text in texts)
-    if are_letters and has_pieces and not all(map(has_unspaced, plain)):
-        coded = [unicodedata.normalize("NFC", chr(_NEMO_OFFSET + c)) for c in columns[:50_000]]
-        letters = {*"".join(texts).lower(), *"".join(texts).upper(), *spaces}
-        is_text = spaces and _share(plain, letters) > 0.9
-        if _share(plain, set(coded)) > 0.98 and not is_text and len(coded) == len(texts):
-            return _by_name(tokens, coded, words)
+    if coded := _nemo_names(tokens, plain, spaces):
+        return _by_name(tokens, coded, words)
     if not tokens.marks_boundaries:
         return None
-    if are_letters and spaces:
+    if spaces and _are_letters(plain):
         is_named = [name in words for name in tokens.names]
         spellings = [(tokens.names[c],) if is_named[c] else texts[c] for c in columns]
         return _Reading(spellings, spaces[0], is_of_letters=True)

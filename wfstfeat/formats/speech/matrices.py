@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.batches import is_batch, split_batch
 from wfstfeat.formats.storage.files import check_compression, version_of
+
+_SHAPE = re.compile(rb"'shape': \(([^)]*)\)")
+_HEADER_BYTES = 128
 
 
 @contextmanager
@@ -65,8 +67,8 @@ class _NumpyFile:
         if self._path.suffix == ".npy":
             return tuple(self._arrays[key].shape)
         with suppress(Exception), self._arrays.zip.open(f"{key}.npy") as file:
-            is_first = npy.read_magic(file) == (1, 0)
-            return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)[0]
+            if match := _SHAPE.search(file.read(_HEADER_BYTES)):
+                return tuple(map(int, re.findall(rb"\d+", match[1])))
         return ()
 
     @cached_property

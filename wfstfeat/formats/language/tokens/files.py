@@ -14,6 +14,7 @@ from wfstfeat.formats.storage.files import head_of, read_lines, rereadable
 _IN_A_FOLDER = (*VOCABULARIES, "tokens.txt", "tokenizer.model", "alphabet.json")
 _FAIRSEQ_FIRST = ["<s>", "<pad>", "</s>", "<unk>"]  # Its blank is <s>.
 _WITH_SCORE = re.compile(r"(\S+)\s+(-\d[\d.e+-]*|0(\.0*)?)")
+_COMMENT = re.compile(r"# \w+ \w")
 _HEAD_BYTES = 256
 
 
@@ -46,8 +47,11 @@ def _read_text(path: Path, blank: str | None) -> Listing:
         return _numbered(path, [(" ".join(row[:-1]) or " ", int(row[-1])) for row in rows])
     if all(map(_WITH_SCORE.fullmatch, lines.values())):  # SentencePiece's .vocab
         return Listing(_in_order(path, [row[0] for row in rows]), is_tokenizer=True)
-    numbers = range(1, max(lines, default=0) + 1)
-    names = _in_order(path, [lines.get(number, " ").split("\t")[0] for number in numbers])
+    listed = [lines.get(number, " ") for number in range(1, max(lines, default=0) + 1)]
+    if _COMMENT.match(listed[0]):  # DeepSpeech's alphabet.txt
+        names = [line.replace("\\#", "#") for line in listed if not line.startswith("#")]
+        return Listing(_in_order(path, names), is_tokenizer=True)
+    names = _in_order(path, [line.split("\t")[0] for line in listed])
     # A blank straight after the listed tokens shows that the network has no column for <unk>.
     if _is_nemo_list(names) and blank != str(len(names)):
         pieces = [name[2:] if name.startswith("##") else "▁" + name.strip("▁") for name in names]

@@ -70,7 +70,8 @@ class Tokens:
             return None
         columns = {name.lower(): column for name, column in self._columns.items()} | self._columns
         stated = () if self.word_delimiter is None else (self.word_delimiter,)
-        return next((columns[name] for name in (*stated, *SEPARATORS) if name in columns), None)
+        usual = (name for name in SEPARATORS if name not in self.special)
+        return next((columns[name] for name in (*stated, *usual) if name in columns), None)
 
     @property
     def marks_word_ends(self) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.language.tokens.inventory import Tokens
 from wfstfeat.formats.language.tokens.listing import Listing, names_by_column
 from wfstfeat.formats.storage.files import read_lines, uncompressed_name
 
@@ -80,6 +81,9 @@ class _Tokenizer:
         settings = self.settings
         special = self.special | {settings[role] for role in _SPECIAL_ROLES if role in settings}
         delimiter = settings.get("word_delimiter_token")
+        if delimiter in added.values() and Tokens(path, tuple(columns), -1).marks_boundaries:
+            # A tokenizer adds its default delimiter even to a vocabulary that has another.
+            special, delimiter = special | {delimiter}, None
         return Listing(
             names, settings.get("pad_token"), delimiter, frozenset(special), is_tokenizer
         )

@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 from itertools import groupby
+from typing import NamedTuple
 
 from wfstfeat.formats.language import scripts
 from wfstfeat.formats.language.scripts import DOTLESS_I, DOTTED_I, I_WITH_DOT
@@ -23,6 +24,11 @@ _TURKIC_LETTERS = set(f"âçîöûüğşəäñ{DOTLESS_I}")  # beyond ASCII
 _PARTS_OF_LETTERS = "[\u0300-\u036f\u1161-\u11c2\u3099\u309a\u0653-\u0655]"
 # Escaped bytes: those that go on with a character, and those that begin one of Chinese or Japanese.
 _LATER_BYTES, _UNSPACED_BYTES = ("\udc80", "\udcbf"), ("\udce3", "\udce9")
+
+
+class WordKeys(NamedTuple):
+    keys: list[str]
+    places: Sequence[int]  # by key: the place of its word, in ascending order
 
 
 class _Case(Enum):
@@ -62,12 +68,16 @@ def _marks_reversed(key: str) -> str:
 class Orthography:
     """The keys for a network's tokens, and for words that are written as `words` are."""
 
-    def __init__(self, tokens: Tokens, words: Sequence[str] = ()) -> None:
+    def __init__(self, tokens: Tokens, words: Sequence[str] | None) -> None:
+        """If `words` is None, they may be of any script."""
         self.tokens = tokens
         texts = [tokens.text(column) for column in range(len(tokens.names))]
         # Byte fallback has a token for every letter of either case, which says nothing of the case.
         pieces = [t for t, name in zip(texts, tokens.names, strict=True) if name[:3] != "<0x" and t]
-        sample, letters = [w for w in _sample(words) if w[:1] != "<"], "".join(set("".join(pieces)))
+        sample, letters = (
+            [w for w in _sample(words or ()) if w[:1] != "<"],
+            "".join(set("".join(pieces))),
+        )
         token_case = _case_of(_sample(pieces))
         word_case = _case_of(sample) if sample else token_case
         # If either side is all in one case, case tells nothing, and the keys are in lower case.
@@ -83,7 +93,9 @@ class Orthography:
         has_parts = self._has_standalone_jamo or re.search(_PARTS_OF_LETTERS, letters)
         self._decomposes = bool(has_parts) and not self._has_bytes
         # Whether words may follow each other with no boundary, beside a script without spaces.
-        self.joins_words = scripts.has_unspaced("".join(words))
+        self.joins_words = (self._has_bytes or scripts.has_unspaced(letters)) and (
+            words is None or scripts.has_unspaced("".join(words))
+        )
         self.token_keys = [
             self._key(text) + WORD_END * tokens.ends_word(column)
             for column, text in enumerate(texts)
@@ -144,6 +156,16 @@ class Orthography:
         keys = list(dict.fromkeys([key, *filter(self._alphabet.issuperset, others)]))
         # A word's end is marked on its last piece, or by a token of its own.
         return [key + WORD_END for key in keys] + keys if self._marks_ends else keys
+
+    def keys_of_all(self, words: Sequence[str]) -> WordKeys:
+        """It is quick for the usual large vocabulary, in which each word has one key."""
+        text = "\n".join(words)
+        if text.isascii() and not (self._is_turkic or self._marks_ends):
+            keys = (text.lower() if self._written_case else text).split("\n")
+            if len(keys) == len(words) and all(keys) and self._alphabet.issuperset("".join(keys)):
+                return WordKeys(keys, range(len(keys)))
+        pairs = [(key, place) for place, word in enumerate(words) for key in self.keys(word)]
+        return WordKeys([key for key, _ in pairs], [place for _, place in pairs])
 
     def written(self, key: str) -> str:
         """A word outside the vocabulary, in the letter case of the vocabulary's words."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from wfstfeat.formats.language.lexicon import Lexicon, Pronunciation
 from wfstfeat.formats.language.tokens.inventory import Tokens
-from wfstfeat.formats.language.tokens.orthography import Orthography
+from wfstfeat.formats.language.tokens.orthography import WORD_END, Orthography
 
 _MOST_SPELLINGS = 4
 _BYTE_COST = 4  # A tokenizer falls back on bytes only for the characters that no piece has.
@@ -29,12 +29,10 @@ class SpelledLexicon(Lexicon):
     `words` are examples of the words to come. They tell the letter case and the language.
     """
 
-    def __init__(self, tokens: Tokens, words: Sequence[str] = ()) -> None:
+    def __init__(self, tokens: Tokens, words: Sequence[str] | None = None) -> None:
         super().__init__(tokens.path, {})
         self.tokens = tokens
         self.orthography = Orthography(tokens, words)
-        if not words:
-            self.orthography.joins_words = True
         self._columns: dict[str, list[int]] = defaultdict(list)  # by key
         for column, key in enumerate(self.orthography.token_keys):
             self._columns[key].append(column)
@@ -83,7 +81,7 @@ class SpelledLexicon(Lexicon):
             best[end] += [(before + cost, (*way, *names)) for before, way in best[begin]]
             best[end] = sorted(best[end])[:_MOST_SPELLINGS]
         ways = best[len(key)]
-        if tokens.marks_word_ends and not key.endswith(" "):
+        if tokens.marks_word_ends and not key.endswith(WORD_END):
             mark = (self._bare_mark,) if self._bare_mark else ()
             return [(cost + (1 if mark else len(key)), (*way, *mark)) for cost, way in ways]
         return ways
