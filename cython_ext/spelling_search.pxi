@@ -138,16 +138,6 @@ cdef class SpellingSearch(Search):
             self.candidates.resize(CROWDED * <size_t>self.max_active)
         return 0
 
-    cdef void read_padding_as_blank(self) noexcept nogil:
-        """A row whose scores are all the same is the padding of a batch."""
-        cdef int32_t unit
-        for unit in range(1, self.spelling.n_units):
-            if self.unit_costs[unit] != self.unit_costs[0]:
-                return
-        for unit in range(self.spelling.n_units):
-            if unit != self.spelling.blank:
-                self.unit_costs[unit] = INFINITY
-
     cdef int thin_out(self) except -1 nogil:
         """Lower the cutoff to just under the cost of the last token that max-active will keep.
 
@@ -222,7 +212,6 @@ cdef class SpellingSearch(Search):
     cdef int read_frame(self) except -1 nogil:
         cdef int32_t i
         cdef Token token
-        self.read_padding_as_blank()
         self.list_candidates()
         cdef int32_t n_ended = self.end_words()
         self.history.frame_begin.push_back(self.history.n_links)

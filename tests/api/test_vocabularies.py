@@ -253,6 +253,13 @@ def test_a_special_token_may_be_the_true_blank(tmp_path, caplog):
     assert "<s>" in run("info", tmp_path / "graph")
 
 
+def test_an_unnamed_blank_is_after_the_last_token_or_is_the_first(tmp_path):
+    names = ["<unk>", *LETTERS[1:]]
+    recognizers = both_ways(names, model_of(SENTENCES, tmp_path))
+    last = spelt("a cat", width=30)[:, [29, *range(1, 29), 0]]
+    assert texts(recognizers, last) == texts(recognizers, spelt("a cat")) == ["a cat"] * 2
+
+
 def test_a_letter_that_acts_as_the_blank_gets_a_warning(recognizers, caplog):
     recognizers[0].decode_scores(np.roll(spelt("the cat sat " * 9), -1, axis=1))
     assert "give --blank 28" in caplog.text

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.language.tokens.inventory import Tokens, word_start_of
+from wfstfeat.formats.language.tokens.inventory import Tokens, is_special, word_start_of
 
 _BLANKS = ("", "<blk>", "<blank>", "[blank]", "<ctc>", "<b>")
 _OTHER_BLANK = re.compile(r"[<\[_].*(blank|blk).*[>\]_]")
@@ -31,7 +31,8 @@ class Listing(NamedTuple):
             return folded.index(found[0])
         if folded[:2] == ["-", "|"]:  # torchaudio's labels
             return 0
-        return len(folded) if self.is_tokenizer else None
+        # If a special token in column 0 is the blank, the scores show it, and it is read as one.
+        return len(folded) if self.is_tokenizer or is_special(self.names[0]) else None
 
     def _given_blank(self, blank: str) -> int | None:
         if blank.isdecimal() and len(blank) < 10 and int(blank) <= len(self.names):
