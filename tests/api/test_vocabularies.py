@@ -332,3 +332,8 @@ def test_batches_in_files(tmp_path):
     result = attempt(*decode, tmp_path / "unclear.npy", tmp_path / "u.npy")
     assert "whether utterances or frames come first" in result.stderr
     assert result.stdout.endswith(lines("u-1", "u-2", "u-3"))
+
+
+def test_a_token_with_a_space_in_it_stays_one_word():
+    names = ["_", "|", "a b"]
+    assert wfstfeat.Recognizer(tokens=names).decode_scores(logits(names, ["a b"])).text == "a_b"

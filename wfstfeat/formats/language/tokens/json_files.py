@@ -81,7 +81,8 @@ class _Tokenizer:
         settings = self.settings
         special = self.special | {settings[role] for role in _SPECIAL_ROLES if role in settings}
         delimiter = settings.get("word_delimiter_token")
-        if delimiter in added.values() and Tokens(path, tuple(columns), -1).marks_boundaries:
+        has_own = Tokens(path, tuple(columns), -1).marks_boundaries
+        if delimiter and delimiter in added.values() and has_own:
             # A tokenizer adds its default delimiter even to a vocabulary that has another.
             special, delimiter = special | {delimiter}, None
         return Listing(

@@ -181,7 +181,7 @@ class Orthography:
             text = re.sub(r"(?<=\w)\u03c3$", "\u03c2", text) if self._folds_case else text
             text = self._recased(text) if self._has_bytes else text
             text = text.replace(I_WITH_DOT, "i")
-        return text if text.isascii() else re.sub(r"\s", "_", unicodedata.normalize("NFC", text))
+        return re.sub(r"\s", "_", unicodedata.normalize("NFC", text))  # Outputs split at spaces.
 
     def attaches(self, column: int) -> bool:
         """Whether the token begins with the rest of a character: a mark, or a later byte."""
