@@ -1,6 +1,6 @@
 """How forced alignment copes with wrong transcripts, how exact its boundaries are, and its speed.
 
-    python benchmarks/alignment.py mistakes CORPORA [dev|test] [--ctc]
+    python benchmarks/alignment.py mistakes CORPORA [dev|test] [--ctc | --model MODEL]
     python benchmarks/alignment.py boundaries CORPORA [dev|test] [--model MODEL] [--command PATH]
     python benchmarks/alignment.py length CORPORA HOURS
 
@@ -63,9 +63,9 @@ def edits(
     }
 
 
-def mistakes(folder: Path, is_ctc: bool) -> None:
+def mistakes(folder: Path, is_ctc: bool, model: Path | None) -> None:
     """Utterances alone, and then joined by fourteens with one mistake in their transcript."""
-    system = open_alignment(Choices(tokens=folder / "vocab.json" if is_ctc else None))
+    system = open_alignment(Choices(model, tokens=folder / "vocab.json" if is_ctc else None))
     utterances, transcripts = read_transcribed(folder)
     if is_ctc:
         stored = {one.id: one for one in find_utterances([folder / "wav2vec2.npz"])}
@@ -169,10 +169,15 @@ def boundaries(name: str, known: Sequence[Known], snr: float, command: list[str]
 
 
 def length(folder: Path, hours: float) -> None:
-    """One recording of LibriSpeech. Of each 100 sentences one is left out, and one made up."""
+    """LibriSpeech's dev and test sets as one recording, repeated as needed.
+
+    The transcript lacks one sentence in a hundred, and has as many that nobody says.
+    """
+    samples_in = cache(lambda path: soundfile.read(path, dtype="int16")[0])
     lines = [
         (next(listing.parent.glob(f"{line.split()[0]}.*")), line.split()[1:])
-        for listing in sorted(folder.rglob("*.trans.txt"))
+        for part in ("dev", "test")
+        for listing in sorted((folder / part).rglob("*.trans.txt"))
         for line in listing.read_text().splitlines()
     ]
     words: list[str] = []
@@ -184,7 +189,7 @@ def length(folder: Path, hours: float) -> None:
             for number, (path, sentence) in enumerate(cycle(lines)):
                 if (start := file.frames / RATE) >= 3600 * hours:
                     break
-                file.write(soundfile.read(path)[0])
+                file.write(samples_in(path))
                 end = file.frames / RATE
                 if number % 100 == 70:
                     extra = lines[(number + 500) % len(lines)][1]
@@ -197,6 +202,7 @@ def length(folder: Path, hours: float) -> None:
                     spans += [(start, end)] * len(sentence)
         text.write_text(" ".join(words))
         command = [str(COMMAND), "align", str(audio), "--format=json", "-o", str(output)]
+        samples_in.cache_clear()  # A child's peak memory starts from its parent's.
         usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)[2]
         found = json.loads(output.read_text())
     strays = sum(
@@ -220,7 +226,7 @@ def main() -> None:
     parser.add_argument("corpora", type=Path)
     parser.add_argument("which", nargs="?", default="test")
     parser.add_argument("--ctc", action="store_true")
-    parser.add_argument("--model")
+    parser.add_argument("--model", type=Path)
     parser.add_argument("--command", default=str(COMMAND))
     given = parser.parse_args()
     logging.disable()
@@ -228,9 +234,9 @@ def main() -> None:
         length(given.corpora / "librispeech", float(given.which))
     elif given.task == "mistakes":
         for corpus in ("test-clean", "commonvoice"):
-            mistakes(given.corpora / corpus / given.which, given.ctc)
+            mistakes(given.corpora / corpus / given.which, given.ctc, given.model)
     else:
-        command = [given.command, "align", *(["--model", given.model] if given.model else [])]
+        command = [given.command, "align", *(["--model", str(given.model)] if given.model else [])]
         with tempfile.TemporaryDirectory() as scratch:
             folder = given.corpora / "commonvoice" / given.which
             sentences = list(synthetic_sentences(folder, Path(scratch)))

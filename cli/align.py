@@ -14,7 +14,6 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
     from wfstfeat.api.aligner import text_file
     from wfstfeat.formats.speech import transcribed
     from wfstfeat.formats.speech.inputs import find_utterances, is_collection
-    from wfstfeat.formats.storage.files import read_text
 
     if text is None and data.is_dir():
         return transcribed.read_transcribed_folder(data)
@@ -27,7 +26,7 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
             f"For the utterances of {data}, --text must be a file of `id word word…`."
         )
     if path:
-        return utterances, [read_text(path)]
+        return utterances, [transcribed.read_running_text(path)]
     if text is None:
         raise click.UsageError(
             f"Give what was said with --text, or put it in {data.with_suffix('.txt')}."

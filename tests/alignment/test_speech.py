@@ -58,10 +58,23 @@ def test_a_tag_is_some_sound_and_not_its_name(aligner, exact, caplog):
     assert not caplog.messages
 
 
+def test_a_tag_may_last_long(aligner):
+    result = aligner.align(np.tile(SAMPLES, 8), "Enter [crosstalk]", RATE)
+    assert result.mismatches == ()
+    assert result.words[1].end > 7.5 * len(SAMPLES) / RATE
+
+
 def test_a_wrong_transcript_is_reported(aligner, caplog):
     result = aligner.align(EXAMPLE, "Wash the blue dishes, please.")
     assert result.confidence < 0.2
+    assert [(m.kind, m.text) for m in result.mismatches] == [("different", result.text)]
     assert "fits badly" in caplog.messages[0]
+
+
+def test_in_a_short_recording_words_that_sound_different_have_phones(aligner):
+    result = aligner.align(EXAMPLE, "Enter four should wash mile five", phones=True)
+    assert result.text == "EH N T ER F AO R SH UH D W AA SH M AY L F AY V"
+    assert "different" in [mismatch.kind for mismatch in result.mismatches]
 
 
 def test_a_lone_word_keeps_its_length(aligner, exact, caplog):

@@ -54,6 +54,7 @@ def test_sentences_begin_after_stops_and_on_new_lines(english):
         ("£0.20", "twenty pence"),
         ("9:00", "nine o'clock"),
         ("2/3", "two thirds"),
+        ("½", "a half"),
         ("12%", "twelve percent"),
         ("5km", "five kilometers"),
         ("B-52", "B fifty two"),

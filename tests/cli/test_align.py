@@ -27,6 +27,19 @@ def test_the_text_may_be_a_file_a_pipe_or_a_file_beside_the_recording(ctm, tmp_p
     assert "sayd.txt: No such file" in refusal("align", EXAMPLE, "--text", "sayd.txt")
 
 
+@pytest.mark.parametrize(
+    "subtitles",
+    [
+        "1\n00:00:05,000 --> 00:00:06,000\n<i>Enter four,</i>\nseven\n\n"
+        "2\n00:00:07,000 --> 00:00:08,000\n{\\an8}two nine five\n",
+        "WEBVTT\n\nNOTE not said\n\n00:05.000 --> 00:06.000 align:start\n"
+        "<v Ann>Enter four&nbsp;seven two nine five\n",
+    ],
+)
+def test_the_text_may_be_subtitles(ctm, subtitles, tmp_path):
+    assert run("align", EXAMPLE, "--text", write(tmp_path / "old.sub", subtitles)) == ctm
+
+
 def test_a_data_directory_may_have_punctuation(ctm, tmp_path):
     write(tmp_path / "wav.scp", f"synthetic {EXAMPLE}\n")
     write(tmp_path / "text", "synthetic Enter four, seven two nine five.\n")

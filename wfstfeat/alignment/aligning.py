@@ -4,16 +4,25 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from wfstfeat.acoustics.sources import Acoustics
 from wfstfeat.alignment.boundaries import Timing
 from wfstfeat.alignment.one_path import lattice_of
 from wfstfeat.alignment.phone_graphs import PhoneGraph, Pronouncer, phone_graph
-from wfstfeat.alignment.search import best_path
+from wfstfeat.alignment.search import Path, best_path
 from wfstfeat.alignment.text import Written, is_tag, written_words
 from wfstfeat.alignment.topologies import Topology
-from wfstfeat.alignment.verdicts import POOR_FIT, judge, overall_confidence, report, with_misfits
+from wfstfeat.alignment.verdicts import (
+    POOR_FIT,
+    Verdict,
+    judge,
+    overall_confidence,
+    report,
+    with_forced_times,
+    with_misfits,
+)
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.transcriber import origin_of
 from wfstfeat.errors import WfstfeatError, some_of
@@ -23,6 +32,8 @@ from wfstfeat.formats.transcripts.hypotheses import Hypothesis
 from wfstfeat.lattice.lattice import Lattice
 
 log = logging.getLogger(__name__)
+
+_SHORT_SECONDS = 40  # The scores of so short a recording are kept, for a second search.
 
 
 class Aligned(NamedTuple):
@@ -76,6 +87,25 @@ class AlignmentSystem:
             )
         return graphs
 
+    def _search(
+        self, blocks: Iterable[Floats], words: Sequence[Written], spoken: Sequence[PhoneGraph]
+    ) -> tuple[Path, Verdict]:
+        """In a short recording, words that only sound different still get times and phones.
+
+        They may well be right, and only be said in a way that the model or the lexicon lacks.
+        """
+        topology, frame_shift = self.topology, self.acoustics.frame_shift
+        texts, begins = [word.text for word in words], [word.begins_sentence for word in words]
+        rest = iter(blocks)
+        head, is_whole = _first_blocks(rest, _SHORT_SECONDS / frame_shift)
+        path = best_path(chain(head, rest), spoken, begins, topology, frame_shift)
+        verdict = judge(path, texts, topology, frame_shift)
+        if is_whole and {one.kind for one in verdict.mismatches} == {"different"}:
+            forced = best_path(head, spoken, begins, topology, frame_shift, is_forced=True)
+            if timed := with_forced_times(verdict, judge(forced, texts, topology, frame_shift)):
+                return forced, timed
+        return path, verdict
+
     def _align(
         self,
         utterance: Utterance,
@@ -86,10 +116,9 @@ class AlignmentSystem:
         topology, frame_shift = self.topology, self.acoustics.frame_shift
         texts, place = [word.text for word in words], f"{utterance.path}: {utterance.id}"
         spoken = [graphs[text] for text in texts]
-        path = best_path(blocks, spoken, [w.begins_sentence for w in words], topology, frame_shift)
+        path, verdict = self._search(blocks, words, spoken)
         if not (n_frames := len(path.garbage)):
             raise WfstfeatError(f"{place} is shorter than one frame; leave it out")
-        verdict = judge(path, texts, topology, frame_shift)
         # Too much text is no error if the recording is a part of it.
         if verdict.explained < POOR_FIT and n_frames < sum(
             topology.fewest_frames(word.usual) for word in spoken
@@ -110,6 +139,16 @@ class AlignmentSystem:
             mismatches=mismatches,
         )
         return Aligned(found, lattice)
+
+
+def _first_blocks(blocks: Iterator[Floats], n_frames: float) -> tuple[list[Floats], bool]:
+    """Read just over `n_frames`, and tell whether the blocks ended before that."""
+    head = []
+    for block in blocks:
+        head.append(block)
+        if (n_frames := n_frames - len(block)) < 0:
+            return head, False
+    return head, True
 
 
 def _reported(results: Iterable[Aligned]) -> Iterator[Aligned]:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from wfstfeat.alignment.text import Reading, has_open_reading, readings_of
+from wfstfeat.alignment.text import Reading, has_open_reading, is_tag, readings_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.tokens import SpelledLexicon, Tokens
 from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, phone_set, with_positions
@@ -28,6 +28,7 @@ class PhoneGraph(NamedTuple):
     ends: tuple[int, ...]
     readings: tuple[Reading, ...]  # none if the word is only garbage
     usual: tuple[int, ...]  # the phones of the first pronunciation of the first reading
+    is_tag: bool
 
     @property
     def first_phones(self) -> set[int]:
@@ -135,4 +136,4 @@ def phone_graph(word: str, pronouncer: Pronouncer) -> PhoneGraph:
         phones.append(Phone(GARBAGE, Position.WHOLE, _OPEN_READING_COST * bool(readings), (START,)))
         ends.append(len(phones) - 1)
     usual = (phone for reading in readings[:1] for p in reading for phone in pronouncer.usual(p))
-    return PhoneGraph(tuple(phones), tuple(ends), tuple(readings), tuple(usual))
+    return PhoneGraph(tuple(phones), tuple(ends), tuple(readings), tuple(usual), is_tag(word))

@@ -17,6 +17,7 @@ _CHUNK_SECONDS = 5.0  # The words that may start from a wait are chosen anew for
 _ALL_ALLOWED = 80  # In a transcript of up to this many words, they all may.
 _BEHIND, _AHEAD = 3, 40  # words around a leading gap, which always may
 _BEAM = 30.0
+_PROHIBITIVE = 1e7
 _SKIPPED_WORD_COST = 0.02  # Of two equal passages, it makes the nearer one win.
 _BETWEEN_SENTENCES = 0.7  # the share of the usual cost of leaving the transcript
 
@@ -57,7 +58,9 @@ def best_path(
     begins_sentence: Sequence[bool],
     topology: Topology,
     frame_shift: float,
+    is_forced: bool = False,
 ) -> Path:
+    """A forced path leaves the transcript only if the words cannot fit, and is not pruned."""
     padded, costs = [None, *words, None, None], topology.costs
 
     def network_of(gap: int) -> Network:
@@ -68,6 +71,7 @@ def best_path(
         return phones_heard(by_frame, 1 if topology.is_ctc else 2)
 
     wait_costs = costs.wait * np.where([*begins_sentence, True], _BETWEEN_SENTENCES, 1.0)
+    wait_costs += _PROHIBITIVE * is_forced
     search = TranscriptSearch(
         network_of, wait_costs, costs.skip, _SKIPPED_WORD_COST, _BEAM, costs.floor
     )

@@ -23,6 +23,7 @@ _BREAK = re.compile(
 )
 _ENDS_SENTENCE = re.compile(r"[.!?\u2026\u3002\uff01\uff1f]\W*$")
 _APOSTROPHES = str.maketrans(dict.fromkeys("\u2018\u2019\u02bc\u00b4`", "'"))
+_PLAIN_MARKS = str.maketrans("\N{HYPHEN}\N{FRACTION SLASH}", "-/")
 _SYMBOLS = {
     **{"&": ("and",), "%": ("percent",), "+": ("plus",), "=": ("equals",), "@": ("at",)},
     **{"°": ("degrees",), "#": ("number", "hash"), "§": ("section",), "$": ("dollars",)},
@@ -118,7 +119,8 @@ def readings_of(word: str, lexicon: Lexicon) -> list[Reading]:
         return [(word,)] if forms and word in lexicon.entries else []
     readings: list[Reading] = [(form,) for form in forms[:1]]
     if not readings:
-        parts = list(_PART.finditer(re.sub("[\u2010\u2011]", "-", folded)))
+        plain = unicodedata.normalize("NFKC", folded).translate(_PLAIN_MARKS)
+        parts = list(_PART.finditer(plain))
         choices = [_part_readings(part, lexicon, len(parts) == 1) for part in parts]
         readings = [sum(way, ()) for way in islice(product(*choices), _MOST_READINGS)]
     readings += _sayable([*_ABBREVIATIONS.get(word.lower(), ()), *roman_readings(word)], lexicon)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.alignment.phone_graphs import FIRST_TOKEN, START, PhoneGraph
 from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
 from wfstfeat.formats.language.tokens import Tokens
@@ -18,6 +19,7 @@ from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, phone_set
 
 ENDED, FRESH = 0, 1  # the ports that every word has; see transcript_search.pyx
 NO_LABEL = -1
+_TAG_SHARE = 0.001  # of the usual cost of a frame of garbage
 
 State = tuple[int, float, float]  # its column of margins, and the costs of entering and of staying
 Context = tuple[int, int, int, int]  # in the order of `inventory.Context`
@@ -92,6 +94,11 @@ def _ports(before: PhoneGraph | None, after: PhoneGraph | None) -> dict[tuple[in
     return {pair: port for port, pair in enumerate(pairs, FRESH + 1)}
 
 
+def _filler(column: int, word: PhoneGraph, costs: Costs) -> State:
+    """A state for any sound. A tag such as [music] may last for minutes, which a word may not."""
+    return column, 0.0, costs.filler * (_TAG_SHARE if word.is_tag else 1)
+
+
 def _with_margins(scores: Floats, garbage: Floats, pause: Floats, scale: float) -> Floats:
     margins = np.empty((len(scores), scores.shape[1] + 2), np.float32)
     np.subtract(scores, garbage[:, None], out=margins[:, :-2])
@@ -117,11 +124,11 @@ class HmmTopology:
         even=-1.7,
         slope=0.26,
     )
-    _USUAL_WEIGHT_FACTOR = 1.5  # that of the TDNN for which the costs were chosen
 
-    def __init__(self, inventory: Inventory, weight_factor: float) -> None:
+    def __init__(self, inventory: Inventory, scorer: Scorer) -> None:
         self.phones, self._inventory = inventory.phones, inventory
-        self.scale = weight_factor / self._USUAL_WEIGHT_FACTOR
+        # The costs suit a TDNN. With Gaussians the right state lies further below the best one.
+        self.scale = scorer.weight_factor / (1.5 if scorer.kind == "network" else 2.2)
         self._silent_units = np.flatnonzero(inventory.unit_phones == SILENCE)
         costs = (inventory.exit_costs.tolist(), inventory.loop_costs.tolist())
         self._states: list[State] = list(zip(range(inventory.n_units), *costs, strict=True))
@@ -129,8 +136,6 @@ class HmmTopology:
         [silence] = self._look_up([(SILENCE, SILENCE, Position.PAUSE, SILENCE)])
         # Staying in a pause is free, or a long one would cost more than leaving the transcript.
         self._pause = [(unit, entry_cost, 0.0) for unit, entry_cost, _ in silence]
-        n_states = int(inventory.state_counts[GARBAGE])
-        self._filler = [(inventory.n_units, 0.0, self.costs.filler)] * n_states
 
     def frames(self, scores: Floats) -> Frames:
         best = scores.argmax(axis=1)
@@ -189,6 +194,8 @@ class HmmTopology:
             for right, _, _ in ways
         ]
         hmms = iter(self._look_up(contexts))
+        filler = [_filler(self._inventory.n_units, word, self.costs)]
+        filler *= 1 if word.is_tag else self.fewest_frames(())
         for (phone, position, cost, _), lefts, ways in zip(
             word.phones, sources, onward, strict=True
         ):
@@ -196,7 +203,7 @@ class HmmTopology:
             for nodes in lefts.values():
                 for _, following, port in ways:
                     states = next(hmms)
-                    first, last = network.add_states(self._filler if phone == GARBAGE else states)
+                    first, last = network.add_states(filler if phone == GARBAGE else states)
                     network.arcs.extend([(node, first, label, cost) for node in nodes])
                     if following is None:
                         network.exits.append((last, port))
@@ -258,7 +265,7 @@ class CtcTopology:
         for index, (phone, position, cost, predecessors) in enumerate(word.phones):
             states = {
                 SILENCE: [(self._pause, 0.0, 0.0)],
-                GARBAGE: [(self._any_sound, 0.0, self.costs.filler)],
+                GARBAGE: [_filler(self._any_sound, word, self.costs)],
             }.get(phone, [(phone - FIRST_TOKEN, 0.0, 0.0)])
             if index not in word.ends:
                 states.append((self._blank, 0.0, 0.0))

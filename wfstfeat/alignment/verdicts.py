@@ -9,6 +9,7 @@ import numpy as np
 
 from wfstfeat._ext.transcript_search import WAIT
 from wfstfeat.alignment.search import Path
+from wfstfeat.alignment.text import is_tag
 from wfstfeat.alignment.topologies import PAUSE_LABEL, Topology
 from wfstfeat.arrays import Doubles, Floats, floats
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Mismatch, TimedPhone, TimedWord
@@ -22,10 +23,12 @@ _DOUBTFUL = 0.5  # Neighbouring words below this confidence are judged together,
 _WRONG = 0.05  # and reported if the probability that all are right is below this.
 _NO_EVIDENCE = 0.5  # the confidence of a word that is only garbage
 _PAUSE_SECONDS = 0.3  # Sounds that are closer than this make one stretch.
+_SHORTEST_SOUND = 0.1  # in seconds
 _LETTER_SECONDS = 0.075
 _TEMPO_RANGE = (
     3  # Skipped words stand for skipped speech if their lengths agree within this factor.
 )
+_MOST_DISTURBANCE = 0.3  # in seconds
 _MOST_WARNINGS = 30  # for one utterance
 
 
@@ -69,7 +72,8 @@ def _skipped(
     if sound and 1 / _TEMPO_RANGE < len(text) * _LETTER_SECONDS / np.ptp(sound) < _TEMPO_RANGE:
         return _spread(texts, *sound), [Mismatch("different", *sound, text)]
     mismatches = [Mismatch("unspoken", time, time, text)] if texts else []
-    mismatches += [Mismatch("untranscribed", *sound, "")] if sound else []
+    if sound and sound[1] - sound[0] >= _SHORTEST_SOUND:
+        mismatches.append(Mismatch("untranscribed", *sound, ""))
     return [TimedWord(one, time, time, (), 0.0) for one in texts], mismatches
 
 
@@ -116,6 +120,17 @@ def judge(path: Path, texts: Sequence[str], topology: Topology, frame_shift: flo
     return Verdict(words, mismatches, n_explained / max(int(has_sound.sum()), 1))
 
 
+def with_forced_times(verdict: Verdict, forced: Verdict) -> Verdict | None:
+    """Take the times of a path that skips nothing, unless it disturbs the words that were found."""
+    pairs = list(zip(verdict.words, forced.words, strict=True))
+    for free, bound in pairs:
+        shift = max(abs(free.start - bound.start), abs(free.end - bound.end))
+        if not bound.phones or (free.phones and shift > _MOST_DISTURBANCE):
+            return None
+    words = [bound._replace(confidence=free.confidence) for free, bound in pairs]
+    return Verdict(words, [], verdict.explained)
+
+
 def with_misfits(words: Sequence[TimedWord], skipped: Sequence[Mismatch]) -> tuple[Mismatch, ...]:
     return tuple(sorted([*skipped, *_misfits(words)], key=lambda one: (one.start, one.end)))
 
@@ -124,7 +139,8 @@ def overall_confidence(words: Sequence[TimedWord], mismatches: Sequence[Mismatch
     """The words' mean confidence, times the share of the speech that the transcript covers."""
     missed = sum(one.end - one.start for one in mismatches if one.kind == "untranscribed")
     covered = sum(word.end - word.start for word in words)
-    mean = sum(word.confidence or 0 for word in words) / len(words) if words else 1.0
+    confidences = [word.confidence or 0 for word in words if not is_tag(word.word)]
+    mean = sum(confidences) / len(confidences) if confidences else 1.0
     return mean * covered / (covered + missed) if missed else mean
 
 

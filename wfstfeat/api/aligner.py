@@ -24,13 +24,13 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.lexicon import amended, read_lexicon
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.formats.speech.data_dir import Utterance
-from wfstfeat.formats.storage.files import read_text
+from wfstfeat.formats.speech.transcribed import read_running_text
 from wfstfeat.hmm.phones import Speller
 from wfstfeat.neural import is_pretrained
 
 Text = str | Sequence[str] | os.PathLike[str]
 
-_TEXT_SUFFIXES = (".txt", ".lab")
+_TEXT_SUFFIXES = (".txt", ".lab", ".srt", ".vtt")
 _NEEDS_SCORES = "--tokens is for a CTC network's scores; give those, or for audio give --model"
 
 
@@ -45,7 +45,7 @@ def _hmm_system(choices: Choices) -> AlignmentSystem:
     )
     return AlignmentSystem(
         ModelAcoustics(model),
-        HmmTopology(inventory, model.scorer.weight_factor),
+        HmmTopology(inventory, model.scorer),
         PhonePronouncer(Speller(lexicon, inventory.phones)),
         Timing.of_model(model),
     )
@@ -95,10 +95,10 @@ def text_file(text: str) -> Path | None:
 
 def _as_text(text: object) -> str:
     if isinstance(text, os.PathLike):
-        return read_text(checks.path(text, "text"))
+        return read_running_text(checks.path(text, "text"))
     sentence = as_sentence(text, "text")
     path = text_file(text) if isinstance(text, str) and text != "-" else None
-    return read_text(path) if path else sentence
+    return read_running_text(path) if path else sentence
 
 
 def _result(aligned: Aligned, phones: bool) -> Result:

@@ -7,11 +7,19 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.data_dir import Utterance, is_data_dir, read_transcribed, some_readable
 from wfstfeat.formats.speech.inputs import find_utterances
 from wfstfeat.formats.storage.files import read_text
+from wfstfeat.formats.transcripts.subtitles import text_of_cues
 from wfstfeat.formats.transcripts.tables import read_transcripts
 
 _SUFFIXES = (".lab", ".txt", ".LAB", ".TXT")
 
 Transcribed = tuple[list[Utterance], list[str]]
+
+
+def read_running_text(path: Path) -> str:
+    """Plain text, or the words of subtitles."""
+    text = read_text(path)
+    cues = text_of_cues(text) if "-->" in text else None
+    return text if cues is None else cues
 
 
 def text_beside(recording: Path) -> Path | None:
@@ -25,7 +33,7 @@ def _with_text_beside(utterance: Utterance) -> tuple[Utterance, str]:
         return utterance, ""
     try:
         if path := text_beside(utterance.path):
-            return utterance, read_text(path)
+            return utterance, read_running_text(path)
         flaw = f"{utterance.path}: has no .lab or .txt file beside it; add one with what was said"
     except WfstfeatError as error:
         flaw = str(error)

@@ -10,6 +10,9 @@ from wfstfeat.formats.transcripts.hypotheses import Hypothesis, TimedWord
 _LINE_CHARACTERS = 42
 _LONGEST_SECONDS, _LONGEST_PAUSE = 6.0, 0.7
 
+_TIMING = re.compile(r"[\d:]+[.,]\d+\s*-->\s*[\d:]+[.,]\d+.*")
+_MARKUP = re.compile(r"<[^<>]*>|\{\\[^{}]*\}|\N{WORD JOINER}")
+
 Cue = tuple[int, int, list[str]]  # its start and end in milliseconds, and its lines
 
 
@@ -57,6 +60,17 @@ def _formatted(utterances: Sequence[Hypothesis], point: str, escape: Callable[[s
 def _escape_srt(line: str) -> str:
     """Put an invisible joiner into anything that looks like markup, since SRT has no escapes."""
     return re.sub(r"[<{\\]|--(?=>)|&(?=#?\w+;)", "\\g<0>\N{WORD JOINER}", line)
+
+
+def text_of_cues(text: str) -> str | None:
+    """The words of an SRT or WebVTT file, a line for each cue, or None if the text is neither."""
+    cues = []
+    for block in text.split("\n\n"):
+        lines = block.strip().split("\n")
+        timings = [number for number, line in enumerate(lines[:2]) if _TIMING.fullmatch(line)]
+        if timings:
+            cues.append(html.unescape(_MARKUP.sub("", " ".join(lines[timings[0] + 1 :]))))
+    return "\n".join(cues) if cues else None
 
 
 def format_srt(utterances: Sequence[Hypothesis]) -> str:
