@@ -115,6 +115,7 @@ def tdnn(
         check_earlier,
         tdnn_inputs,
         train_tdnn,
+        unpooled,
     )
 
     lexicon, aligner = read_lexicon(lexicon_path), Model.load(aligner_path)
@@ -136,7 +137,7 @@ def tdnn(
     if adapt:
         columns = [matrix[:, -aligner_front_end.dims :] for matrix in corpus.features]
         for_aligner = replace(corpus, front_end=aligner_front_end, features=columns)
-    start = align_corpus(for_aligner, aligner, lexicon, jobs)
+    start = align_corpus(for_aligner, unpooled(aligner), lexicon, jobs)
     others = [Corpus.extract(c, u, [], inputs, jobs) for c, u in zip(copies, listed, strict=True)]
     settings = TdnnOptions(
         hidden_units,

@@ -1,19 +1,22 @@
-# The built-in model: a TDNN for English, from the training sets of LibriSpeech and AN4.
+# The built-in model: a TDNN for English, from the training sets of LibriSpeech, Common Voice and AN4.
 #
 #     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat
 #
 # leaves its files in $(OUT)/package, and its error rates in $(OUT)/results.md. `make install` copies
 # the files into the source tree. The folder holds the corpora of recipes/an4, librispeech, letters
-# and noise.
+# and noise. It also holds data directories: commonvoice/{train,dev,test}, from the valid-dev set of
+# Common Voice 1, and test-clean/{dev,test}, from LibriSpeech's set of that name.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 
 AN4 := $(CORPORA)/an4
+VOICES := $(abspath $(CORPORA)/commonvoice/train)
 DATA := $(OUT)/data
 PACKAGE := $(OUT)/package
 RULES := $(PACKAGE)/english.rules
 MODEL := $(PACKAGE)/english.model
 FILES := $(MODEL) $(RULES) $(PACKAGE)/phones.arpa $(PACKAGE)/an4.graph
+RELEASE := b9c0ea1
 JOBS ?= 1
 
 all: $(FILES) $(OUT)/results.md
@@ -25,27 +28,42 @@ $(DATA)/%/prepared:
 	$(WFSTFEAT) prepare $* $(CORPORA)/$* -o $(@D)
 	touch $@
 
-$(DATA)/train/wav.scp: $(DATA)/an4/prepared $(DATA)/librispeech/prepared
+$(DATA)/pooled/wav.scp: $(DATA)/an4/prepared $(DATA)/librispeech/prepared
 	mkdir -p $(@D)
-	for table in text utt2spk wav.scp; do cat $(DATA)/{an4,librispeech}/train/$$table > $(@D)/$$table; done
+	for table in text utt2spk; do \
+	    cat $(DATA)/{an4,librispeech}/train/$$table $(VOICES)/$$table > $(@D)/$$table; done
+	{ cat $(DATA)/{an4,librispeech}/train/wav.scp; sed -E 's| ([^/])| $(VOICES)/\1|' $(VOICES)/wav.scp; } > $@
 
-# AN4 is a seventh of the speech but has most of the voices, so it gets two more copies.
-COPIES := $(addprefix $(DATA)/,noisy narrow an4-noisy an4-narrow)
+# Compressed audio is slow to read, so it is decoded once.
+$(DATA)/train/wav.scp: $(DATA)/pooled/wav.scp
+	$(WFSTFEAT) mix-noise $(<D) --sample-rate 16000 -j $(JOBS) -o $(@D)
+
+# AN4 is small, but the default graph is for its kind of speech, so it gets two more copies.
+COPIES := $(addprefix $(DATA)/,noisy an4-noisy an4-narrow)
 NOISES := $(foreach name,railway street cafe babble-train,$(call noise,$(name))) --noise pink
-NOISY := --snr 25,20,15,10,5 --reverb 0,0,0.2,0.4 --sample-rate 16000,16000,8000
-NARROW := --snr clean,clean,30,20 --sample-rate 8000
-$(COPIES:%=%/wav.scp): $(DATA)/%/wav.scp: $(DATA)/train/wav.scp
-	$(WFSTFEAT) mix-noise $(if $(filter an4-%,$*),$(DATA)/an4/train --seed 1,$(<D)) $(NOISES) \
-	    $(if $(filter %noisy,$*),$(NOISY),$(NARROW)) -o $(@D)
+$(DATA)/noisy/wav.scp: MIX = $(DATA)/train --snr clean,30,25,20,15,10,5 --reverb 0,0,0,0.2,0.4 \
+    --sample-rate 16000,16000,8000
+$(DATA)/an4-noisy/wav.scp: MIX = $(DATA)/an4/train --seed 1 --snr 20,15,10,5 --reverb 0,0,0.2,0.4
+$(DATA)/an4-narrow/wav.scp: MIX = $(DATA)/an4/train --seed 2 --snr clean,clean,30,20 --sample-rate 8000
+$(COPIES:%=%/wav.scp): $(DATA)/train/wav.scp
+	$(WFSTFEAT) mix-noise $(MIX) $(NOISES) -j $(JOBS) -o $(@D)
 
-# Without word positions, its states suit phone recognition too.
-$(OUT)/tri.model: $(DATA)/train/wav.scp $(RULES)
-	$(WFSTFEAT) train gmm $(<D) --lexicon $(RULES) --no-word-positions --gaussians 12000 -j $(JOBS) -o $@
+# Users' graphs were built for the states of the first released model, so its tree must be kept. That
+# model also gives the first alignments. This file, at the same commit, trained it from a flat start.
+$(OUT)/released.model:
+	mkdir -p $(@D)
+	git -C $(RECIPES) show $(RELEASE):wfstfeat/builtin/english.model > $@
 
 # No mean is subtracted: that of one short word would take much of the word with it.
-$(MODEL): $(OUT)/tri.model $(COPIES:%=%/wav.scp)
-	$(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --aligner $< $(COPIES:%=--copy %) \
-	    --normalize none --hidden-units 288 --epochs 3 -j $(JOBS) -o $@
+TRAIN = $(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --aligner $< $(COPIES:%=--copy %) \
+    --normalize none -j $(JOBS) -o $@
+
+$(OUT)/first.model: $(OUT)/released.model $(RULES) $(COPIES:%=%/wav.scp)
+	$(TRAIN) --architecture residual --epochs 2
+
+# The released model aligns accents badly, so the speech is aligned again.
+$(MODEL): $(OUT)/first.model
+	$(TRAIN) --start $< --seed 1 --epochs 9
 
 $(PACKAGE)/phones.arpa: $(DATA)/librispeech/prepared $(RULES)
 	$(WFSTFEAT) lm $(DATA)/librispeech/train --lexicon $(RULES) --order 2 -o $@
@@ -55,9 +73,11 @@ $(PACKAGE)/an4.graph: $(MODEL)
 
 # It is measured with no options but the grammar or the LM.
 
-TASKS := an4 an4-babble fsdd librispeech phones
+TASKS := an4 an4-babble an4-padded fsdd librispeech test-clean commonvoice phones
 decode = $(WFSTFEAT) decode --model $(MODEL) -j $(JOBS) -o $@
-reference = $(if $(filter phones,$(1)),$(CORPORA)/librispeech/$(2).phones,$(DATA)/$(1:-babble=)/$(2)/text)
+READY := test-clean commonvoice
+folder = $(if $(filter $(READY),$(1)),$(CORPORA)/$(1),$(DATA)/$(firstword $(subst -, ,$(1))))
+reference = $(if $(filter phones,$(1)),$(CORPORA)/librispeech/$(2).phones,$(call folder,$(1))/$(2)/text)
 
 $(OUT)/an4/%.txt: $(PACKAGE)/an4.graph
 	$(decode) --graph $< $(DATA)/an4/$*
@@ -65,6 +85,10 @@ $(OUT)/an4/%.txt: $(PACKAGE)/an4.graph
 $(OUT)/an4-babble/%.txt: $(PACKAGE)/an4.graph
 	$(WFSTFEAT) mix-noise $(DATA)/an4/$* $(call noise,babble-test) --snr 10 -o $(DATA)/an4/$*-babble
 	$(decode) --graph $< $(DATA)/an4/$*-babble
+
+$(OUT)/an4-padded/%.txt: $(PACKAGE)/an4.graph
+	$(PYTHON) $(RECIPES)builtin/pad.py $(DATA)/an4/$* $(DATA)/an4/$*-padded
+	$(decode) --graph $< $(DATA)/an4/$*-padded
 
 $(OUT)/digit.jsgf:
 	echo 'public <digit> = zero | one | two | three | four | five | six | seven | eight | nine;' > $@
@@ -77,6 +101,9 @@ $(OUT)/librispeech.graph: $(MODEL)
 
 $(OUT)/librispeech/%.txt: $(OUT)/librispeech.graph
 	$(decode) --graph $< $(DATA)/librispeech/$*
+
+$(foreach set,dev test,$(READY:%=$(OUT)/%/$(set).txt)): $(OUT)/%.txt: $(OUT)/librispeech.graph
+	$(decode) --graph $< $(CORPORA)/$*
 
 $(OUT)/phones.graph: $(PACKAGE)/phones.arpa $(MODEL)
 	$(WFSTFEAT) graph --model $(MODEL) --phone-lm $< -o $@

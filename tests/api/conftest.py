@@ -17,7 +17,7 @@ def speech(tmp_path_factory):
     folder, random = tmp_path_factory.mktemp("speech"), np.random.default_rng(0)
     samples, rate = soundfile.read(EXAMPLE)
     paths = {}
-    for number, noise in enumerate([0.003, 0.01, 0.02, 0.03]):
+    for number, noise in enumerate([0.003, 0.01, 0.02, 0.05]):
         paths[f"u{number}"] = path = folder / f"u{number}.wav"
         padded = np.pad(samples, (0, number * 800))
         soundfile.write(path, padded + random.normal(0, noise, len(padded)), rate)

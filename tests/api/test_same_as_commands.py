@@ -80,7 +80,7 @@ def test_read_lattices(speech, tmp_path, form):
 
 
 def test_tune(speech):
-    start = "am=0.002,words=4"
+    start = "am=0.05,words=4"
     flags = ("--ref", speech.folder, "--weights", start, "--seed=3", "--restarts=2", "--json")
     printed = json.loads(run("tune", speech.lattices, *flags))
     assert printed["errors"] < printed["errors_before"]

@@ -2,6 +2,7 @@
 
 import os
 
+import numpy as np
 import pytest
 import soundfile
 import soxr
@@ -85,11 +86,19 @@ def test_running_text_aligns_to_a_textgrid(tmp_path):
     assert words[1].start == pytest.approx(0.67, abs=0.05)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="faint noise after digital silence passes for the first word"
-)
 def test_the_first_word_starts_with_its_sound():
     assert wfstfeat.Recognizer().decode(EXAMPLE).words[0].start == pytest.approx(0.36, abs=0.05)
+
+
+@pytest.mark.parametrize("noise", [0, 3e-4])
+def test_padding_changes_neither_the_words_nor_their_times(noise):
+    (samples, rate), recognizer = soundfile.read(EXAMPLE), wfstfeat.Recognizer()
+    plain = recognizer.decode(samples, rate)
+    padding = np.random.default_rng(0).normal(0, noise, rate)
+    padded = recognizer.decode(np.concatenate([padding, samples, padding] * 2), rate)
+    assert padded.text == f"{plain.text} {plain.text}"
+    for old, new in zip(plain.words, padded.words, strict=False):
+        assert (new.start - 1, new.end - 1) == pytest.approx((old.start, old.end), abs=0.025)
 
 
 def test_each_recording_has_a_textgrid_with_tiers_by_speaker(tmp_path):

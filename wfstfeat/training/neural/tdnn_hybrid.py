@@ -13,9 +13,10 @@ from wfstfeat.acoustics.features.mfcc import Mfcc
 from wfstfeat.acoustics.features.tdnn import Hidden, Layer, Tdnn
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.network import NetworkScorer
-from wfstfeat.arrays import Floats, floats, log_softmax, offsets_of
+from wfstfeat.arrays import Floats, floats, ints, log_softmax, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.feature_table import FeatureTable
+from wfstfeat.hmm.phones import SILENCE
 from wfstfeat.training.alignments import frame_units, with_transitions
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.gaussian.adaptation import state_bigram
@@ -43,7 +44,7 @@ _LARGE_CORPUS_FRAMES = 500_000
 _TRAINING_FRAMES, _MAX_EPOCHS = 15_000_000, 30
 _DETECTOR_WEIGHT = 0.1  # the weight of each feature's loss, relative to the states' loss
 _PRIOR_FRAMES = 100_000
-_WEIGHT_FACTOR, _MMI_WEIGHT_FACTOR = 1.5, 1.8
+_WEIGHT_FACTOR, _RESIDUAL_WEIGHT_FACTOR, _MMI_WEIGHT_FACTOR = 1.5, 1.25, 1.8
 _MMI_FRAMES, _MAX_MMI_EPOCHS = 1_500_000, 3
 
 
@@ -117,6 +118,13 @@ def check_earlier(
             raise WfstfeatError(f"{earlier.name}: was trained with another {option}; give the same")
 
 
+def unpooled(model: Model) -> Model:
+    """Return the model with a score for each state of silence, so that its alignments use all."""
+    if not isinstance(model.scorer, NetworkScorer):
+        return model
+    return replace(model, scorer=replace(model.scorer, pooled_units=None))
+
+
 def _whole_network(model: Model) -> Tdnn:
     hidden, scorer = _parts_of(model)
     heads = (scorer.network, *(model.detectors.networks if model.detectors else ()))
@@ -178,7 +186,14 @@ def train_tdnn(
     if log_priors is not None:
         scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTOR)
     else:
-        scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), _WEIGHT_FACTOR)
+        is_residual = any(layer.bypass for layer in network.layers)
+        factor = _RESIDUAL_WEIGHT_FACTOR if is_residual else _WEIGHT_FACTOR
+        scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), factor)
+    if corpus.front_end.normalization == "none":
+        # The network tells the states of silence apart by their sound, but padding and gates put
+        # those sounds in any order. A search that had to follow them would insert short words.
+        pauses = ints(np.flatnonzero(inventory.unit_phones == SILENCE))
+        scorer = replace(scorer, pooled_units=pauses)
     log.info(f"the states' frame accuracy on held-out utterances: {accuracies[0]:.1%}")
     model = Model(corpus.front_end.followed_by(hidden), scorer, inventory, inventory.fingerprint)
     if not table:
