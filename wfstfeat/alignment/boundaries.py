@@ -18,6 +18,8 @@ _LONGEST_CLOSURE = 0.15  # or this much where the model found no pause.
 _ROOM_FOR_A_PAUSE = 0.22  # Two phones that last this long may have taken in a pause between them.
 _NOISE_SAMPLE = 0.2  # of a pause
 _PEAK_SAMPLE = 0.3  # of a word, beyond its outermost phone
+_TDNN_LEAD = 0.003  # by which our TDNNs hear a boundary early. Gaussians showed no such bias.
+_HMM_REACH = 0.03  # the farthest that an edge moves out into the pause
 _DEEPEST = 1.0  # the farthest that an edge moves into its word
 _SHORTEST_FIRST, _SHORTEST_LAST = 0.02, 0.04  # what is left of a phone beside a pause
 _SHARE_OF_A_LONE_PHONE = 0.6  # that its start may take, so that its end has some left to judge
@@ -65,7 +67,8 @@ class Timing:
     def of_model(cls, model: Model) -> Self:
         """A frame stands for the middle of its window, which is longer than the frame shift."""
         mfcc = model.front_end and model.front_end.mfcc
-        return cls((mfcc.length - mfcc.shift) / 2 / mfcc.sample_rate if mfcc else 0.0, False)
+        delay = (mfcc.length - mfcc.shift) / 2 / mfcc.sample_rate if mfcc else 0.0
+        return cls(delay + _TDNN_LEAD * (model.scorer.kind == "network"), False)
 
     @classmethod
     def of_ctc(cls) -> Self:
@@ -138,7 +141,8 @@ class Timing:
         before, after, start, end = junction
         guess = stop, resume = self._guess(junction)
         is_between_words = before is not None and after is not None
-        reach = min(_CTC_REACH, (end - start) / (2 if is_between_words else 1)) * self.is_ctc
+        room = (end - start) / (2 if is_between_words else 1)
+        reach = min(_CTC_REACH if self.is_ctc else _HMM_REACH, room)
         if before is not None:
             stop = listener.edge(self._probe(edges.END, words[before], reach)) or stop
         if after is not None:
@@ -147,7 +151,7 @@ class Timing:
         return guess if is_between_words and resume - stop < shortest_pause else (stop, resume)
 
     def _probe(self, side: edges.Side, word: TimedWord, reach: float) -> edges.Probe:
-        """An HMM's edge can only move inward, within its phone. A CTC spike's moves outward."""
+        """An HMM's edge may move inward, within its phone. A CTC spike's only moves outward."""
         is_end = side is edges.END
         edge, phone = (word.end, word.phones[-1]) if is_end else (word.start, word.phones[0])
         spare = phone.end - phone.start - (_SHORTEST_LAST if is_end else _SHORTEST_FIRST)
