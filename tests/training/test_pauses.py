@@ -1,14 +1,18 @@
 """What a TDNN is taught about silence: the edges of its labels, and varied backgrounds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from wfstfeat.acoustics.features.front_end import FrontEnd
+from wfstfeat.acoustics.scorers.network import NetworkScorer
 from wfstfeat.arrays import floats, ints, offsets_of
 from wfstfeat.decoding.alignment import Alignment
 from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import SILENCE, Position
 from wfstfeat.training.neural.backgrounds import Backgrounds
+from wfstfeat.training.neural.backpropagation import random_network
 from wfstfeat.training.neural.tdnn_hybrid import tdnn_inputs
 from wfstfeat.training.pauses import with_tight_pauses
 
@@ -114,3 +118,20 @@ def test_steady_noise_fills_pauses_and_leaves_speech():
     features = sound((LOUD, 50), (0, 50))
     added = (Backgrounds(MFCC, np.random.default_rng(0)).noisy(features) - features)[:, 0]
     assert 0 < added[:48].mean() < 3 < 15 < added[52:].mean()
+
+
+def test_pooled_states_score_as_one_state_would():
+    random = np.random.default_rng(0)
+    network, features = random_network([4, 5], ((0,),), random), floats(random.normal(0, 1, (6, 4)))
+    priors = floats([0.1, 0.2, 0.3, 0.15, 0.25])
+    plain = NetworkScorer(network, np.log(priors))
+    pooled = NetworkScorer.from_record(replace(plain, pooled_units=ints([0, 2])).to_record())
+    expected = np.exp(plain.log_scores(features))
+    expected[:, [0, 2]] = (0.1 * expected[:, :1] + 0.3 * expected[:, 2:3]) / 0.4
+    assert np.exp(pooled.log_scores(features)) == pytest.approx(expected, rel=1e-4)
+    assert np.exp(pooled.log_scores(features, ints([2]))) == pytest.approx(
+        expected[:, 2:3], rel=1e-4
+    )
+    assert "pooled_units" not in plain.to_record()
+    with pytest.raises(ValueError, match="pooled states"):
+        replace(plain, pooled_units=ints([5]))
