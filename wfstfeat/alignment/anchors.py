@@ -13,6 +13,7 @@ _N_PLACES = 2  # of the strongest, and of the next after each leader
 _FEWEST_HITS = 4
 _SHARE_OF_BEST = 0.3  # a place needs this share of the best place's votes,
 _ABOVE_CHANCE = 4  # and this many times the median place's
+_AS_GOOD = 0.8  # With this share of the best place's votes, no other place is better.
 
 
 def phones_heard(by_frame: Ints, shortest: int) -> Ints:
@@ -58,11 +59,20 @@ class TrigramIndex:
         starts = np.flatnonzero(is_peak) * _BAND - len(keys)  # where `now` may begin in the text
 
         # In a text that repeats itself, the strongest place need not be the next one.
-        chosen = starts[np.argsort(-votes[is_peak], kind="stable")[:_N_PLACES]].tolist()
+        strongest = starts[np.argsort(-votes[is_peak], kind="stable")[:_N_PLACES]].tolist()
+        is_later = heard_at[sources] >= len(now)
+        later = np.convolve(np.bincount(bands, weights * is_later, n_bands), [1.0, 1.0])
+        is_lasting = (votes >= _AS_GOOD * votes.max()) & (later >= _AS_GOOD * later.max())
+        chosen = []
         for gap in leaders:
-            chosen += starts[starts > self._starts[gap] - len(keys)][:_N_PLACES].tolist()
+            # While the speech follows a leader, the repeats of its text would only cost time.
+            is_followed = (abs(starts[is_lasting[is_peak]] - self._starts[gap]) < 3 * _BAND).any()
+            if is_followed:
+                strongest = []
+            else:
+                chosen += starts[starts > self._starts[gap] - len(keys)][:_N_PLACES].tolist()
         words = set[int]()
-        for start in chosen:
+        for start in chosen + strongest:
             span = (start - 2 * _BAND, start + len(now) + 2 * _BAND)
             first, last = self._word_at.take(span, mode="clip")
             words.update(range(first, last + 1))
