@@ -7,7 +7,7 @@ skipping words, from any earlier wait. A Fenwick tree gives the best of those.
 
 There is no global beam. A token is dropped only when it falls `beam` below the best wait from
 which its own word could start. A false match far ahead thus never prunes the true path behind it.
-The search is exact but for that beam, and for `allow`, which limits the starts from a wait.
+The search is exact but for that beam, and for what `allow` and `keep_near` rule out.
 
 Only the words that hold tokens are laid out, and the traceback is compacted as it grows.
 """
@@ -323,6 +323,18 @@ cdef class TranscriptSearch:
         at = self.words.begin()
         while at != self.words.end():
             if dereference(at).second.is_allowed or dereference(at).second.has_tokens:
+                preincrement(at)
+            else:
+                at = self.words.erase(at)
+
+    def keep_near(self, leaders, int32_t reach):
+        """Drop the words that are not allowed, and lie beyond `reach` of every leading gap."""
+        cdef WordIterator at = self.words.begin()
+        cdef int32_t gap
+        while at != self.words.end():
+            gap = dereference(at).first
+            distance = min([abs(gap - leader) for leader in leaders])
+            if dereference(at).second.is_allowed or distance <= reach:
                 preincrement(at)
             else:
                 at = self.words.erase(at)

@@ -16,6 +16,7 @@ from wfstfeat.arrays import Floats, Ints, floats, ints
 _CHUNK_SECONDS = 5.0  # The words that may start from a wait are chosen anew for each chunk.
 _ALL_ALLOWED = 80  # In a transcript of up to this many words, they all may.
 _BEHIND, _AHEAD = 3, 40  # words around a leading gap, which always may
+_REACH = 200  # Other paths end this far from one, or each repeat of a text would keep its own.
 _BEAM = 30.0
 _PROHIBITIVE = 1e7
 _SKIPPED_WORD_COST = 0.02  # Of two equal passages, it makes the nearer one win.
@@ -86,6 +87,7 @@ def best_path(
             leaders = {search.leader(0), search.leader(costs.toll)}
             likely = index.likely_words(heard_in(chunk), heard_in(following), leaders)
             search.allow(likely.union(*(range(gap - _BEHIND, gap + _AHEAD) for gap in leaders)))
+            search.keep_near(leaders, _REACH)
         for frames in chunk:
             search.advance(frames.margins)
             garbage += frames.garbage.tobytes()
