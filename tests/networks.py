@@ -4,6 +4,7 @@ The CTC network hears a language in which each letter is a tone, and so is the w
 """
 
 import json
+import string
 
 import numpy as np
 import pytest
@@ -33,10 +34,10 @@ def spoken(random, words):
     return samples.astype(np.float32), spans, [TOKENS.index(token) for token in frames]
 
 
-def save_processor(folder, extractor=None):
+def save_processor(folder, extractor=None, tokens=TOKENS):
     _, transformers = neural_packages()
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "vocab.json").write_text(json.dumps({name: n for n, name in enumerate(TOKENS)}))
+    (folder / "vocab.json").write_text(json.dumps({name: n for n, name in enumerate(tokens)}))
     tokenizer = transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json"), eos_token="<s>")
     tokenizer.save_pretrained(folder)
     extractor = extractor or transformers.Wav2Vec2FeatureExtractor(sampling_rate=RATE)
@@ -76,6 +77,20 @@ def save_ctc_network(folder):
         optimizer.zero_grad()
         torch.nn.functional.cross_entropy(logits, torch.tensor(labels)).backward()
         optimizer.step()
+    model.save_pretrained(folder)
+    return folder
+
+
+def save_with_alphabet(network, folder):
+    """A copy of the network that has tokens for all the letters, though it hears only its own."""
+    torch, transformers = neural_packages()
+    model = transformers.Wav2Vec2ForCTC.from_pretrained(network)
+    added = sorted(set(string.ascii_uppercase) - set(TOKENS))
+    head, pad = model.lm_head, torch.nn.functional.pad
+    head.weight.data = pad(head.weight.data, (0, 0, 0, len(added)))
+    head.bias.data = pad(head.bias.data, (0, len(added)), value=-20)
+    model.config.vocab_size += len(added)
+    save_processor(folder, tokens=[*TOKENS, *added])
     model.save_pretrained(folder)
     return folder
 

@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 
 from docs.commands import all_commands, reference
+from tests.networks import save_with_alphabet
 from tests.support import COMMAND, EXAMPLE_WORDS, ROOT, tone_corpus, write
 
 pytestmark = pytest.mark.plain
@@ -54,6 +55,7 @@ def test_pages_that_need_only_a_clone(page, tmp_path):
 @pytest.mark.parametrize("page", ["README.md", "docs/pretrained.md"])
 def test_pages_with_pretrained_networks(page, network, neural_lm, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    network = save_with_alphabet(network, tmp_path / "network")
     stand_ins = {"facebook/wav2vec2-base-960h": network, "HuggingFaceTB/SmolLM2-135M": neural_lm}
     follow(page, tmp_path, stand_ins)
 
