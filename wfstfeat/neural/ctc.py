@@ -19,6 +19,7 @@ from wfstfeat.neural.loading import (
     load_model,
     load_tokenizer,
     reading,
+    release_freed_memory,
     running,
 )
 
@@ -144,6 +145,7 @@ class CtcNetwork:
             scores = self._run(rows)
         else:
             scores = [self._run([row])[0] for row in rows]
+        release_freed_memory()
         if not all(np.isfinite(matrix).all() for matrix in scores):
             raise WfstfeatError(f"{self.name}: gives scores that are NaN; check its weights")
         return [

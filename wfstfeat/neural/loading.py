@@ -1,6 +1,8 @@
 """Loading a network with transformers, quietly, and on the best device."""
 
+import ctypes
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +18,7 @@ from wfstfeat.neural.files import NetworkFiles, first_line
 _SAFELY = {"local_files_only": True, "trust_remote_code": False}
 _ONLY_FOR_TRAINING = ("masked_spec_embed",)
 
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 _loading = RLock()  # transformers changes global state while it loads a model
 
 
@@ -95,6 +98,16 @@ def load_model(files: NetworkFiles, loader: Any) -> Any:
         if files.language:
             model.load_adapter(files.language, use_safetensors=True, local_files_only=True)
         return model.to(device).eval()
+
+
+def release_freed_memory() -> None:
+    """Give the heap's free pages back to the system, where the C library is glibc.
+
+    torch caches a small plan for each new length of a convolution's input. Those plans lie between
+    the freed activations, so without this the process grows by tens of megabytes for each length.
+    """
+    if _malloc_trim:
+        _malloc_trim(0)
 
 
 @contextmanager
