@@ -3,7 +3,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wfstfeat import builtin
 from wfstfeat.cli import options
 
 if TYPE_CHECKING:
@@ -43,14 +42,7 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
     show_default="the .lab or .txt file beside the recording",
     help="What was said. For a folder or an archive, a file of `id word word…`.",
 )
-@click.option(
-    "--model",
-    "model_path",
-    type=options.PATH,
-    default=builtin.MODEL,
-    show_default="built in",
-    help="The acoustic model: one of ours, or a pretrained CTC network, as hf:NAME or a folder.",
-)
+@options.model_or_network
 @options.lexicon
 @click.option(
     "--pronunciations",

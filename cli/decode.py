@@ -21,14 +21,7 @@ _DEFAULT_GRAPH_NOTE = (
 
 @click.command()
 @options.inputs
-@click.option(
-    "--model",
-    "model_path",
-    type=options.PATH,
-    default=builtin.MODEL,
-    show_default="built in",
-    help="The acoustic model: one of ours, or a pretrained CTC network, as hf:NAME or a folder.",
-)
+@options.model_or_network
 @click.option(
     "--graph",
     "graph_path",

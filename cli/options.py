@@ -118,6 +118,14 @@ model = click.option(
     show_default="built in",
     help="The acoustic model.",
 )
+model_or_network = click.option(
+    "--model",
+    "model_path",
+    type=PATH,
+    default=builtin.MODEL,
+    show_default="built in",
+    help="The acoustic model: one of ours, or a pretrained CTC network, as hf:NAME or a folder.",
+)
 lexicon = click.option(
     "--lexicon",
     "lexicon_path",
