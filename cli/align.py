@@ -94,6 +94,7 @@ def align(
     from wfstfeat.api.aligner import open_alignment
     from wfstfeat.api.system import Choices
     from wfstfeat.formats.transcripts.word_output import word_writer
+    from wfstfeat.neural import is_pretrained
     from wfstfeat.progress import with_progress
 
     utterances, texts = _transcribed(data, text)
@@ -105,6 +106,8 @@ def align(
         blank=blank,
         frame_shift=frame_shift,
     )
+    if is_pretrained(model_path):
+        options.share_cores_with_network(jobs, len(utterances))
     system = open_alignment(choices)
     count = len({utterance.recording for utterance in utterances})
     with word_writer(output, output_format, count) as write:
