@@ -19,7 +19,7 @@ from wfstfeat.acoustics.windows import (
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.tokens import Tokens
-from wfstfeat.formats.speech.audio import audio_blocks, seconds_of
+from wfstfeat.formats.speech.audio import FULL_SCALE, audio_blocks, seconds_of
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.neural.files import NetworkFiles
@@ -64,7 +64,7 @@ class _Batch:
                 for member in self.members:
                     with suppress(WfstfeatError, OSError):
                         blocks = list(_blocks_of(member, network.sample_rate))
-                        samples[member.id] = np.concatenate(blocks) / np.float32(32768)
+                        samples[member.id] = np.concatenate(blocks) / np.float32(FULL_SCALE)
                 scores = network.log_scores(list(samples.values())) if samples else []
                 self._scores = dict(zip(samples, scores, strict=True))
             return self._scores.pop(utterance.id, None)

@@ -13,6 +13,7 @@ import numpy as np
 
 from wfstfeat.arrays import Floats, Indices
 from wfstfeat.formats.language.tokens import Tokens
+from wfstfeat.formats.speech.audio import FULL_SCALE
 
 _JITTER = 2  # frames by which two windows may differ on where one token is
 _NEARBY = 8  # frames on each side of a join, over which the windows should agree
@@ -146,7 +147,7 @@ class WindowedScores:
         size = self._network.sample_rate * 10
         for first in range(0, len(chunk), size):
             self._samples = np.append(
-                self._samples, chunk[first : first + size] / np.float32(32768)
+                self._samples, chunk[first : first + size] / np.float32(FULL_SCALE)
             )
             self._cut_windows()
             if sum(len(w.samples) for w in self._waiting) > _SORTED_BATCHES * self._batch_samples:

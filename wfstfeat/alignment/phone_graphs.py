@@ -8,10 +8,16 @@ from typing import NamedTuple, Protocol
 from wfstfeat.alignment.text import Reading, has_open_reading, is_tag, readings_of
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.tokens import SpelledLexicon, Tokens
-from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, phone_set, with_positions
+from wfstfeat.hmm.phones import (
+    FIRST_TOKEN,
+    GARBAGE,
+    SILENCE,
+    Position,
+    Speller,
+    with_positions,
+)
 
 START = -1  # stands among a phone's predecessors if the word can begin with it
-FIRST_TOKEN = len(phone_set([]))  # Tokens are numbered as phones, after the reserved ones.
 
 _OPEN_READING_COST = 2.0  # of taking a number for garbage, when it has readings of its own
 

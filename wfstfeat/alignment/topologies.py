@@ -11,11 +11,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from wfstfeat.acoustics.scorers.scorer import Scorer
-from wfstfeat.alignment.phone_graphs import FIRST_TOKEN, START, PhoneGraph
+from wfstfeat.alignment.phone_graphs import START, PhoneGraph
 from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, phone_set
+from wfstfeat.hmm.phones import FIRST_TOKEN, GARBAGE, SILENCE, Position, phone_set
 
 ENDED, FRESH = 0, 1  # the ports that every word has; see transcript_search.pyx
 NO_LABEL = -1

@@ -133,8 +133,7 @@ class Aligner:
         blank: str | int | None = None,
         frame_shift: float | None = None,
     ) -> None:
-        if frame_shift is not None:
-            frame_shift = checks.number(frame_shift, "frame_shift", 1e-4, 10)
+        frame_shift = checks.frame_shift(frame_shift)
         choices = Choices(
             model=checks.optional_path(model, "model"),
             lexicon=checks.optional_path(lexicon, "lexicon"),

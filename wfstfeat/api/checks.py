@@ -89,6 +89,11 @@ def probability(value: object, name: str) -> float | None:
     return float(value)
 
 
+def frame_shift(value: object) -> float | None:
+    """None, or the seconds from one frame to the next."""
+    return None if value is None else number(value, "frame_shift", 1e-4, 10)
+
+
 def blank(value: object) -> str | None:
     """The blank's name or its column, as `--blank` takes them."""
     if value is None or isinstance(value, str):

@@ -117,8 +117,7 @@ class Recognizer:
         )
         self._weights = as_weights(weights)
         self._boosts, boost_source = _as_boosts(boost)
-        if frame_shift is not None:
-            frame_shift = checks.number(frame_shift, "frame_shift", 1e-4, 10)
+        frame_shift = checks.frame_shift(frame_shift)
         choices = Choices(
             checks.optional_path(model, "model"),
             graph_of(graph) if isinstance(graph, Graph) else checks.optional_path(graph, "graph"),

@@ -12,8 +12,8 @@ from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph, Label, cost_columns
 from wfstfeat.graph.language import Language
 from wfstfeat.graph.pronunciations import PhoneSymbols
-from wfstfeat.graph.token_lexicon import FIRST_TOKEN, TokenSpeller, build_token_lg
-from wfstfeat.hmm.phones import NO_PHONE, SILENCE, Position, phone_set
+from wfstfeat.graph.token_lexicon import TokenSpeller, build_token_lg
+from wfstfeat.hmm.phones import FIRST_TOKEN, NO_PHONE, SILENCE, Position, phone_set
 
 CTC_WEIGHTS = {"am": 1.0, "lm": 0.5, "pron": 1.0, "words": -1.0}
 

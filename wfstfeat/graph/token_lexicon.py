@@ -17,9 +17,7 @@ from wfstfeat.formats.transcripts.tables import UNKNOWN_WORD
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.language import Language
 from wfstfeat.graph.pronunciations import Entries, PhoneSymbols, Rows, composed_lg, grammar_fst
-from wfstfeat.hmm.phones import SILENCE, Position, phone_set
-
-FIRST_TOKEN = len(phone_set([]))  # In the graph's phones, the tokens follow the reserved phones.
+from wfstfeat.hmm.phones import FIRST_TOKEN, SILENCE, Position
 
 # By whether a token is the first of its word, and whether it is the last.
 _POSITIONS = {

@@ -35,6 +35,9 @@ def phone_set(names: Iterable[str]) -> tuple[str, ...]:
     return ("SIL", "SPN", *sorted(name for name in names if name not in _RESERVED))
 
 
+FIRST_TOKEN = len(phone_set([]))  # CTC tokens are numbered as phones, after the reserved ones.
+
+
 def phone_ids(phones: Sequence[str]) -> dict[str, int]:
     return _RESERVED | {phone: index for index, phone in enumerate(phones)}
 

@@ -7,7 +7,6 @@ the folder, so it never reaches the hub itself, and never meets a repository's c
 import json
 import logging
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -133,9 +132,8 @@ class NetworkFiles:
         if self._repository and not _has_weights(self.folder):
             log.info(f"{self.name}: downloading its weights, which are then cached")
             is_quiet = settings().failed is not None and not settings().shows_progress
-            shows_progress = not is_quiet and sys.stderr is not None
             patterns = [*_SMALL_FILES, "model*.safetensors"]
-            self.folder = self._download(patterns, shows_progress=shows_progress)
+            self.folder = self._download(patterns, shows_progress=not is_quiet)
         if self.language:
             adapter = f"adapter.{self.language}.safetensors"
             if self._repository and not (self.folder / adapter).is_file():

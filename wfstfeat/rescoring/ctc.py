@@ -38,6 +38,7 @@ class CtcAligner:
     def __init__(self, tokens: Tokens, frame_shift: float) -> None:
         self._tokens, self._frame_shift = tokens, frame_shift
         self._lexicon = SpelledLexicon(tokens)
+        self._gaps = [column for column in range(len(tokens.names)) if not tokens.text(column)]
         self._has_warned = False
 
     def _spellings(self, word: str) -> list[list[int]]:
@@ -100,9 +101,7 @@ class CtcAligner:
 
     def _frame_costs(self, blocks: Iterable[Floats], columns: Ints) -> Floats:
         """The costs of the columns. One more frame comes first, for the first word's gap."""
-        tokens = self._tokens
-        gaps = [tokens.blank, *filter(tokens.separates, range(len(tokens.names)))]
-        gaps += filter(tokens.is_silent, range(len(tokens.names)))
+        gaps = self._gaps
         rows = [floats(np.where(np.isin(columns, [_GAP, *gaps]), 0, np.inf)[None])]
         rows += [-np.column_stack([b, b[:, gaps].max(axis=1)])[:, columns] for b in blocks]
         return floats(np.concatenate(rows))

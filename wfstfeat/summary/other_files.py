@@ -14,7 +14,7 @@ from wfstfeat.formats.language.feature_table import read_feature_table
 from wfstfeat.formats.language.jsgf import read_jsgf
 from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.formats.language.tokens import read_token_names
-from wfstfeat.formats.speech.audio import audio_blocks, open_audio
+from wfstfeat.formats.speech.audio import FULL_SCALE, audio_blocks, open_audio
 from wfstfeat.formats.speech.data_dir import (
     Utterance,
     id_of,
@@ -49,7 +49,8 @@ def audio(path: Path) -> Summary:
     with open_audio(sound) as file:
         rate, layout = file.samplerate, {"coding": file.subtype, "channels": file.channels}
     blocks = [(len(block), abs(block).max(initial=0)) for block in audio_blocks(sound, rate)]
-    seconds, peak = sum(size for size, _ in blocks) / rate, max(peak for _, peak in blocks) / 32768
+    seconds = sum(size for size, _ in blocks) / rate
+    peak = max(peak for _, peak in blocks) / FULL_SCALE
     return layout | {
         "sample_rate": rate,
         "seconds": round(seconds, 2),

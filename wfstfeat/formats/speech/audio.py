@@ -18,7 +18,7 @@ from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOUDEST, LOWEST_RATE, So
 
 log = logging.getLogger(__name__)
 
-_FULL_SCALE = 32768  # Kaldi's features are defined on 16-bit sample values
+FULL_SCALE = 32768  # Kaldi's features are defined on 16-bit sample values
 _BLOCK_SAMPLES = 1 << 18
 _LIVE_SECONDS = 0.1
 _NO_SAMPLES = np.zeros(0, np.float32)
@@ -117,7 +117,7 @@ class Resampler:
             self._stream = soxr.ResampleStream(rate, new_rate, 1)
 
     def __call__(self, samples: Floats = _NO_SAMPLES, *, is_last: bool = False) -> Floats:
-        samples = samples * np.float32(_FULL_SCALE)
+        samples = samples * np.float32(FULL_SCALE)
         return self._stream.resample_chunk(samples, is_last) if self._stream else samples
 
 

@@ -14,6 +14,7 @@ SENTENCE_START, SENTENCE_END, UNKNOWN_WORD = "<s>", "</s>", "<unk>"
 Value = TypeVar("Value")
 
 _NO_SOUNDS = ("sil", "spn", "<unk>", "<s>", "</s>", "<eps>")
+_MARKER = re.compile(r"<.+>|\[.+\]")
 _TRN_LINE = re.compile(r"(.*)\(([^()\s]+)(?:\s+-?\d+)?\)")  # Sphinx adds a score to the id
 
 
@@ -53,7 +54,7 @@ class Transcripts(NamedTuple):
 
 def is_marker(word: str) -> bool:
     """Whether the word stands for no spoken letters, as <unk> and [noise] do."""
-    return len(word) > 2 and word[0] + word[-1] in ("<>", "[]")
+    return bool(_MARKER.fullmatch(word))
 
 
 def split_words(text: str) -> list[str]:

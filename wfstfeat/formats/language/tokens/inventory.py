@@ -9,15 +9,15 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.tokens.byte_names import BYTE_TOKEN, byte_table
+from wfstfeat.formats.transcripts.tables import is_marker
 
 SEPARATORS = ("|", "<space>", "[space]", " ", "▁", "Ġ", "<sp>", "<spc>")
-_SPECIAL = re.compile(r"<.+>|\[.+\]")
 _NO_LETTERS = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def is_special(name: str) -> bool:
     """Whether a name is that of a mark such as <s> or [UNK], and not of letters."""
-    return bool(_SPECIAL.fullmatch(name)) and not BYTE_TOKEN.fullmatch(name)
+    return is_marker(name) and not BYTE_TOKEN.fullmatch(name)
 
 
 def word_start_of(names: Sequence[str]) -> str:
