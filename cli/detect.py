@@ -4,6 +4,7 @@ import click
 
 from wfstfeat import grammars
 from wfstfeat.cli import options
+from wfstfeat.formats.storage.specifiers import specifier_of
 
 
 @click.command()
@@ -58,7 +59,8 @@ def detect(
       wfstfeat detect speech.wav -o speech.tsv
       wfstfeat detect speech.wav --plot speech.png
     """
-    output_format = output_format or ("ark" if output and ".ark" in output.suffixes else "tsv")
+    names_archive = output and (".ark" in output.suffixes or specifier_of(output).table)
+    output_format = output_format or ("ark" if names_archive else "tsv")
     is_archive = output_format != "tsv"
     if script and not is_archive:
         raise click.UsageError("--scp needs --format ark.")

@@ -28,7 +28,7 @@ def command() -> None:
     from wfstfeat.settings import using_settings
 
     shown_log()
-    click.get_current_context().with_resource(using_settings(failed=[]))
+    click.get_current_context().with_resource(using_settings(failed=[], run=os.urandom(8).hex()))
 
 
 @command.result_callback()

@@ -9,12 +9,35 @@ from typing import Any, TypeVar
 import click
 
 from wfstfeat import builtin, grammars
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.storage.specifiers import parse_specifier, specifier_of
 from wfstfeat.parallel import Jobs, Shard
 from wfstfeat.settings import change_settings, is_encoding
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PATH = click.Path(path_type=Path, readable=False)
+
+def typed_path(text: str, is_output: bool = False) -> Path:
+    """Parse a file's name or a Kaldi specifier. A typed command is the user's own, so it runs."""
+    try:
+        path = parse_specifier(text, allow_commands=True, is_output=is_output)
+    except WfstfeatError as error:
+        raise click.UsageError(f"{error}.") from None
+    if specifier_of(path).is_permissive and not is_output:
+        change_settings(keep_going=True)
+    return path
+
+
+class _Path(click.Path):
+    def __init__(self, is_output: bool) -> None:
+        super().__init__(path_type=Path, readable=False)
+        self._is_output = is_output
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        return value if isinstance(value, Path) else typed_path(value, self._is_output)
+
+
+PATH, OUTPUT = _Path(is_output=False), _Path(is_output=True)
 SPEC = click.Path(readable=False)  # text that may name a file, so that a shell completes it
 
 
@@ -62,7 +85,8 @@ def named_numbers(flag: str, text: str, default: str | None = None) -> Callable[
 def _store(_context: click.Context, option: click.Parameter, value: object) -> None:
     if option.name == "encoding" and isinstance(value, str) and not is_encoding(value):
         raise click.BadParameter(f"{value} is not an encoding; try cp1252, latin-1 or shift_jis.")
-    change_settings(**{option.name or "": value})
+    if value:
+        change_settings(**{option.name or "": value})
 
 
 def _quieten(_context: click.Context, _option: click.Parameter, is_quiet: bool) -> None:
@@ -172,13 +196,13 @@ base_model = click.option(
     required=True,
     help="Take this model's front end, its phones and its alignments.",
 )
-output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
-output_file = click.option("-o", "--output", type=PATH, required=True, help="The file to write.")
+output = click.option("-o", "--output", type=OUTPUT, help="Write here, not to standard output.")
+output_file = click.option("-o", "--output", type=OUTPUT, required=True, help="The file to write.")
 output_folder = click.option("-o", "--output", type=PATH, required=True, help="The folder to fill.")
 script = click.option(
     "--scp",
     "script",
-    type=PATH,
+    type=OUTPUT,
     help="Also write an index of the archive. As feats.scp, it stands in for a wav.scp.",
 )
 calibration = click.option(
@@ -256,7 +280,7 @@ def labelling(command: Command) -> Command:
 
 def results(command: Command) -> Command:
     """Where recognised words and lattices go."""
-    lattices = click.option("--lattices", type=PATH, help="Also write the lattices to this file.")
+    lattices = click.option("--lattices", type=OUTPUT, help="Also write the lattices to this file.")
     mbr = click.option(
         "--mbr", is_flag=True, help="Print the words with the fewest expected errors, not a path."
     )

@@ -15,6 +15,10 @@ class WfstfeatError(Exception):
     """
 
 
+class CommandError(WfstfeatError):
+    """A command that stands for a file has failed."""
+
+
 class FileError(WfstfeatError, OSError):
     """A file cannot be opened. A caller may catch it as either kind of error."""
 

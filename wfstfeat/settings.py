@@ -18,6 +18,8 @@ class Settings(NamedTuple):
     shows_progress: bool = False
     # The ids of the bad utterances that were left out. With None, a bad utterance raises an error.
     failed: list[str] | None = None
+    run: str | None = None  # an id of this run, as a cluster's workers serve many
+    folder: str | None = None  # on a worker, the working directory of the run's own process
 
 
 _DEFAULTS = Settings()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from wfstfeat.errors import FileError, MissingFileError, WfstfeatError, message_of
+from wfstfeat.formats.storage.specifiers import parse_specifier
 
 File = str | os.PathLike[str]
 
@@ -32,9 +33,10 @@ def names_a_file(text: str) -> bool:
 
 
 def path(value: object, name: str) -> Path:
+    """A string may have a prefix such as `ark:`. It is never run as a command."""
     if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
         raise misuse(name, value, "the path of a file")
-    return Path(os.fsdecode(value))
+    return value if isinstance(value, Path) else parse_specifier(os.fsdecode(value))
 
 
 def optional_path(value: object, name: str) -> Path | None:

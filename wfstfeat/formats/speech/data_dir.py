@@ -1,6 +1,7 @@
 """Utterances, and Kaldi's data directories: wav.scp, text, utt2spk and segments."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -103,22 +104,47 @@ class Span(NamedTuple):
     start: float
     end: float | None  # None is the recording's end
     line: int
+    channel: int | None = None  # from 1, though the file counts from 0
 
 
 def read_segments(path: Path) -> dict[str, Span]:
     spans = {}
     for key, (line, entry) in read_table(path).items():
         try:
-            recording, first, last = entry.split()
+            recording, first, last, *rest = entry.split()
             start, end = float(first), float(last)
             if not (0 <= start < inf and (start < end < inf or end == -1)):
                 raise ValueError
+            if rest and not re.fullmatch(r"[0-9]{1,4}", " ".join(rest)):
+                raise ValueError
         except ValueError:
             raise WfstfeatError(
-                f"{path}:{line}: expected `id recording start end` in seconds, found {entry!r}"
+                f"{path}:{line}: expected `id recording start end` in seconds, and perhaps a "
+                f"channel from 0, found {entry!r}"
             ) from None
-        spans[key] = Span(recording, start, None if end == -1 else end, line)
+        channel = int(rest[0]) + 1 if rest else None
+        spans[key] = Span(recording, start, None if end == -1 else end, line, channel)
     return spans
+
+
+class Side(NamedTuple):
+    """The names that NIST's CTM and STM have for a recording, such as one side of a call."""
+
+    file: str
+    channel: str
+
+
+def read_sides(folder: Path) -> dict[str, Side]:
+    """Read reco2file_and_channel, or return {} if the folder has none."""
+    path, sides = folder / "reco2file_and_channel", {}
+    for key, (line, entry) in (read_table(path) if path.exists() else {}).items():
+        if len(fields := entry.split()) != 2:
+            raise WfstfeatError(
+                f"{path}:{line}: expected `recording file channel`, such as `call-A call A`, "
+                f"found {entry!r} after the id"
+            )
+        sides[key] = Side(*fields)
+    return sides
 
 
 def _cut(
@@ -126,7 +152,7 @@ def _cut(
 ) -> list[Utterance]:
     files = {recording.id: recording for recording in recordings}
     utterances = []
-    for key, (recording, start, end, line) in read_segments(path).items():
+    for key, (recording, start, end, line, _) in read_segments(path).items():
         if recording not in files:
             raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
         whole = replace(files[recording], id=key, speaker=speakers.get(key, recording))

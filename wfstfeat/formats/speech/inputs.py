@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -100,12 +100,14 @@ def find_utterances(paths: Sequence[Path]) -> list[Utterance]:
     return some_readable(list(found.values()))
 
 
-def name_systems(arguments: Iterable[str], reserved: Sequence[str] = ()) -> dict[str, Path]:
+def name_systems(
+    arguments: Iterable[str], reserved: Sequence[str] = (), parse: Callable[[str], Path] = Path
+) -> dict[str, Path]:
     """From `NAME=FILE` or `FILE`, which is named after itself or, among namesakes, its folder."""
     matches = [
-        (text, None if Path(text).exists() else _NAMED.fullmatch(text)) for text in arguments
+        (text, None if os.path.lexists(text) else _NAMED.fullmatch(text)) for text in arguments
     ]
-    paths = [Path(match[2] if match else text) for text, match in matches]
+    paths = [parse(match[2] if match else text) for text, match in matches]
     stems = [re.sub(r"(\.[A-Za-z]+)?(\.gz|\.bz2|\.xz)?$", "", path.name) for path in paths]
     named: dict[str, Path] = {}
     for (_, match), path, stem in zip(matches, paths, stems, strict=True):

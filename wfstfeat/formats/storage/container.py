@@ -19,6 +19,7 @@ import numpy as np
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.files import head_of, mapped, open_input
 from wfstfeat.formats.storage.outputs import open_output
+from wfstfeat.formats.storage.specifiers import specifier_of
 
 Record = dict[str, Any]  # JSON values and arrays, nested at will
 
@@ -96,6 +97,13 @@ def records_into(file: IO[bytes], kind: str) -> Iterator[RecordWriter]:
 
 @contextmanager
 def write_records(path: Path, kind: str) -> Iterator[RecordWriter]:
+    if specifier_of(path).table:
+        raise WfstfeatError(
+            f"{path}: is named as a Kaldi archive, but this is our own {kind} format; leave out "
+            "the prefix"
+            + ", and make Kaldi's with `wfstfeat lattice convert`"
+            * (kind == "lattices")
+        )
     with open_output(path) as file, records_into(file, kind) as writer:
         yield writer
 

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.formats.storage.specifiers import specifier_of
+from wfstfeat.formats.storage.spool import Content, chunks_of, kept, open_content, spooled
 from wfstfeat.settings import settings
 
 MAX_LINE_CHARACTERS = 1 << 28
@@ -38,7 +40,7 @@ _BYTE_ORDER_MARKS = {
 }
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
-_pipe_contents: dict[Path, bytes] = {}  # buffered while `rereadable` is active
+_pipe_contents: dict[Path, Content] = {}  # stored while `rereadable` is active
 
 
 def uncompressed_name(path: Path) -> Path:
@@ -54,7 +56,16 @@ def version_of(path: Path) -> tuple[int, ...]:
 
 def _open_raw(path: Path) -> io.BufferedReader:
     if path in _pipe_contents:
-        return io.BufferedReader(io.BytesIO(_pipe_contents[path]))
+        return open_content(_pipe_contents[path])
+    specifier = specifier_of(path)
+    if specifier.sink or specifier.script:
+        raise WfstfeatError(
+            f"{path}: is named as an output; to read, write ark:FILE, scp:FILE or `ark:command |`"
+        )
+    if specifier.source:
+        from wfstfeat.formats.storage.commands import CommandOutput
+
+        return io.BufferedReader(CommandOutput(specifier.source), 1 << 16)
     return (STANDARD_INPUT if str(path) == "-" else path).open("rb")
 
 
@@ -65,7 +76,7 @@ def rereadable(path: Path) -> Iterator[None]:
         yield
         return
     with _open_raw(path) as file:
-        _pipe_contents[path] = file.read()
+        _pipe_contents[path] = spooled(chunks_of(file))
     try:
         yield
     finally:
@@ -118,7 +129,10 @@ class _Decompressed(io.RawIOBase):
 
 @contextmanager
 def open_input(path: Path) -> Iterator[io.BufferedReader]:
-    """Open a file, decompressing gzip, bzip2 or xz whatever its name. `-` is standard input."""
+    """Open a file, decompressing gzip, bzip2 or xz whatever its name.
+
+    `-` is standard input, and a specifier may name a command.
+    """
     with _open_raw(path) as raw:
         head = raw.peek(16)
         compressor = next(
@@ -127,6 +141,18 @@ def open_input(path: Path) -> Iterator[io.BufferedReader]:
         yield (
             io.BufferedReader(_Decompressed(path, raw, compressor), 1 << 16) if compressor else raw
         )
+
+
+@contextmanager
+def open_seekable(path: Path) -> Iterator[io.BufferedReader]:
+    """Like `open_input`, but a compressed file or a pipe goes into a temporary file first."""
+    with open_input(path) as file:
+        if file.seekable():
+            yield file
+        elif path.is_file():
+            yield open_content(kept(version_of(path), lambda: chunks_of(file)))
+        else:
+            yield open_content(spooled(chunks_of(file)))
 
 
 def head_of(path: Path, size: int) -> bytes:

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO, cast
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import has_unaccepted_failures
 from wfstfeat.formats.storage.files import uncompressed_name
+from wfstfeat.formats.storage.specifiers import specifier_of
 
 _MAX_NAME_BYTES = 200
 _OPEN_FILES = Path("/proc/self/fd")
@@ -25,7 +26,7 @@ def is_standard_output(path: Path | None) -> bool:
 
 def is_plain_file(path: Path | None) -> bool:
     """Whether an output is to be a file of its own, and not a pipe or a device."""
-    if path is None or is_standard_output(path):
+    if path is None or is_standard_output(path) or specifier_of(path).is_command:
         return False
     is_descriptor = path.absolute().parent in (Path("/dev"), Path("/dev/fd"), _OPEN_FILES)
     return not path.exists() or (path.is_file() and not is_descriptor)
@@ -106,8 +107,19 @@ def _replacing(path: Path) -> Iterator[io.BufferedWriter]:
 def open_output(path: Path | None) -> Iterator[BinaryIO]:
     """Open an output. None and `-` are standard output.
 
-    A file whose name ends in .gz, .bz2 or .xz is compressed.
+    A file whose name ends in .gz, .bz2 or .xz is compressed. A specifier may name a command.
     """
+    specifier = specifier_of(path)
+    if specifier.script or specifier.table == "scp":
+        raise WfstfeatError(f"{path}: this output has no script file; write ark:FILE, or only FILE")
+    if specifier.source:
+        raise WfstfeatError(f"{path}: is named as an input; to write, put the | first")
+    if specifier.sink:
+        from wfstfeat.formats.storage.commands import command_input
+
+        with command_input(specifier.sink) as pipe:
+            yield cast(BinaryIO, pipe)
+        return
     if path is None or is_standard_output(path):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()

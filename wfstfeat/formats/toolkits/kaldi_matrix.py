@@ -17,6 +17,7 @@ from kaldiio.matio import read_matrix_or_vector, write_array, write_array_ascii
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.storage.archives import archive_writer
 from wfstfeat.formats.storage.files import (
     decode_name,
     head_of,
@@ -24,7 +25,7 @@ from wfstfeat.formats.storage.files import (
     open_input,
     read_text,
 )
-from wfstfeat.formats.storage.outputs import is_standard_output, open_output, write_text
+from wfstfeat.formats.storage.specifiers import specifier_of
 
 log = logging.getLogger(__name__)
 
@@ -138,6 +139,16 @@ def index_archive(path: Path) -> list[tuple[str, int]]:
         )
 
 
+def matrix_bytes(matrix: Floats, form: str = "ark") -> bytes:
+    file = BytesIO()
+    if form == "ark-text":
+        write_array_ascii(file, matrix, ".9g")
+    else:
+        method = _AUTOMATIC_COMPRESSION if form == "ark-compressed" else None
+        write_array(file, matrix, compression_method=method)
+    return file.getvalue()
+
+
 def write_archive(
     path: Path | None,
     matrices: Iterable[tuple[str, Floats]],
@@ -146,20 +157,11 @@ def write_archive(
 ) -> None:
     """Write an archive, and its scp file if `script` is given.
 
-    `form` is ark, ark-compressed or ark-text.
+    `form` is ark, ark-compressed or ark-text. The specifier `ark,t:` stands for ark-text.
     """
-    if script and is_standard_output(path):
-        raise WfstfeatError(f"{script}: can only point into a file; name one with -o")
-    lines, archive = [], path and path.resolve()
-    with open_output(path) as file:
+    is_text = specifier_of(path).is_text
+    if form != "ark" and is_text not in (None, form == "ark-text"):
+        raise WfstfeatError(f"{path}: its option t or b contradicts --format {form}; give only one")
+    with archive_writer(path, script) as write:
         for key, matrix in matrices:
-            file.write(key.encode() + b" ")
-            if script:
-                lines.append(f"{key} {archive}:{file.tell()}\n")
-            if form == "ark-text":
-                write_array_ascii(file, matrix, ".9g")
-            else:
-                method = _AUTOMATIC_COMPRESSION if form == "ark-compressed" else None
-                write_array(file, matrix, compression_method=method)
-    if script:
-        write_text(script, "".join(lines))
+            write(key, matrix_bytes(matrix, "ark-text" if is_text else form))

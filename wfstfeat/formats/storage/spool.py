@@ -1,0 +1,160 @@
+"""Data that can be read only once, or only slowly, kept in a temporary file for reading again."""
+
+import io
+import os
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from threading import Lock
+from typing import IO, Any
+
+from wfstfeat.errors import WfstfeatError
+from wfstfeat.settings import settings
+
+CHUNK_BYTES = 1 << 18
+
+_MAX_BYTES_IN_MEMORY = 1 << 18
+_MAX_KEPT, _MIN_KEPT = 128, 2  # Each holds a file descriptor.
+_MAX_KEPT_BYTES = 8 << 30
+
+
+class Window(io.RawIOBase):
+    """A part of an open file. It has a position of its own, so threads may share the file."""
+
+    def __init__(self, file: "IO[bytes] | Spool", start: int, size: int) -> None:
+        self._file, self._start, self._size, self._position = file, start, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max(offset + (0, self._position, self._size)[whence], 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if (size := min(len(buffer), self._size - self._position)) <= 0:
+            return 0
+        data = os.pread(self._file.fileno(), size, self._start + self._position)
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+class Spool:
+    """A temporary file without a name, so that nothing is left behind. It only grows."""
+
+    def __init__(self) -> None:
+        from tempfile import TemporaryFile
+
+        self._file, self.size = TemporaryFile(buffering=0), 0  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def fileno(self) -> int:
+        return self._file.fileno()
+
+    def add(self, chunks: Iterable[bytes]) -> "Spooled":
+        start = self.size
+        for chunk in chunks:
+            while chunk:
+                try:
+                    count = self._file.write(chunk)
+                except OSError as error:
+                    raise WfstfeatError(
+                        f"a temporary file cannot be written ({error.strerror}); "
+                        "set TMPDIR to a folder with more room"
+                    ) from None
+                chunk, self.size = chunk[count:], self.size + count
+        return Spooled(self, start, self.size - start)
+
+
+@dataclass(frozen=True)
+class Spooled:
+    """Some bytes of a spool. They are pickled as plain bytes, for the workers of a cluster."""
+
+    spool: Spool
+    start: int
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+        return bytes, (open_content(self).read(),)
+
+
+Content = bytes | Spooled
+
+
+def open_content(content: Content) -> io.BufferedReader:
+    if isinstance(content, bytes):
+        return io.BufferedReader(io.BytesIO(content))
+    return io.BufferedReader(Window(content.spool, content.start, content.size), 1 << 16)
+
+
+def chunks_of(file: IO[bytes] | io.RawIOBase) -> Iterator[bytes]:
+    while chunk := file.read(CHUNK_BYTES):
+        yield chunk
+
+
+def spooled(chunks: Iterable[bytes]) -> Content:
+    """Store the chunks: in memory if they are few, and otherwise in a temporary file."""
+    first, rest = bytearray(), iter(chunks)
+    for chunk in rest:
+        first += chunk
+        if len(first) > _MAX_BYTES_IN_MEMORY:
+            return Spool().add(chain([bytes(first)], rest))
+    return bytes(first)
+
+
+@dataclass
+class _Slot:
+    lock: Lock = field(default_factory=Lock)
+    content: Content | None = None
+    error: WfstfeatError | None = None
+
+
+_slots: dict[tuple[str | None, Hashable], _Slot] = {}  # from the least recently used to the most
+_slots_lock = Lock()
+
+
+def _make_room(newest: Content) -> None:
+    room = _MAX_KEPT_BYTES
+    if isinstance(newest, Spooled):
+        disk = os.fstatvfs(newest.spool.fileno())
+        room = min(room, disk.f_bavail * disk.f_frsize // 3)
+    with _slots_lock:
+        total = sum(len(slot.content or b"") for slot in _slots.values())
+        while len(_slots) > _MAX_KEPT or (total > room and len(_slots) > _MIN_KEPT):
+            total -= len(_slots.pop(next(iter(_slots))).content or b"")
+
+
+def kept(key: Hashable, make: Callable[[], Iterable[bytes]]) -> Content:
+    """Return the spooled result of `make`, which is not called if `key` was asked for lately.
+
+    Within one run of a command, a failure is remembered too.
+    """
+    run = settings().run
+    with _slots_lock:
+        slot = _slots[run, key] = _slots.pop((run, key), _Slot())
+    with slot.lock:
+        if slot.error:
+            raise slot.error.with_traceback(None)
+        if slot.content is None:
+            try:
+                slot.content = spooled(make())
+            except WfstfeatError as error:
+                slot.error = error if run else None
+                raise
+            finally:
+                _make_room(slot.content or b"")
+        return slot.content
+
+
+def forget_run(run: str | None) -> None:
+    with _slots_lock:
+        for key in [key for key in _slots if key[0] == run]:
+            del _slots[key]
