@@ -1,6 +1,11 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
+import numpy as np
+from numpy.typing import NDArray
+
+_Ints = NDArray[np.int32]
+
 class Kind(IntEnum):
     WORD = 0
     OPTIONAL = 1
@@ -14,9 +19,10 @@ class Edit(IntEnum):
     INSERTION = 3
 
 def align(
-    reference: list[tuple[int, int, int, int]],
-    hypothesis: list[tuple[int, int, int, int]],
+    reference: _Ints,
+    hypothesis: _Ints,
     also_equal: Iterable[tuple[int, int]],
     skip_costs: tuple[int, int, int],
     substitution: int,
-) -> list[tuple[int, int, int, int]]: ...
+    most_moves: int = ...,
+) -> _Ints: ...

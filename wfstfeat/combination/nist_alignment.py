@@ -29,7 +29,8 @@ def _with_system(slots: list[_Slot], width: int, rows: range, words: list[int]) 
         slot_of += [index] * (len(network) - len(slot_of))
     chain = [start, *((Kind.WORD, words[row], node, 0) for node, row in enumerate(rows))]
     placed = {(index, 0): [*slot, -1] for index, slot in enumerate(slots)}
-    for edit, _, node, reached in edits.align(network, chain, (), SKIP_COSTS, SUBSTITUTION_COST):
+    steps = edits.align(ints(network), ints(chain), (), SKIP_COSTS, SUBSTITUTION_COST)
+    for edit, _, node, reached in steps.tolist():
         if edit == Edit.INSERTION:
             placed[slot_of[reached], node] = [-1] * width + [rows[node - 1]]
         elif node:

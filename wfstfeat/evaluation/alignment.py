@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from wfstfeat._ext import edits
 from wfstfeat._ext.edits import Kind
+from wfstfeat.arrays import ints
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
 
@@ -82,6 +83,6 @@ def align(
     return [
         Step(edit, wanted.words.get(a), found.words.get(b), place)
         for edit, a, b, place in edits.align(
-            wanted.nodes, found.nodes, pairs, costs, error + SUBSTITUTION_COST
-        )
+            ints(wanted.nodes), ints(found.nodes), pairs, costs, error + SUBSTITUTION_COST
+        ).tolist()
     ]
