@@ -90,7 +90,7 @@ def write_results(
     output: Path | None,
     output_format: str,
     archive: Path | None = None,
-    n_recordings: int = 0,
+    n_recordings: int | None = None,
 ) -> None:
     check_times(schema, output_format)
     if archive and (

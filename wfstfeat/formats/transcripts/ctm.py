@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 MARKS = ("<ALT_BEGIN>", "<ALT>", "<ALT_END>")  # the first words of every vocabulary
 _BEGIN, _OR, _END = range(len(MARKS))
 _STRAY_FRACTION, _STRAY_SECONDS = 0.01, 10
+_ROUNDING_SECONDS = 0.002
 
 
 class TimeMark(NamedTuple):
@@ -129,6 +130,7 @@ def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
     """Group the rows by track, and sort them by time unless they are nearly sorted.
 
     NIST's rover lets a few times run backwards, and in its output the line order is the true one.
+    Most such words overlap the word before them, which words on misplaced lines do not.
     """
     keys = ctm.starts.copy()
     for rows in ctm.choices():
@@ -136,8 +138,15 @@ def _in_order_of_time(ctm: Ctm, track_of_row: Ints) -> Ctm:
         keys[rows] = 0 if is_mark.all() else keys[rows][~is_mark].min()
         ctm.starts[rows][is_mark] = ctm.ends[rows][is_mark] = keys[rows.start]
     order = np.argsort(track_of_row, kind="stable")
-    steps = np.diff(keys[order])[np.diff(track_of_row[order]) == 0]
-    if (steps < 0).sum() > _STRAY_FRACTION * len(steps) or steps.min(initial=0) < -_STRAY_SECONDS:
+    before, after = order[:-1], order[1:]
+    is_in_track = track_of_row[before] == track_of_row[after]
+    is_stray = is_in_track & (keys[after] < keys[before])
+    before, after = before[is_stray], after[is_stray]
+    if (
+        len(after) > _STRAY_FRACTION * is_in_track.sum()
+        or (keys[before] - keys[after]).max(initial=0) > _STRAY_SECONDS
+        or 2 * (ctm.ends[after] > keys[before] + _ROUNDING_SECONDS).sum() < len(after)
+    ):
         order = np.lexsort((keys, track_of_row))
     return ctm.select(order, track_of_row)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from wfstfeat.formats.storage.outputs import (
     check_room_for,
@@ -17,6 +18,7 @@ from wfstfeat.progress import erase_bar
 UNTIMED_FORMATS = ("text", "trn")
 
 _SUFFIXES = {"textgrid": ".TextGrid", "srt": ".srt", "vtt": ".vtt"}  # a file for each recording
+_TIME_COLUMNS = {"ctm": 2, "stm": 3}
 
 
 def _write_recordings(
@@ -30,19 +32,46 @@ def _write_recordings(
     write_each(output, _SUFFIXES[output_format], contents, count)
 
 
+def _sorted_by_time(texts: list[str], column: int) -> str:
+    lines = "".join(texts).split("\n")[:-1]
+    lines.sort(key=lambda line: float(line.split(" ", column + 1)[column]))
+    return "".join(f"{line}\n" for line in lines)
+
+
+@contextmanager
+def _in_nist_order(file: BinaryIO, output_format: str) -> Iterator[Callable[[Hypothesis], None]]:
+    """Hold the lines back, and sort them by recording, channel and time.
+
+    NIST's tools silently miscount in any other order. An error does not lose the lines so far.
+    """
+    tracks: dict[tuple[str, str], list[str]] = defaultdict(list)
+
+    def hold(found: Hypothesis) -> None:
+        track = found.origin.recording, found.origin.channel
+        tracks[track].append(LINE_FORMATS[output_format](found))
+
+    try:
+        yield hold
+    finally:
+        for track in sorted(tracks):
+            file.write(_sorted_by_time(tracks.pop(track), _TIME_COLUMNS[output_format]).encode())
+
+
 @contextmanager
 def word_writer(
-    output: Path | None, output_format: str, n_recordings: int = 0
+    output: Path | None, output_format: str, n_recordings: int | None = None
 ) -> Iterator[Callable[[Hypothesis], None]]:
     """Yield a function that writes one utterance.
 
     If `n_recordings` is given, an unsuitable output path is reported before any work is done.
+    Live speech has 0 recordings. It comes in order of time, so its lines never wait to be sorted.
     """
     if output_format in _SUFFIXES:
         recordings: dict[str, list[Hypothesis]] = defaultdict(list)
-        check_room_for(n_recordings, output, _SUFFIXES[output_format])
+        check_room_for(n_recordings or 0, output, _SUFFIXES[output_format])
         yield lambda found: recordings[found.origin.recording].append(found)
-        _write_recordings(output, output_format, recordings, max(n_recordings, len(recordings)))
+        count = max(n_recordings or 0, len(recordings))
+        _write_recordings(output, output_format, recordings, count)
         return
     with open_output(output) as file:
 
@@ -53,7 +82,12 @@ def word_writer(
                     erase_bar()
                 file.flush()
 
-        yield write
+        is_watched = n_recordings == 0 or (is_standard_output(output) and file.isatty())
+        if output_format in _TIME_COLUMNS and not is_watched:
+            with _in_nist_order(file, output_format) as hold:
+                yield hold
+        else:
+            yield write
 
 
 def write_words(output: Path | None, output_format: str, utterances: Iterable[Hypothesis]) -> None:
