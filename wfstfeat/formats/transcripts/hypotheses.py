@@ -47,6 +47,15 @@ class Mismatch(NamedTuple):
     text: str
 
 
+class Tag(NamedTuple):
+    """A JSGF grammar's tag, with the words that it stands after. Times are in seconds."""
+
+    tag: str
+    text: str
+    start: float
+    end: float
+
+
 class Origin(NamedTuple):
     """An utterance's id, and its place in a recording."""
 
@@ -68,6 +77,7 @@ class Hypothesis:
     complete: bool  # false if the search reached no final state
     confidence: float | None = None  # of an alignment: how well the transcript fits, from 0 to 1
     mismatches: tuple[Mismatch, ...] = ()  # of an alignment
+    tags: tuple[Tag, ...] | None = None  # None unless the grammar has tags
 
     @property
     def spoken_words(self) -> tuple[TimedWord, ...]:
@@ -84,12 +94,14 @@ class Hypothesis:
     def joined(cls, pieces: Sequence["Hypothesis"]) -> "Hypothesis":
         if len(pieces) == 1:
             return pieces[0]
+        tags = tuple(tag for piece in pieces for tag in piece.tags or ())
         return replace(
             pieces[0],
             end_seconds=pieces[-1].end_seconds,
             words=tuple(word for piece in pieces for word in piece.words),
             costs={name: sum(piece.costs[name] for piece in pieces) for name in pieces[0].costs},
             complete=all(piece.complete for piece in pieces),
+            tags=None if pieces[0].tags is None else tags,
         )
 
     def with_confidences(self, confidences: Iterable[float]) -> "Hypothesis":
@@ -141,6 +153,10 @@ def _json(hypothesis: Hypothesis) -> str:
         "costs": {name: round(cost, 4) for name, cost in hypothesis.costs.items()},
         "words": [word.fields() for word in hypothesis.words],
     }
+    if hypothesis.origin.channel != "1":
+        fields["channel"] = hypothesis.origin.channel
+    if hypothesis.tags is not None:
+        fields["tags"] = [tag._asdict() for tag in hypothesis.tags]
     if hypothesis.confidence is not None:
         fields["confidence"] = round(hypothesis.confidence, 3)
         fields["mismatches"] = [mismatch._asdict() for mismatch in hypothesis.mismatches]
