@@ -33,7 +33,7 @@ SECTIONS = {
         "graph": "Build a decoding graph.",
     },
     "Work with other tools": {
-        "import-kaldi": "Convert a Kaldi GMM system.",
+        "import-kaldi": "Convert a Kaldi system: GMM, nnet3 or chain.",
         "export-fst": "Write a graph as an OpenFst file.",
         "convert": "Write words in another format, such as subtitles.",
         "completion": "Print the script for a shell's completion.",

@@ -13,7 +13,7 @@ from wfstfeat.cli import options
 @click.option(
     "--mfcc-config",
     type=options.PATH,
-    show_default="16 kHz, --use-energy=false",
+    show_default="beside the model, or in its recipe's conf",
     help="The mfcc.conf of its features, for decoding audio.",
 )
 @click.option(
@@ -22,24 +22,25 @@ from wfstfeat.cli import options
     metavar="PREFIX",
     type=options.SPEC,
     required=True,
-    help="Write PREFIX.model and PREFIX.graph.",
+    help="Write PREFIX.graph, and for a GMM PREFIX.model.",
 )
 def import_kaldi(
     model_path: Path, fst: Path, words: Path, phones: Path, mfcc_config: Path | None, output: str
 ) -> None:
-    """Convert a Kaldi GMM system.
+    """Convert a Kaldi system: GMM, nnet3 or chain.
 
-    A model of MFCCs with deltas then decodes audio; any model decodes Kaldi's features.
+    A GMM over MFCCs then decodes audio. Its front end comes from the files beside the model:
+    cmvn_opts, delta_opts, splice_opts, final.mat and final.alimdl. Of a network only the graph is
+    converted, and it decodes the scores of nnet3-compute.
 
     \b
     Example:
-      wfstfeat import-kaldi --kaldi-model final.mdl --fst HCLG.fst \\
-          --words words.txt --kaldi-phones phones.txt -o kaldi
+      wfstfeat import-kaldi --kaldi-model exp/tri2b/final.mdl --fst exp/tri2b/graph/HCLG.fst \\
+          --words data/lang/words.txt --kaldi-phones data/lang/phones.txt -o tri2b
     """
-    from wfstfeat.acoustics.features.mfcc import Mfcc
     from wfstfeat.graph import kaldi
 
-    mfcc = kaldi.read_mfcc_config(mfcc_config) if mfcc_config else Mfcc()
-    model, graph = kaldi.import_kaldi(model_path, fst, words, phones, mfcc)
-    model.save(Path(f"{output}.model"))
+    model, graph = kaldi.import_kaldi(model_path, fst, words, phones, mfcc_config)
+    if model:
+        model.save(Path(f"{output}.model"))
     graph.save(Path(f"{output}.graph"))

@@ -77,6 +77,7 @@ class WeightedGraph:
         times: WordTimes = "exact" if graph.marks_words else "approximate"
         words = (NO_WORD,) if self.composed else graph.words
         self.schema = Schema(words, graph.phones, weights, frame_shift, times, bool(self.composed))
+        self.schema = replace(self.schema, kaldi_ids=graph.kaldi_ids)
         if self.composed and graph.blank >= 0:
             calibration = _CTC_WITH_LM if "lm" in weights else _CTC_WITHOUT_LM
             self.schema = replace(self.schema, calibration=calibration)

@@ -21,6 +21,7 @@ from wfstfeat.formats.storage.container import (
 )
 from wfstfeat.formats.storage.weights import checked_weights
 from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.hmm.kaldi_ids import PhoneIds, stored_phone_ids
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
 _MAX_UNITS = 1 << 24  # The search keeps a cost for each unit.
@@ -83,6 +84,10 @@ class Graph:
     unread: tuple[int, ...] = ()  # the CTC tokens that are no text, and count as blanks
     # With a language model of tokens, the arcs only list the tokens. `Speller.restored` reads this.
     speller: Record | None = None
+    # Set if the graph was built from a JSGF grammar. `Tagger.from_record` reads it.
+    grammar: Record | None = None
+    frame_shift: float | None = None  # of the scores, in a graph for a Kaldi network
+    kaldi_ids: tuple[PhoneIds, ...] = ()  # of an imported system, for writing Kaldi's lattices
     name: str = "the graph"  # for messages
 
     @property
@@ -180,7 +185,8 @@ class Graph:
         )
 
     def to_record(self) -> Record:
-        unset = {"name", *(name for name in ("unread", "speller") if not getattr(self, name))}
+        optional = ("unread", "speller", "grammar", "frame_shift", "kaldi_ids")
+        unset = {"name", *(name for name in optional if not getattr(self, name))}
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in unset}
 
     @classmethod
@@ -188,6 +194,7 @@ class Graph:
         words, phones = require_names(record.pop("words")), require_names(record.pop("phones"))
         record["weights"] = checked_weights(record["weights"])
         record["unread"] = tuple(map(int, record.get("unread", ())))
+        record["kaldi_ids"] = stored_phone_ids(record.get("kaldi_ids", ()), len(phones))
         graph = cls(**record, words=words, phones=phones, name=name)
         graph._check()
         return graph
@@ -230,6 +237,7 @@ class Graph:
             "an index is out of range",
         )
         require(np.isfinite(self.final_costs).all(), "a final cost is not finite")
+        require(self.frame_shift is None or 0 < self.frame_shift <= 10, "its frame shift is bad")
 
 
 def _stored_columns(weights: Mapping[str, float]) -> list[str]:

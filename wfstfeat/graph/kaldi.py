@@ -1,63 +1,40 @@
-"""Importing a Kaldi GMM system as a wfstfeat model and graph."""
+"""Importing a Kaldi system as a graph and, if it is a GMM, a model."""
 
 import hashlib
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from wfstfeat.acoustics.features.adaptation import Adaptation
 from wfstfeat.acoustics.features.front_end import FrontEnd
-from wfstfeat.acoustics.features.mfcc import Mfcc
+from wfstfeat.acoustics.features.kaldi import read_front_end, read_mfcc_config
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.gmm import Gmm
-from wfstfeat.arrays import Ints, gather_runs, in_range, ints, offsets_of
-from wfstfeat.errors import WfstfeatError
+from wfstfeat.arrays import Ints, floats, gather_runs, in_range, ints, offsets_of
+from wfstfeat.errors import WfstfeatError, message_of
 from wfstfeat.formats.storage.container import damage_reported
-from wfstfeat.formats.storage.files import read_lines
 from wfstfeat.formats.toolkits.fst_files import read_fst
-from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, Transitions, read_kaldi_gmm
+from wfstfeat.formats.toolkits.kaldi_model import (
+    KALDI_WEIGHTS,
+    KaldiGmm,
+    Transitions,
+    read_kaldi_gmm,
+    read_kaldi_model,
+)
+from wfstfeat.formats.toolkits.kaldi_options import SystemFolder
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.graph.graph import Graph, Label, cost_columns
-from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table
+from wfstfeat.hmm.kaldi_phones import as_whole_words, begins_word, label_table, phone_ids_of
+from wfstfeat.hmm.phones import Position
 
 log = logging.getLogger(__name__)
 
-_MFCC_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "sample-frequency": ("sample_rate", lambda text: int(float(text))),
-    "frame-length": ("frame_seconds", lambda text: float(text) / 1000),
-    "frame-shift": ("shift_seconds", lambda text: float(text) / 1000),
-    "num-ceps": ("cepstra", int),
-    "num-mel-bins": ("mel_bins", int),
-    "low-freq": ("low_hertz", float),
-    "high-freq": ("high_hertz", float),
-    "preemphasis-coefficient": ("preemphasis", float),
-    "cepstral-lifter": ("lifter", float),
-    "use-energy": ("use_energy", lambda text: {"": True, "true": True, "false": False}[text]),
-    "dither": ("dither", float),
-}
-
-
-def read_mfcc_config(path: Path) -> Mfcc:
-    """Read Kaldi's mfcc.conf. Options that the file leaves out have Kaldi's defaults."""
-    options: dict[str, Any] = {"use_energy": True, "dither": 1.0}
-    for number, line in read_lines(path):
-        name, _, value = line.partition("#")[0].strip().removeprefix("--").partition("=")
-        if name in ("", "allow-downsample", "allow-upsample", "allow_downsample"):
-            continue
-        try:
-            field, convert = _MFCC_OPTIONS[name.replace("_", "-")]
-            options[field] = convert(value.strip().lower())
-        except (KeyError, ValueError, OverflowError):
-            raise WfstfeatError(
-                f"{path}:{number}: {line} is not supported; "
-                "leave out --mfcc-config, and decode Kaldi's own features"
-            ) from None
-    with damage_reported(path):
-        return Mfcc(**options)
+# The acoustic scales of steps/nnet3/decode.sh, and of the chain recipes.
+_NETWORK_SCALE, _CHAIN_SCALE = 0.1, 1.0
+_PAUSE_WEIGHT = 0.01  # for fMLLR, as in steps/decode_fmllr.sh
 
 
 def _marks_words(fst: Fst, labels: Ints) -> bool:
@@ -103,17 +80,9 @@ def _used_words(
     return ints(np.searchsorted(used, fst.outputs)), tuple(symbols[word] for word in used.tolist())
 
 
-def import_kaldi(
-    model_path: Path, fst_path: Path, words_path: Path, phones_path: Path, mfcc: Mfcc
-) -> tuple[Model, Graph]:
-    """Convert Kaldi's final.mdl and HCLG.fst.
-
-    The model gets a front end only if its dimension is that of `mfcc` with deltas and delta-deltas.
-    """
-    kaldi = read_kaldi_gmm(model_path)
-    transitions = kaldi.transitions
-    with damage_reported(model_path):
-        scorer = Gmm(kaldi.offsets, kaldi.weights, kaldi.means, kaldi.variances)
+def _import_graph(
+    transitions: Transitions, model_path: Path, fst_path: Path, words_path: Path, phones_path: Path
+) -> Graph:
     symbols = read_symbols(words_path)
     fst = read_fst(fst_path, symbols)
     if fst.start < 0:
@@ -133,21 +102,105 @@ def import_kaldi(
         log.warning(
             f"{fst_path}: its phones do not mark where words begin, so times are approximate"
         )
-
-    fingerprint = hashlib.sha256(labels.tobytes()).hexdigest()[:16]
-    graph = Graph.from_fst(
+    return Graph.from_fst(
         replace(fst, outputs=outputs),
         cost_columns(KALDI_WEIGHTS, len(fst.costs), graph=fst.costs),
         cost_columns(KALDI_WEIGHTS, fst.n_states, graph=fst.final_costs),
-        fingerprint=fingerprint,
-        n_units=scorer.n_units,
+        fingerprint=hashlib.sha256(labels.tobytes()).hexdigest()[:16],
+        n_units=transitions.n_pdfs,
         words=words,
         phones=phones,
         weights=KALDI_WEIGHTS,
         marks_words=marks_words,
         labels=labels,
+        kaldi_ids=phone_ids_of(transitions, labels) if marks_words else (),
         name=str(fst_path),
     )
-    front_end = FrontEnd(mfcc)
-    model = Model(front_end if front_end.dims == scorer.dims else None, scorer, None, fingerprint)
-    return model, graph
+
+
+def _for_network(graph: Graph, transitions: Transitions, model: Path, config: Path | None) -> Graph:
+    """Give the graph the acoustic scale and the frame shift of a network's scores."""
+    folder, is_chain = SystemFolder.of(model), transitions.has_chain_topology
+    scale, shift = _CHAIN_SCALE if is_chain else _NETWORK_SCALE, folder.frame_shift(config)
+    if is_chain and not folder.states_frame_shift():
+        log.warning(
+            f"{model}: is a chain model with no frame_subsampling_factor beside it, so frames "
+            f"count {shift:g} s; put that file there, or give `decode` its --frame-shift"
+        )
+    factor = folder.subsampling_factor() or 1
+    options = [] if is_chain else ["--use-priors=true"]
+    options += [f"--frame-subsampling-factor={factor}"] if factor > 1 else []
+    log.info(
+        f"{model}: is no GMM, so only the graph is written, with am={scale:g} and a frame every "
+        f"{shift:g} s; decode the scores from `{' '.join(['nnet3-compute', *options])}`"
+    )
+    return replace(graph, weights=graph.weights | {"am": scale}, frame_shift=shift)
+
+
+def _scorer(gmm: KaldiGmm, path: Path) -> Gmm:
+    with damage_reported(path):
+        return Gmm(gmm.offsets, gmm.weights, gmm.means, gmm.variances)
+
+
+def _adaptation(
+    first_pass: Path, scorer: Gmm, transitions: Transitions, graph: Graph
+) -> Adaptation:
+    """The fMLLR step of a SAT system, whose first pass scores with final.alimdl."""
+    from wfstfeat.graph.state_bigram import state_bigram_of
+
+    unadapted = _scorer(read_kaldi_gmm(first_pass), first_pass)
+    if (unadapted.n_units, unadapted.dims) != (scorer.n_units, scorer.dims):
+        raise WfstfeatError(f"{first_pass}: has other states or dimensions than the model")
+    pauses = transitions.phones[graph.labels[:, Label.POSITION] == Position.PAUSE]
+    weights = np.ones(scorer.n_units)
+    weights[transitions.pdfs[np.isin(transitions.phones, pauses)]] = _PAUSE_WEIGHT
+    return Adaptation(unadapted, scorer, state_bigram_of(graph), floats(weights))
+
+
+def _front_end(
+    model: Path, config: Path | None, scorer: Gmm, transitions: Transitions, graph: Graph
+) -> FrontEnd | None:
+    """Read the front end from the system's files, and say what was found."""
+    folder = SystemFolder.of(model)
+    found = config or folder.mfcc_config()
+    first_pass = None if model.suffix == ".alimdl" else folder.find("final.alimdl")
+    try:
+        front_end = read_front_end(folder, found, scorer.dims)
+        if first_pass:
+            front_end = front_end.followed_by(_adaptation(first_pass, scorer, transitions, graph))
+    except (WfstfeatError, OSError) as error:
+        log.warning(f"{message_of(error)}; the model decodes Kaldi's features, but no audio")
+        return None
+    if not found:
+        log.warning(
+            f"{model}: has no mfcc.conf beside it or in its recipe's conf; unless its features are "
+            "16 kHz MFCCs with --use-energy=false, give their --mfcc-config"
+        )
+    elif not config and (plp := found.with_name("plp.conf")).exists():
+        log.warning(f"{plp}: is not read; if the model is for PLPs, decode Kaldi's own features")
+    elif not config:
+        log.info(f"{found}: gives the model's MFCCs")
+    if first_pass:
+        log.info(f"{first_pass}: marks a SAT system, so the model adapts to each speaker by fMLLR")
+    return front_end
+
+
+def import_kaldi(
+    model_path: Path, fst_path: Path, words_path: Path, phones_path: Path, mfcc_config: Path | None
+) -> tuple[Model | None, Graph]:
+    """Convert Kaldi's final.mdl and HCLG.fst. Of a network, only the graph is converted."""
+    transitions, gmm = read_kaldi_model(model_path)
+    if gmm and mfcc_config:  # A file that was named must be usable.
+        try:
+            read_mfcc_config(mfcc_config)
+        except WfstfeatError as error:
+            raise WfstfeatError(
+                f"{error}; correct it, or leave out --mfcc-config and decode Kaldi's own features"
+            ) from None
+    graph = _import_graph(transitions, model_path, fst_path, words_path, phones_path)
+    if not gmm:
+        return None, _for_network(graph, transitions, model_path, mfcc_config)
+    scorer = _scorer(gmm, model_path)
+    graph = replace(graph, n_units=scorer.n_units)
+    front_end = _front_end(model_path, mfcc_config, scorer, transitions, graph)
+    return Model(front_end, scorer, None, graph.fingerprint), graph

@@ -20,6 +20,7 @@ from wfstfeat.formats.storage.container import (
 from wfstfeat.formats.storage.files import mapped, open_input
 from wfstfeat.formats.storage.weights import checked_weights, override_weights
 from wfstfeat.formats.transcripts.hypotheses import Origin
+from wfstfeat.hmm.kaldi_ids import stored_phone_ids
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes, renumbered, words_held
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
@@ -38,6 +39,8 @@ def _header(schema: Schema) -> Record:
         del header["has_own_words"]
     if not schema.calibration:
         del header["calibration"]
+    if not schema.kaldi_ids:
+        del header["kaldi_ids"]
     return header
 
 
@@ -134,7 +137,8 @@ class LatticeArchive(Lattices):
                 words and 0 < shift < 1000 and times in get_args(WordTimes), "its header is bad"
             )
             stored, is_open = checked_weights(header["weights"]), "has_own_words" in header
-            self.schema = Schema(words, phones, stored, shift, times, is_open)
+            ids = stored_phone_ids(header.get("kaldi_ids", ()), len(phones))
+            self.schema = Schema(words, phones, stored, shift, times, is_open, kaldi_ids=ids)
             if "calibration" in header:
                 slope, offset = map(float, header["calibration"])
                 require(0 < slope < 100 and abs(offset) < 100, "its calibration is out of range")

@@ -20,6 +20,7 @@ from wfstfeat.arrays import (
 )
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedPhone, TimedWord
+from wfstfeat.hmm.kaldi_ids import PhoneIds
 from wfstfeat.hmm.phones import Position
 
 WordTimes = Literal["exact", "approximate", "none"]  # with none, each arc counts as a frame
@@ -41,6 +42,7 @@ class Schema:
     has_own_words: bool = False
     # The slope and offset that turn a word's posterior into its confidence, in log odds.
     calibration: tuple[float, float] | None = None
+    kaldi_ids: tuple[PhoneIds, ...] = ()  # if the phones are those of a Kaldi model
 
     @property
     def columns(self) -> list[str]:

@@ -79,8 +79,12 @@ def check_times(schema: Schema, output_format: str) -> None:
         log.warning("the lattices have no times, so each arc counts as one frame")
     elif schema.word_times == "approximate":
         log.warning(
-            "word times are approximate; Kaldi's lattices need --kaldi-model, and its systems need "
-            "phones that are marked for word position"
+            "word times are approximate, as "
+            + (
+                "the phones do not mark where each word begins"
+                if len(schema.phones) > 1
+                else "the lattices have no phones; for Kaldi's, give --kaldi-model"
+            )
         )
 
 

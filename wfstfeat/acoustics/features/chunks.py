@@ -1,6 +1,7 @@
 """Online feature extraction. The features do not depend on where the chunks of audio end."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,66 +20,113 @@ _EXAMPLE_PIECE = 6000  # An example of a speaker is cut into pieces of at most t
 
 _ABOVE_FLOOR = 12.0  # Speech is this far above the noise floor in C0, which is about 11 dB.
 _PAUSE_WEIGHT = 0.01  # how much a frame of a pause counts in the running mean
+_MIN_VARIANCE = 1e-6  # for audio that never changes
 
 
 class Cepstra:
-    """Turns chunks of samples into cepstra, and keeps the samples of an unfinished frame."""
+    """Turns chunks of samples into cepstra, and keeps the samples of an unfinished frame.
+
+    Unless the edges are snipped, there is a frame around the middle of every shift. The audio is
+    then mirrored at both ends, as in Kaldi.
+    """
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._analyze = front_end.analyze
         self._mfcc = front_end.mfcc
         self._rest = np.zeros(0, np.float32)
+        self._latest = self._rest  # one frame's length of samples, to mirror at the end
+        self._n_frames = 0
         self.n_samples = 0
 
-    def push(self, samples: Floats) -> tuple[Floats, Bools]:
-        """Return the cepstra of the frames that are now complete, and whether each is audible."""
-        first = self.n_samples - len(self._rest)
-        self.n_samples += len(samples)
+    def _whole_frames(self, samples: Floats) -> tuple[Floats, Bools]:
         samples = np.concatenate([self._rest, samples])
-        cepstra = self._analyze(samples, first)
+        cepstra = self._analyze(samples, self._n_frames * self._mfcc.shift)
+        self._n_frames += len(cepstra)
         self._rest = samples[len(cepstra) * self._mfcc.shift :]
         return cepstra, self._mfcc.audible(samples)
 
+    def push(self, samples: Floats) -> tuple[Floats, Bools]:
+        """Return the cepstra of the frames that are now complete, and whether each is audible."""
+        mfcc = self._mfcc
+        self.n_samples += len(samples)
+        if not mfcc.snip_edges:
+            self._latest = np.append(self._latest, samples[-mfcc.length :])[-mfcc.length :]
+            if not self._n_frames and self.n_samples >= mfcc.length:
+                before = mfcc.length // 2 - mfcc.shift // 2
+                samples = np.pad(np.append(self._rest, samples), (before, 0), "symmetric")
+                self._rest = samples[:0]
+        return self._whole_frames(samples)
+
+    def finish(self) -> tuple[Floats, Bools]:
+        """Return the frames that reach past the end of the audio."""
+        mfcc = self._mfcc
+        if mfcc.snip_edges or not self._n_frames:
+            return self._whole_frames(self._latest[:0])
+        n_missing = (self.n_samples + mfcc.shift // 2) // mfcc.shift - self._n_frames
+        n_needed = (n_missing - 1) * mfcc.shift + mfcc.length - len(self._rest)
+        return self._whole_frames(self._latest[::-1][: max(n_needed, 0)])
+
+
+class Normalizer(NamedTuple):
+    """Subtracts a mean from cepstra, and perhaps gives them unit variance."""
+
+    mean: Floats
+    deviation: Floats | None = None
+
+    @classmethod
+    def of(cls, front_end: FrontEnd, count: float, sums: Doubles) -> "Normalizer":
+        """`sums` is the total of `count` frames, as `_sums` gives it."""
+        if front_end.normalization == "none" or not count:
+            return cls(np.zeros(front_end.raw_dims, np.float32))
+        mean, mean_square = sums / count
+        if not front_end.normalizes_variance:
+            return cls(floats(mean))
+        return cls(floats(mean), floats(np.sqrt(np.maximum(mean_square - mean**2, _MIN_VARIANCE))))
+
+    def __call__(self, cepstra: Floats) -> Floats:
+        centred = cepstra - self.mean
+        return centred if self.deviation is None else centred / self.deviation
+
+
+def _sums(cepstra: Floats) -> Doubles:
+    """A row with the sum of the frames, and a row with the sum of their squares."""
+    return np.array([part.sum(axis=0, dtype=np.float64) for part in (cepstra, cepstra**2)])
+
 
 @dataclass(frozen=True, eq=False)
-class CmnStatistics:
-    """The counts and sums of frames that cepstral mean normalization needs."""
+class CmvnStatistics:
+    """The counts and sums of frames that cepstral mean and variance normalization need."""
 
     n_frames: int
-    total: Doubles
+    sums: Doubles
     n_audible: int  # the frames that are not digital silence
-    audible_total: Doubles
+    audible_sums: Doubles
 
     @classmethod
-    def of(cls, cepstra: Floats, is_audible: Bools) -> "CmnStatistics":
+    def of(cls, cepstra: Floats, is_audible: Bools) -> "CmvnStatistics":
         audible = cepstra[is_audible]
-        return cls(
-            n_frames=len(cepstra),
-            total=cepstra.sum(axis=0, dtype=np.float64),
-            n_audible=len(audible),
-            audible_total=audible.sum(axis=0, dtype=np.float64),
-        )
+        return cls(len(cepstra), _sums(cepstra), len(audible), _sums(audible))
 
     @classmethod
-    def empty(cls, dims: int) -> "CmnStatistics":
-        return cls(0, np.zeros(dims), 0, np.zeros(dims))
+    def empty(cls, dims: int) -> "CmvnStatistics":
+        return cls(0, np.zeros((2, dims)), 0, np.zeros((2, dims)))
 
-    def __add__(self, other: "CmnStatistics") -> "CmnStatistics":
-        return CmnStatistics(
+    def __add__(self, other: "CmvnStatistics") -> "CmvnStatistics":
+        return CmvnStatistics(
             self.n_frames + other.n_frames,
-            self.total + other.total,
+            self.sums + other.sums,
             self.n_audible + other.n_audible,
-            self.audible_total + other.audible_total,
+            self.audible_sums + other.audible_sums,
         )
 
-    def mean(self) -> Floats:
-        """Return the mean of the audible frames, or of all frames if none is audible.
+    def normalizer(self, front_end: FrontEnd) -> Normalizer:
+        """Normalise by the audible frames, or by all frames if none is audible.
 
         Digital silence, from padding or gating, says nothing about the channel.
         """
         if self.n_audible:
-            return floats(self.audible_total / self.n_audible)
-        return floats(self.total / max(self.n_frames, 1))
+            return Normalizer.of(front_end, self.n_audible, self.audible_sums)
+        return Normalizer.of(front_end, self.n_frames, self.sums)
 
 
 class RunningMean:
@@ -88,12 +136,13 @@ class RunningMean:
     """
 
     def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end = front_end
         self._loudness = front_end.mfcc.loudness
         self._held = np.zeros((0, front_end.raw_dims), np.float32)  # frames not yet returned
         self._is_audible = np.zeros(0, bool)  # for each held frame
         self._n_counted = 0  # how many of the held frames are in the statistics
         self._count = 0.0
-        self._total = np.zeros(front_end.raw_dims)
+        self._sums = np.zeros((2, front_end.raw_dims))
         self._energies = np.zeros(0, np.float32)
 
     def _accumulate(self, cepstra: Floats, is_audible: Bools) -> None:
@@ -105,14 +154,14 @@ class RunningMean:
         weight = 1 if latest.max() > self._energies.min() + _ABOVE_FLOOR else _PAUSE_WEIGHT
         decay = 1 - weight * len(cepstra) / _MEMORY
         self._count = decay * self._count + weight * len(cepstra)
-        self._total = decay * self._total + weight * cepstra.sum(axis=0).astype(np.float64)
+        self._sums = decay * self._sums + weight * _sums(cepstra)
 
     def _release(self, count: int) -> Floats:
         released = self._held[:count]
         self._held = self._held[count:]
         self._is_audible = self._is_audible[count:]
         self._n_counted -= count
-        return released - floats(self._total / max(self._count, 1e-9))
+        return Normalizer.of(self._front_end, self._count, self._sums)(released)
 
     def push(self, cepstra: Floats, is_audible: Bools) -> Floats:
         self._held = np.concatenate([self._held, cepstra])
@@ -164,24 +213,26 @@ class LiveFeatures:
 
     def __init__(self, front_end: FrontEnd, example: Floats | None) -> None:
         is_normalized = front_end.normalization != "none"
-        self._mean = np.zeros(front_end.raw_dims, np.float32)
+        self._normalize = Normalizer(np.zeros(front_end.raw_dims, np.float32))
         self._running = RunningMean(front_end) if is_normalized and example is None else None
         if example is not None and (is_normalized or front_end.adapts):
             cepstra, is_audible = Cepstra(front_end).push(example)
-            if is_normalized:
-                self._mean = CmnStatistics.of(cepstra, is_audible).mean()
-            pieces = np.array_split(cepstra - self._mean, len(cepstra) // _EXAMPLE_PIECE + 1)
+            self._normalize = CmvnStatistics.of(cepstra, is_audible).normalizer(front_end)
+            pieces = np.array_split(self._normalize(cepstra), len(cepstra) // _EXAMPLE_PIECE + 1)
             speech = list(evenly_enough(pieces, len, len(cepstra)))
             front_end = front_end.adapted(front_end.transforms_for(speech))
         self._cepstra = Cepstra(front_end)
         self._steps = Steps(front_end)
 
-    def push(self, samples: Floats) -> Floats:
-        cepstra, is_audible = self._cepstra.push(samples)
+    def _features(self, cepstra: Floats, is_audible: Bools) -> Floats:
         if self._running:
             return self._steps.push(self._running.push(cepstra, is_audible))
-        return self._steps.push(cepstra - self._mean)
+        return self._steps.push(self._normalize(cepstra))
+
+    def push(self, samples: Floats) -> Floats:
+        return self._features(*self._cepstra.push(samples))
 
     def finish(self) -> Floats:
+        last = self._features(*self._cepstra.finish())
         held = [self._steps.push(self._running.finish())] if self._running else []
-        return np.concatenate([*held, self._steps.finish()])
+        return np.concatenate([last, *held, self._steps.finish()])

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfstfeat.acoustics.features.adaptation import evenly_enough
 from wfstfeat.acoustics.features.chain import Transforms
-from wfstfeat.acoustics.features.chunks import Cepstra, CmnStatistics, Steps
+from wfstfeat.acoustics.features.chunks import Cepstra, CmvnStatistics, Normalizer, Steps
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.arrays import Bools, Floats, floats
 from wfstfeat.errors import WfstfeatError
@@ -33,7 +33,7 @@ class _Group:
     """Utterances that share a cepstral mean and fMLLR transforms."""
 
     members: list[Utterance] = field(default_factory=list)
-    mean: Floats | None = None
+    normalizer: Normalizer | None = None
     transforms: Transforms | None = None
 
 
@@ -54,7 +54,7 @@ class Extractor:
         self._adapts = bool(front_end and front_end.adapts)
         self._by_speaker = bool(front_end and front_end.pools_speakers)
         self._groups: dict[str, _Group] = defaultdict(_Group)
-        self._statistics: dict[str, CmnStatistics] = {}
+        self._statistics: dict[str, CmvnStatistics] = {}
         # matrices that were read for their group's mean, until they are asked for
         self._cache: dict[str, Floats] = {}
         for utterance in utterances:
@@ -90,28 +90,28 @@ class Extractor:
             yield self._read_stored(utterance)
             return
         group = self._group(utterance)
-        mean = self._mean(group)
+        normalized = self._normalizer(group, self._front_end)
         front_end = self._front_end.adapted(self._transforms(group))
         cached = self._cache.pop(utterance.id, None)
         if cached is None and utterance.archive_offset is not None:
             cached = self._read_stored(utterance)
         if cached is None:
             steps = Steps(front_end)
-            yield from (steps.push(cepstra - mean) for cepstra, _ in self._read(utterance))
+            yield from (steps.push(normalized(cepstra)) for cepstra, _ in self._read(utterance))
             yield steps.finish()
         else:
             done = self._steps_done(utterance, cached)
-            yield front_end.apply_steps(cached - mean if done is None else cached, done or 0)
+            yield front_end.apply_steps(normalized(cached) if done is None else cached, done or 0)
 
     def _transforms(self, group: _Group) -> Transforms:
         if not (self._adapts and self._front_end):
             return {}
-        mean = self._mean(group)
+        normalized = self._normalizer(group, self._front_end)
         with _GROUP_LOCKS[hash(group.members[0].id) % len(_GROUP_LOCKS)]:
             if group.transforms is None:
                 n_frames = sum(self._statistics[member.id].n_frames for member in group.members)
                 speech = evenly_enough(self._cepstra(group), len, n_frames)
-                group.transforms = self._front_end.transforms_for([x - mean for x in speech])
+                group.transforms = self._front_end.transforms_for([normalized(x) for x in speech])
         return group.transforms
 
     def _cepstra(self, group: _Group) -> Iterator[Floats]:
@@ -126,8 +126,8 @@ class Extractor:
                 parts = [np.concatenate(list(parts))]
             yield from (part for part in parts if self._steps_done(member, part) is None)
 
-    def _mean(self, group: _Group) -> Floats:
-        if group.mean is None:
+    def _normalizer(self, group: _Group, front_end: FrontEnd) -> Normalizer:
+        if group.normalizer is None:
             # Threads share the reading. Each thread first reads the utterances that no other thread
             # has locked, and then waits for the rest.
             for blocking in (False, True):
@@ -138,10 +138,8 @@ class Extractor:
                         finally:
                             lock.release()
             first, *rest = (self._statistics[member.id] for member in group.members)
-            mean = sum(rest, first).mean()
-            is_normalized = self._front_end and self._front_end.normalization != "none"
-            group.mean = mean if is_normalized else np.zeros_like(mean)
-        return group.mean
+            group.normalizer = sum(rest, first).normalizer(front_end)
+        return group.normalizer
 
     def _measure_once(self, utterance: Utterance) -> None:
         if utterance.id not in self._statistics:
@@ -149,17 +147,17 @@ class Extractor:
             if cached is not None:
                 self._cache[utterance.id] = cached
 
-    def _measure(self, utterance: Utterance) -> tuple[CmnStatistics, Floats | None]:
+    def _measure(self, utterance: Utterance) -> tuple[CmvnStatistics, Floats | None]:
         """Return an utterance's statistics, and its matrix if that is short enough to cache."""
         front_end = self._front_end
-        statistics = empty = CmnStatistics.empty(front_end.raw_dims if front_end else 0)
+        statistics = empty = CmvnStatistics.empty(front_end.raw_dims if front_end else 0)
         if not front_end or (front_end.normalization == "none" and not self._adapts):
             return empty, None
         parts, n_frames = [], 0
         try:
             for matrix, is_audible in self._read(utterance):
                 if self._steps_done(utterance, matrix) is None:
-                    statistics += CmnStatistics.of(matrix, is_audible)
+                    statistics += CmvnStatistics.of(matrix, is_audible)
                 n_frames += len(matrix)
                 if n_frames <= _MAX_CACHED_FRAMES:
                     parts.append(matrix)
@@ -189,6 +187,8 @@ class Extractor:
         span = (utterance.start_seconds, utterance.end_seconds)
         for samples in audio_blocks(utterance.sound, mfcc.sample_rate, *span):
             yield cepstra.push(samples)
+        if not mfcc.snip_edges:
+            yield cepstra.finish()
         if cepstra.n_samples < mfcc.length:
             length = "is shorter than one frame" if cepstra.n_samples else "is empty"
             raise WfstfeatError(

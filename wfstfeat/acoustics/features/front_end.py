@@ -1,7 +1,7 @@
 """A model's feature pipeline, from audio to the input of its scorer."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -27,6 +27,7 @@ class FrontEnd:
     normalization: Normalization = "speaker"
     steps: tuple[Step, ...] = (Deltas(),)
     others: tuple[Mfcc, ...] = ()  # further analyses of the same frames, appended as columns
+    normalizes_variance: bool = False  # wherever the mean is subtracted
 
     def __post_init__(self) -> None:
         require(all(other.frames == self.mfcc.frames for other in self.others), "its frames differ")
@@ -47,7 +48,9 @@ class FrontEnd:
             for place, part in zip(places, parts, strict=True)
         )
         first, *others = (analysis for group in groups for analysis in group)
-        return cls(first, parts[0].normalization, (chain.Branches(branches),), tuple(others))
+        return replace(
+            parts[0], mfcc=first, steps=(chain.Branches(branches),), others=tuple(others)
+        )
 
     @property
     def analyses(self) -> tuple[Mfcc, ...]:
@@ -106,18 +109,19 @@ class FrontEnd:
         return chain.apply_steps(self.steps[done:], features)
 
     def to_record(self) -> Record:
-        first, *others = ({"kind": one.kind} | asdict(one) for one in self.analyses)
+        first, *others = (one.to_record() for one in self.analyses)
         steps = chain.step_records(self.steps)
         return {
             "mfcc": first,
             "others": others,
             "normalization": self.normalization,
             "steps": steps,
-        }
+        } | ({"normalizes_variance": True} if self.normalizes_variance else {})
 
     @classmethod
     def from_record(cls, record: Record) -> "FrontEnd":
         require(record["normalization"] in get_args(Normalization), "unknown normalization")
         analyses = (record["mfcc"], *record["others"])
         first, *others = (_ANALYSES[one.pop("kind")](**one) for one in analyses)
-        return cls(first, record["normalization"], chain.steps_from(record["steps"]), tuple(others))
+        steps, by_variance = chain.steps_from(record["steps"]), "normalizes_variance" in record
+        return cls(first, record["normalization"], steps, tuple(others), by_variance)

@@ -1,6 +1,6 @@
 """Mel-frequency cepstra, as Kaldi's compute-mfcc-feats defines them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
-from wfstfeat.formats.storage.container import require
+from wfstfeat.formats.storage.container import Record, require
 
 _BLOCK_FRAMES = 64  # keeps a block's spectra in cache
 _ENERGY_FLOOR = np.finfo(np.float32).eps
+
+WINDOWS = ("povey", "hamming", "hanning", "blackman", "sine", "rectangular")
 
 
 @cache
@@ -41,11 +43,29 @@ class Mfcc:
     # In 16-bit steps. Dither gives digital silence the spectrum of a quiet room.
     dither: float = 0.0
 
+    # The rest are Kaldi's options of the same names, which only imported systems change.
+    window_type: str = "povey"
+    blackman_coeff: float = 0.42
+    snip_edges: bool = True  # if not, `Cepstra` mirrors the ends of the audio to fill the frames
+    remove_dc_offset: bool = True
+    round_to_power_of_two: bool = True
+    raw_energy: bool = True  # whether the energy is taken before pre-emphasis and the window
+    energy_floor: float = 0.0
+    htk_compat: bool = False  # C0 or the energy comes last
+
     def __post_init__(self) -> None:
         require(0 < self.sample_rate <= 768000, "the sample rate is out of range")
         require(0 < self.shift <= self.length <= 1 << 16, "the frame length is out of range")
         require(0 < self.cepstra <= self.mel_bins <= 512, "there are too few or too many mel bins")
         require(0 <= self.low_hertz < self._top <= self.sample_rate / 2, "the band is out of range")
+        require(self.window_type in WINDOWS, "the window is unknown")
+
+    def to_record(self) -> Record:
+        """Kaldi's rarer options are stored only if set, so that older releases read the rest."""
+        names = [field.name for field in fields(self)]
+        rare = names[names.index("window_type") :]
+        kept = (n for n in names if n not in rare or getattr(self, n) != getattr(Mfcc, n))
+        return {"kind": self.kind} | {name: getattr(self, name) for name in kept}
 
     def __str__(self) -> str:
         return f"{self.cepstra} MFCCs"
@@ -59,9 +79,9 @@ class Mfcc:
         return 700 * np.expm1(mels / 1127)
 
     @property
-    def frames(self) -> tuple[int, int, int]:
+    def frames(self) -> tuple[int, int, int, bool]:
         """The framing. Two analyses cut audio into the same frames if this is equal."""
-        return self.sample_rate, self.length, self.shift
+        return self.sample_rate, self.length, self.shift, self.snip_edges
 
     @property
     def length(self) -> int:
@@ -77,11 +97,18 @@ class Mfcc:
 
     @property
     def _fft_size(self) -> int:
-        return 1 << (self.length - 1).bit_length()
+        return 1 << (self.length - 1).bit_length() if self.round_to_power_of_two else self.length
 
     @cached_property
     def _window(self) -> Floats:
-        return floats(np.hanning(self.length) ** 0.85)
+        hann = np.hanning(self.length)
+        if self.window_type == "hamming":
+            return floats(np.hamming(self.length))
+        if self.window_type == "blackman":
+            second_harmonic = np.cos(np.linspace(0, 4 * np.pi, self.length))
+            return floats(hann + (0.5 - self.blackman_coeff) * (second_harmonic - 1))
+        powers = {"povey": 0.85, "hanning": 1, "sine": 0.5, "rectangular": 0}
+        return floats(hann ** powers[self.window_type])
 
     @cached_property
     def _mel_edges(self) -> Doubles:
@@ -121,7 +148,7 @@ class Mfcc:
 
     def loudness(self, features: Floats) -> Floats:
         """Return the loudness of each frame, in the units of C0."""
-        return features[:, 0]
+        return features[:, self.cepstra - 1 if self.htk_compat else 0]
 
     def __call__(self, samples: Floats, first_sample: int = 0) -> Floats:
         """Return frames x cepstra for samples on the 16-bit scale, as with --snip-edges=true."""
@@ -136,9 +163,10 @@ class Mfcc:
         return cepstra
 
     def _block(self, frames: Floats) -> Floats:
-        centred = frames - frames.mean(axis=1, keepdims=True)
+        centred = frames - frames.mean(axis=1, keepdims=True) if self.remove_dc_offset else frames
         padded = np.zeros((len(frames), self._fft_size), np.float32)
-        # The window is zero at the first sample, so that sample needs no pre-emphasis.
+        # The first sample stands in for the one before it.
+        padded[:, 0] = centred[:, 0] * np.float32((1 - self.preemphasis) * self._window[0])
         emphasised = centred[:, 1:] - np.float32(self.preemphasis) * centred[:, :-1]
         np.multiply(emphasised, self._window[1:], out=padded[:, 1 : self.length])
         # With a norm, numpy stays in single precision, which is five times as fast.
@@ -146,5 +174,8 @@ class Mfcc:
         energies = np.square(spectra) @ self._filters
         cepstra: Floats = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ self.liftered_dct
         if self.use_energy:
-            cepstra[:, 0] = np.log(np.maximum(np.square(centred).sum(axis=1), _ENERGY_FLOOR))
-        return cepstra
+            energy = np.square(centred if self.raw_energy else padded).sum(axis=1)
+            cepstra[:, 0] = np.log(np.maximum(energy, _ENERGY_FLOOR).clip(self.energy_floor))
+        elif self.htk_compat:
+            cepstra[:, 0] *= np.sqrt(2)
+        return np.roll(cepstra, -1, axis=1) if self.htk_compat else cepstra
