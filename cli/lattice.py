@@ -23,7 +23,8 @@ _FORMATS = (
 def lattice() -> None:
     """Look into lattices, and prune, combine or convert them.
 
-    LATTICES are ours, Kaldi's, HTK's or OpenFst's: files, a folder, or - for a pipe.
+    LATTICES are ours, Kaldi's, HTK's or OpenFst's: files, a folder, or - for a pipe. Kaldi's may
+    also be named as in scp:lat.scp or 'ark:gunzip -c lat.*.gz |'.
 
     \b
     Example:
@@ -120,7 +121,8 @@ def combine(
 
     printer = Printer.of(output_format, False, True, calibration_path)
     systems = {
-        name: source.open(only=path) for name, path in name_systems(source.arguments).items()
+        name: source.open(only=path)
+        for name, path in name_systems(source.arguments, parse=options.typed_path).items()
     }
     for system in systems.values():
         check_times(system.schema, output_format)
@@ -198,7 +200,7 @@ def prune(source: LatticeInput, beam: float, weights: str | None, output: Path) 
     from wfstfeat.lattice.operations import pruned
 
     lattices = source.open(weights)
-    with write_lattices(output, lattices.schema) as store:
+    with source.archive_for(output) as path, write_lattices(path, lattices.schema) as store:
         for one in lattices:
             store(pruned(one, beam))
 
@@ -215,7 +217,8 @@ def merge(source: LatticeInput, output: Path) -> None:
     """
     from wfstfeat.exchange.exporting import export_lattices
 
-    export_lattices(source.open(), output, "wfstfeat", None)
+    with source.archive_for(output) as path:
+        export_lattices(source.open(), path, "wfstfeat", None)
 
 
 @lattice.command()
@@ -243,7 +246,7 @@ def density(source: LatticeInput, as_json: bool) -> None:
     "acceptor with weighted costs. slf, fst and dot make a file for each lattice.",
 )
 @options.weights
-@click.option("-o", "--output", type=options.PATH, required=True, help="The file, or the folder.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="The file, or the folder.")
 @lattice_input
 def convert(
     source: LatticeInput, output_format: str | None, weights: str | None, output: Path
@@ -251,6 +254,8 @@ def convert(
     """Write lattices in any format.
 
     For Kaldi, words take their numbers from --words, or else from a new table beside the output.
+    Each word sequence keeps its best path. The transition ids are those of --kaldi-model or of the
+    imported system, or else they mark only words and pauses. -o takes ark:, ark,t: and ark,scp:.
 
     \b
     Examples:
@@ -259,9 +264,10 @@ def convert(
       wfstfeat lattice convert test.lat --format slf -o slf/
     """
     from wfstfeat.exchange.exporting import export_lattices, format_named_by
+    from wfstfeat.exchange.foreign import Foreign
 
     form = output_format or format_named_by(output)
-    export_lattices(source.open(weights), output, form, source.words)
+    export_lattices(source.open(weights), output, form, Foreign(**source.foreign))
 
 
 @lattice.command()

@@ -1,6 +1,7 @@
 """The argument and the options of every command that reads lattices."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,7 +33,7 @@ _OPTIONS = options.together(
         show_default="start if it looks like Sphinx's",
         help="Which time of its word an SLF node has.",
     ),
-    options.frame_shift("0.01"),
+    options.frame_shift("from the files of a Kaldi system, else 0.01"),
     options.keep_going,
 )
 
@@ -50,7 +51,15 @@ class LatticeInput(NamedTuple):
     def open(self, weights: str | None = None, only: Path | None = None) -> "Lattices":
         from wfstfeat.api.lattices import open_files
 
-        return open_files([only] if only else self.arguments, weights=weights, **self.foreign)
+        paths = [only] if only else list(map(options.typed_path, self.arguments))
+        return open_files(paths, weights=weights, **self.foreign)
+
+    def archive_for(self, output: Path) -> AbstractContextManager[Path]:
+        """Where to write lattices that are to end up in `output`, which may be Kaldi's."""
+        from wfstfeat.exchange.exporting import archive_for
+        from wfstfeat.exchange.foreign import Foreign
+
+        return archive_for(output, Foreign(**self.foreign))
 
 
 def named_lattice_input(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -70,4 +79,6 @@ def named_lattice_input(metavar: str) -> Callable[[Callable[..., None]], Callabl
     return decorate
 
 
-lattice_input = named_lattice_input("LATTICES...")
+def lattice_input(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command without the options for audio, which include --allow-commands."""
+    return options.allow_commands(named_lattice_input("LATTICES...")(command))

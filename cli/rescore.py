@@ -1,11 +1,12 @@
 import logging
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 
 import click
 
 from wfstfeat.cli import options
-from wfstfeat.cli.lattice_input import LatticeInput, lattice_input
+from wfstfeat.cli.lattice_input import LatticeInput, named_lattice_input
 from wfstfeat.parallel import Shard
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ log = logging.getLogger(__name__)
 @options.results
 @options.scale_out
 @options.audio
-@lattice_input
+@named_lattice_input("LATTICES...")
 def rescore(
     source: LatticeInput,
     streams: tuple[str, ...],
@@ -68,6 +69,7 @@ def rescore(
       wfstfeat rescore lat.*.gz --words words.txt --kaldi-model final.mdl --format ctm
     """
     from wfstfeat.failures import surviving
+    from wfstfeat.formats.storage.outputs import is_standard_output
     from wfstfeat.formats.storage.weights import parse_weights
     from wfstfeat.lattice.results import Printer, write_results
     from wfstfeat.progress import with_progress
@@ -102,6 +104,9 @@ def rescore(
         workers,
     )
     outcomes = (outcome for _, outcome in with_progress(results, (end or 0) - first))
-    write_results(outcomes, rescorer.schema, output, output_format, lattices)
+    if lattices and is_standard_output(lattices) and is_standard_output(output):
+        raise click.UsageError("--lattices and the words cannot share standard output; give -o.")
+    with source.archive_for(lattices) if lattices else nullcontext() as path:
+        write_results(outcomes, rescorer.schema, output, output_format, path)
     if archive.schema.has_only_numbers and not source.words:
         log.info(f"{archive.path}: its words are numbers; for Kaldi's, name words.txt in --words")

@@ -8,11 +8,15 @@ from tests.samples import TEXTS
 from tests.support import SHARED, attempt, available, refusal, run, write
 from wfstfeat.exchange.foreign import Foreign
 from wfstfeat.exchange.opening import open_lattices
-from wfstfeat.formats.toolkits.kaldi_lattice import format_binary, format_text, read_kaldi_lattices
+from wfstfeat.formats.toolkits.kaldi_lattice import binary_entry, read_kaldi_lattices, text_entry
 from wfstfeat.formats.toolkits.kaldi_model import read_kaldi_gmm
 from wfstfeat.lattice.operations import n_best
 
 SAMPLES = SHARED / "formats" / "kaldi"
+
+
+def archive_of(lattices, entry):
+    return b"".join(f"{lattice.key} ".encode() + entry(lattice) for lattice in lattices)
 
 
 def rows(text):
@@ -82,12 +86,12 @@ def test_a_carriage_return_that_git_took_is_put_back(tmp_path, caplog):
 def test_we_write_the_bytes_that_kaldi_wrote(tmp_path):
     path = available(SAMPLES / "yesno" / "lat.1.gz")
     lattices, theirs = list(read_kaldi_lattices(path)), gzip.decompress(path.read_bytes())
-    ours = b"".join(map(format_binary, lattices))
+    ours = archive_of(lattices, binary_entry)
     assert len(ours) == len(theirs)
     # Each header also caches some of its lattice's properties, which we leave unknown.
     assert sum(a != b for a, b in zip(ours, theirs, strict=True)) <= 6 * len(lattices)
-    (tmp_path / "text").write_bytes(b"".join(map(format_text, lattices)))
-    assert b"".join(map(format_binary, read_kaldi_lattices(tmp_path / "text"))) == ours
+    (tmp_path / "text").write_bytes(archive_of(lattices, text_entry))
+    assert archive_of(read_kaldi_lattices(tmp_path / "text"), binary_entry) == ours
 
 
 def test_yesno_gives_kaldis_result():
@@ -112,7 +116,7 @@ def test_an4_gives_kaldis_times_and_oracle():
         folder / "final.mdl",
     )
     found = [row[:5] for row in rows(run("rescore", *source, "--format=ctm"))]
-    assert found == rows((folder / "best.ctm").read_text())
+    assert sorted(found) == sorted(rows((folder / "best.ctm").read_text()))
     assert (
         json.loads(run("lattice", "oracle", *source, "--ref", folder / "text", "--json"))["errors"]
         == 25

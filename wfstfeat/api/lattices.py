@@ -28,7 +28,7 @@ def open_files(
     kaldi_model: File | None = None,
     kaldi_phones: File | None = None,
     slf_times: str | None = None,
-    frame_shift: float = 0.01,
+    frame_shift: float | None = None,
 ) -> Lattices:
     """Open what `read_lattices` reads. The commands go through it one lattice at a time."""
     foreign = Foreign(
@@ -36,7 +36,7 @@ def open_files(
         checks.optional_path(kaldi_model, "kaldi_model"),
         checks.optional_path(kaldi_phones, "kaldi_phones"),
         None if slf_times is None else checks.one_of(slf_times, "slf_times", ("start", "end")),
-        checks.number(frame_shift, "frame_shift", 1e-4, 10),
+        checks.frame_shift(frame_shift),
     )
     if foreign.kaldi_phones and not foreign.kaldi_model:
         raise WfstfeatError("kaldi_phones: needs kaldi_model; give both or neither")
@@ -52,7 +52,7 @@ def read_lattices(
     kaldi_model: File | None = None,
     kaldi_phones: File | None = None,
     slf_times: str | None = None,
-    frame_shift: float = 0.01,
+    frame_shift: float | None = None,
 ) -> list[Lattice]:
     """Read the lattices in a file, a folder or a list of files: ours, Kaldi's, HTK's or OpenFst's.
 

@@ -17,11 +17,11 @@ START, END = -2, -1  # extra nodes, before and after the toolkit's own
 
 _LARGEST_COST = 1e15
 _MAX_FRAMES = 2**31 - 1
-_NO_WORDS = (
+NO_WORDS = (
     "<eps>",
+    "<sil>",
     "<s>",
     "</s>",
-    "<sil>",
     "!NULL",
     "!ENTER",
     "!EXIT",
@@ -38,10 +38,10 @@ class Vocabulary:
     phones: dict[str, int] = field(default_factory=lambda: defaultdict(count().__next__))
 
     def __post_init__(self) -> None:
-        self.words[_NO_WORDS[0]]
+        self.words[NO_WORDS[0]]
 
     def numbers(self, words: Iterable[str]) -> Ints:
-        return ints([0 if word in _NO_WORDS else self.words[word] for word in words])
+        return ints([0 if word in NO_WORDS else self.words[word] for word in words])
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,12 @@ class Draft:
         return slice(first, last)
 
     def lattice(self) -> Lattice:
-        if not ((abs(self.costs) <= _LARGEST_COST) | (self.costs == np.inf)).all():
+        if not (self.costs > -np.inf).all():
             raise self._error("has a score that is NaN or infinite; make it again")
+        if len(large := self.costs[(abs(self.costs) > _LARGEST_COST) & (self.costs < np.inf)]):
+            raise self._error(
+                f"has the cost {large[0]:g}, beyond the limit of ±1e15; make it again"
+            )
         arcs, sources, targets = self._connected_arcs()
         kept = self._without_empty_ends(arcs)
         arcs, sources, targets = arcs[kept], sources[kept], targets[kept]

@@ -83,8 +83,11 @@ class _Reader:
             value = float(fields.get(name, default))
         except ValueError:
             value = math.nan
-        if not abs(value) <= 1e15 and not (value == -math.inf and name in SCORES):
+        if math.isnan(value):
             raise self._error(line, f"expected a number in {name}=; correct it")
+        if abs(value) > 1e15 and not (value == -math.inf and name in SCORES):
+            way_out = "write -inf for an impossible link" if name in SCORES else "correct it"
+            raise self._error(line, f"{name}={value:g} is beyond the limit of ±1e15; {way_out}")
         return value
 
     def _index(self, line: Line, name: str) -> int:

@@ -1,7 +1,9 @@
 """Converting other tools' lattices once, into a temporary archive."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -13,19 +15,23 @@ import numpy as np
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.exchange.draft import END, START, Draft, Vocabulary
-from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.foreign import Foreign, is_script
+from wfstfeat.exchange.from_kaldi import Alignments, KaldiReader, numerals_as_words, spelled
 from wfstfeat.exchange.from_slf import from_slf, utterance_in
-from wfstfeat.exchange.kaldi import Alignments, from_kaldi, spelled
 from wfstfeat.failures import surviving
 from wfstfeat.formats.kinds import lattice_kind
 from wfstfeat.formats.speech.inputs import id_from
 from wfstfeat.formats.storage.container import Record, records_in, records_into
 from wfstfeat.formats.storage.files import mapped, rereadable, uncompressed_name
+from wfstfeat.formats.storage.script_files import Entry, open_entry, read_entries
 from wfstfeat.formats.toolkits.fst_files import read_fst
-from wfstfeat.formats.toolkits.kaldi_lattice import read_kaldi_lattices
-from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS
+from wfstfeat.formats.toolkits.kaldi_lattice import read_kaldi_lattices, read_listed_lattice
+from wfstfeat.formats.toolkits.kaldi_model import KALDI_WEIGHTS, Transitions, read_transitions
+from wfstfeat.formats.toolkits.kaldi_options import USUAL_FRAME_SHIFT, SystemFolder
 from wfstfeat.formats.toolkits.slf import read_slf
 from wfstfeat.formats.transcripts.tables import read_symbols
+from wfstfeat.hmm.kaldi_ids import PhoneIds
+from wfstfeat.hmm.kaldi_phones import as_whole_words, label_table, phone_ids_of
 from wfstfeat.lattice.archive import Lattices, lattice_record
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes
 
@@ -44,17 +50,53 @@ def _file_key(path: Path) -> str:
     return "_".join(unquote(id_from(name)).split()) or "lattice"
 
 
+def _kaldi_frame_shift(first: Path, model: Path | None, transitions: Transitions | None) -> float:
+    """Look for the frame shift beside the model, or above the lattices as Kaldi's scripts do."""
+    folders = [SystemFolder.of(model)] if model else []
+    is_chain = bool(transitions and transitions.has_chain_topology)
+    if first.is_file() and (is_chain or not model):
+        folders += map(SystemFolder, Path(os.path.abspath(first)).parents[:2])  # noqa: PTH100
+    if stated := next(filter(SystemFolder.states_frame_shift, folders), None):
+        return stated.frame_shift()
+    shift = folders[0].frame_shift() if model else USUAL_FRAME_SHIFT
+    if is_chain:
+        log.warning(
+            f"{model}: is a chain model with no frame_subsampling_factor beside it, so frames "
+            f"count {shift:g} s; give --frame-shift, which for most is 0.03"
+        )
+    return shift
+
+
+def _is_kaldis(path: Path) -> bool:
+    try:
+        return is_script(path) or lattice_kind(path) == "kaldi"
+    except WfstfeatError:
+        return False  # The error comes again when the file is read.
+
+
 class _Converter:
-    def __init__(self, foreign: Foreign) -> None:
+    def __init__(self, first: Path, foreign: Foreign) -> None:
         self.vocabulary = Vocabulary()
-        self._foreign = foreign
-        self._alignments = None
-        self._symbols = read_symbols(foreign.words) if foreign.words else None
+        self.kaldi_ids: tuple[PhoneIds, ...] = ()
+        self._slf_times = foreign.slf_times
+        self._symbols = read_symbols(foreign.words) if foreign.words else {}
+        transitions, alignments = None, None
         if model := foreign.kaldi_model:
-            nearby = (path.with_name("phones.txt") for path in (foreign.words, model) if path)
-            if not (phones := foreign.kaldi_phones or next(filter(Path.exists, nearby), None)):
-                raise WfstfeatError(f"{model}: has no phones.txt beside it; give --kaldi-phones")
-            self._alignments = Alignments(model, phones, self.vocabulary)
+            phones, transitions = foreign.phones_of(model), read_transitions(model)
+            labels, names = label_table(transitions, phones)
+            labels = as_whole_words(labels)
+            for name in names:
+                self.vocabulary.phones[name]  # They keep the numbers that `labels` has.
+            self.kaldi_ids = phone_ids_of(transitions, labels)
+            alignments = Alignments(labels[:, 1:], model)
+        self.frame_shift = foreign.frame_shift or USUAL_FRAME_SHIFT
+        if not foreign.frame_shift and _is_kaldis(first):
+            self.frame_shift = _kaldi_frame_shift(first, model, transitions)
+        self._kaldi = KaldiReader(self.vocabulary, self._symbols, alignments, self.frame_shift)
+
+    def _from_script(self, entry: Entry) -> Lattice:
+        with open_entry(entry) as file:
+            return self._kaldi.convert(read_listed_lattice(file, entry.key, entry.path), entry.path)
 
     def _from_fst(self, key: str, path: Path) -> Lattice:
         fst = read_fst(path, self._symbols)
@@ -65,7 +107,7 @@ class _Converter:
         return Draft(
             key,
             str(path),
-            Schema((), (), weights, self._foreign.frame_shift, "none"),
+            Schema((), (), weights, self.frame_shift, "none"),
             np.concatenate([[START], fst.sources, finals]),
             np.concatenate([[max(fst.start, 0)], fst.targets, np.full_like(finals, END)]),
             self.vocabulary.numbers("_".join(word.split()) or "<eps>" for word in words),
@@ -74,17 +116,17 @@ class _Converter:
         ).lattice()
 
     def _entries_in(self, path: Path) -> Iterator[_Entry]:
-        kind, key, shift = lattice_kind(path), _file_key(path), self._foreign.frame_shift
+        if is_script(path):
+            for entry in read_entries(path):
+                yield _Entry(entry.key, path, partial(self._from_script, entry))
+            return
+        kind, key = lattice_kind(path), _file_key(path)
         if kind == "kaldi":
-            tables = (self.vocabulary, self._symbols, self._alignments)
-            for kaldi_lattice in read_kaldi_lattices(path):
-                yield _Entry(
-                    kaldi_lattice.key,
-                    path,
-                    partial(from_kaldi, kaldi_lattice, path, *tables, shift),
-                )
+            numerals = numerals_as_words(path, self._symbols)
+            for one in read_kaldi_lattices(path):
+                yield _Entry(one.key, path, partial(self._kaldi.convert, one, path, numerals))
         elif kind == "slf":
-            rest = (self.vocabulary, self._foreign.slf_times, shift)
+            rest = (self.vocabulary, self._slf_times, self.frame_shift)
             for slf in read_slf(path):
                 name = utterance_in(slf) or key
                 yield _Entry(name, path, partial(from_slf, slf, name, path, *rest))
@@ -146,22 +188,24 @@ def _common_schema(
 class ImportedLattices(Lattices):
     def __init__(self, name: Path, paths: Sequence[Path], foreign: Foreign) -> None:
         self.path = name
-        converter = _Converter(foreign)
+        converter = _Converter(paths[0], foreign)
         keys, sources, schemas = [], [], dict[str, tuple[Path, Schema]]()
         converted = surviving(lambda e: e.convert(), converter.entries(paths), lambda e: e.key)
+        has_phones = True
         with TemporaryFile() as file:
             with records_into(file, "lattices") as writer:
                 for (key, path, _), lattice in converted:
                     keys.append(key)
                     sources.append(path)
+                    has_phones &= len(lattice.segments) > 0
                     schemas.setdefault(repr(lattice.schema), (path, lattice.schema))
                     writer.write(lattice_record(lattice) | {"columns": lattice.schema.columns})
             file.seek(0)
             self._data = mapped(file)
         self._keys = _distinct_keys(keys, sources)
-        self.schema = _common_schema(
-            list(schemas.values()), converter.vocabulary, foreign.frame_shift
-        )
+        schema = _common_schema(list(schemas.values()), converter.vocabulary, converter.frame_shift)
+        is_aligned = schema.word_times == "exact" and has_phones
+        self.schema = replace(schema, kaldi_ids=converter.kaldi_ids) if is_aligned else schema
         numbers = {word: number for number, word in enumerate(self.schema.words)}
         self._numbers = ints([numbers[word] for word in converter.vocabulary.words])
 

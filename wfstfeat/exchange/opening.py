@@ -1,28 +1,37 @@
 """Opening lattice files, whether they are ours, Kaldi's, HTK's or OpenFst's."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.exchange.foreign import Foreign
+from wfstfeat.exchange.foreign import Foreign, is_script
 from wfstfeat.formats.storage.container import kind_of
 from wfstfeat.formats.storage.files import rereadable, uncompressed_name
 from wfstfeat.lattice.archive import LatticeArchive, Lattices, Shards
 
 _SUFFIXES = (".slf", ".lat", ".fst")
+_KALDI_JOB = re.compile(r"lat(\.\d+\.(ark|txt|scp)|\.[^.]+)?")  # without .gz
+_NOT_LATTICES = (".log", ".int", ".mdl")
 
 
 def lattices_in(folder: Path) -> list[Path]:
-    """The folder's lat.1.gz, lat.2.gz and so on, or else its files with a lattice's suffix."""
-    names = {path: uncompressed_name(path) for path in folder.glob("[!.]*") if path.is_file()}
-    found = (
+    """The folder's lat.1.gz, lat.2.gz and so on, or else its files with a lattice's suffix.
+
+    An index is followed only if the folder has none of the archives that it could point into.
+    """
+    paths = [path for path in folder.glob("[!.]*") if path.is_file()]
+    names = {path: uncompressed_name(path) for path in paths if path.suffix not in _NOT_LATTICES}
+    jobs = [path for path, name in names.items() if _KALDI_JOB.fullmatch(name.name)]
+    jobs.sort(key=lambda path: (len(path.name), path))
+    others = sorted(
         path
         for path, name in names.items()
-        if name.stem == "lat" or any(suffix.lower() in _SUFFIXES for suffix in name.suffixes[-2:])
+        if any(suffix.lower() in _SUFFIXES for suffix in name.suffixes[-2:])
     )
-    files = sorted(found, key=lambda path: (names[path].stem == "lat" and len(path.name), path))
-    return [path for path in files if names[path].stem == "lat"] or files
+    archives = ([path for path in found if not is_script(path)] for found in (jobs, others))
+    return next(filter(None, archives), jobs or others)
 
 
 def open_lattices(

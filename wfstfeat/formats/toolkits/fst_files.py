@@ -1,8 +1,10 @@
 """OpenFst files, whether binary or in the text form of fstprint."""
 
+import logging
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ from wfstfeat.arrays import Ints, floats, ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.files import head_of, open_input, read_lines, rereadable
 from wfstfeat.formats.toolkits.openfst import FST_MAGIC, Fst, fst_from_bytes, fst_to_bytes
+
+log = logging.getLogger(__name__)
 
 _EPSILONS = ("<eps>", "<epsilon>")
 _LINE = re.compile(r"\d+(\s+\S+)?|\d+\s+\d+(\s+\S+){1,3}")
@@ -23,7 +27,27 @@ def is_fst_text(head: Sequence[str]) -> bool:
 
 def is_index(text: str) -> bool:
     """Tell whether the text is a whole number that fits in 32 bits."""
-    return text.isdecimal() and len(text) < 10
+    return text.isdecimal() and text.isascii() and len(text) < 10
+
+
+def are_spelled_out(labels: Set[str], symbols: Mapping[int, str], path: Path) -> bool:
+    """Tell whether a text file's labels are symbols, and not the symbols' numbers.
+
+    Words can be numerals. Labels that are all numerals are then read in the way that fits the
+    table, and as numbers if both ways fit.
+    """
+    if not all(map(is_index, labels)):
+        return True
+    if not labels <= set(symbols.values()):
+        return False
+    if any(int(label) and int(label) not in symbols for label in labels):
+        return True
+    if clashes := sorted(label for label in labels if symbols.get(int(label)) != label):
+        log.warning(
+            f"{path}: its label {clashes[0]} is read as a number, though the symbols have it as a "
+            "word too; if its labels are words, give no symbol table, or compile it"
+        )
+    return False
 
 
 def _is_acceptor(arcs: Sequence[list[str]]) -> bool:
@@ -38,9 +62,9 @@ def _is_acceptor(arcs: Sequence[list[str]]) -> bool:
     )
 
 
-def _labels(names: Sequence[str], numbers: dict[str, int]) -> Ints:
+def _labels(names: Sequence[str], are_symbols: bool, numbers: dict[str, int]) -> Ints:
     """Convert symbols to labels. Symbols that `numbers` lacks are added to it."""
-    if all(map(is_index, names)):
+    if not are_symbols:
         return ints(list(map(int, names)))
     new = [name for name in dict.fromkeys(names) if name not in numbers]
     numbers.update({name: n for n, name in enumerate(new, max(numbers.values()) + 1)})
@@ -73,9 +97,11 @@ def _read_text(path: Path, symbols: Mapping[int, str]) -> Fst:
     sources, targets, inputs, outputs, costs = zip(*arcs, strict=True) if arcs else [()] * 5
     states = np.unique(ints([*sources, *targets, *finals]))
     numbers = {name: label for label, name in symbols.items()} | dict.fromkeys(_EPSILONS, 0)
-    input_labels = _labels(inputs, numbers)
-    output_labels = _labels(outputs, numbers)
-    names = {} if all(map(is_index, outputs)) else {n: s for s, n in reversed(numbers.items())}
+    are_words = are_spelled_out(set(outputs), symbols, path)
+    has_input_symbols = are_words if inputs == outputs else not all(map(is_index, inputs))
+    input_labels = _labels(inputs, has_input_symbols, numbers)
+    output_labels = _labels(outputs, are_words, numbers)
+    names = {n: s for s, n in reversed(numbers.items())} if are_words else {}
     return Fst(
         int(states.searchsorted(int(rows[0][1][0]))) if rows else -1,
         floats([finals.get(state, math.inf) for state in states.tolist()]),
@@ -97,9 +123,24 @@ def read_fst(path: Path, symbols: Mapping[int, str] | None = None) -> Fst:
             return fst_from_bytes(file.read(), path)
 
 
+def _with_leading_epsilon(fst: Fst) -> Fst:
+    return replace(
+        fst,
+        start=fst.n_states,
+        final_costs=floats(np.append(fst.final_costs, np.inf)),
+        sources=ints(np.append(fst.sources, fst.n_states)),
+        targets=ints(np.append(fst.targets, fst.start)),
+        inputs=ints(np.append(fst.inputs, 0)),
+        outputs=ints(np.append(fst.outputs, 0)),
+        costs=floats(np.append(fst.costs, 0)),
+    )
+
+
 def _text_lines(fst: Fst) -> Iterator[str]:
     """Yield the lines of fstprint's format, in which the start state must come first."""
     names = fst.output_symbols
+    if 0 in names and all(is_index(names.get(label, "")) for label in set(fst.outputs.tolist())):
+        fst = _with_leading_epsilon(fst)  # Its symbol shows that the numerals are words.
     input_names = names if np.array_equal(fst.inputs, fst.outputs) else {}
     order = np.lexsort((fst.sources, fst.sources != fst.start))
     if fst.start not in fst.sources[order[:1]]:

@@ -5,7 +5,9 @@ import struct
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from io import BufferedReader
+from functools import partial
+from io import SEEK_CUR, BufferedReader
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,15 +107,28 @@ def _binary_lattices(path: Path) -> Iterator[KaldiLattice]:
             yield lattice
 
 
+def _has_weight(fields: Sequence[str]) -> bool:
+    return len(fields) in (2, 5) or (len(fields) == 4 and "," in fields[3])
+
+
 def _text_arc(fields: list[str]) -> KaldiArc:
     """Parse `state [weight]` or `source target [transition-id] word [weight]`."""
-    has_weight = len(fields) in (2, 5) or (len(fields) == 4 and "," in fields[3])
-    graph, acoustic, *rest = fields.pop().split(",") if has_weight else ("0", "0")
+    graph, acoustic, *rest = fields.pop().split(",") if _has_weight(fields) else ("0", "0")
     require(len(fields) <= 4 and len(rest) <= 1 and all(map(is_index, fields[:2])), "")
     ids = [fields[2]] if len(fields) == 4 and fields[2] != "0" else "".join(rest).split("_")
     transitions = array("i", map(int, filter(None, ids))).tobytes()
     target, word = (int(fields[1]), fields[-1]) if len(fields) > 1 else (FINAL, "0")
     return KaldiArc(int(fields[0]), target, word, float(graph), float(acoustic), transitions)
+
+
+def _arc_on(line: str, place: str) -> KaldiArc:
+    try:
+        return _text_arc(line.split())
+    except (ValueError, OverflowError):
+        raise WfstfeatError(
+            f"{place}: expected `source target word graph,acoustic,transitions`, as "
+            f"lattice-copy writes, and found {line[:100]!r}"
+        ) from None
 
 
 def _text_lattices(path: Path) -> Iterator[KaldiLattice]:
@@ -132,13 +147,7 @@ def _text_lattices(path: Path) -> Iterator[KaldiLattice]:
             key, arcs = "_".join(fields), []
             continue
         spacing = spacing if arcs else step
-        try:
-            arcs.append(_text_arc(fields))
-        except (ValueError, OverflowError):
-            raise WfstfeatError(
-                f"{path}:{number}: expected `source target word graph,acoustic,transitions`, as "
-                f"lattice-copy writes, and found {line[:100]!r}"
-            ) from None
+        arcs.append(_arc_on(line, f"{path}:{number}"))
     if key:
         yield KaldiLattice(key, arcs[0].source if arcs else -1, arcs)
 
@@ -148,13 +157,35 @@ def read_kaldi_lattices(path: Path) -> Iterator[KaldiLattice]:
     return _binary_lattices(path) if is_binary else _text_lattices(path)
 
 
+def read_listed_lattice(file: BufferedReader, key: str, path: Path) -> KaldiLattice:
+    """Read the lattice at which a script file points. In text, a blank line ends it."""
+    place = f"{path}: the lattice {key[:100]}"
+    head = file.read(1)
+    file.seek(-len(head), SEEK_CUR)
+    if head in (b"\0", FST_MAGIC[:1], b""):
+        with damage_reported(place):
+            return _binary_lattice(file, key)
+    lines = (decode_name(line.strip()) for line in iter(partial(file.readline, 1 << 28), b""))
+    first = next(lines)  # It is the empty rest of the key's line, if there is a key.
+    arcs = [_arc_on(line, place) for line in (first, *takewhile(bool, lines)) if line]
+    return KaldiLattice(key, arcs[0].source if arcs else -1, arcs)
+
+
+def labels_in_text(path: Path) -> set[str]:
+    """The labels of an archive as they are written, or none if it is binary."""
+    if is_binary_archive(head_of(path, 4096)):
+        return set()
+    rows = (line.split() for _, line in read_lines(path))
+    return {row[-1 - _has_weight(row)] for row in rows if len(row) > 2 and row[0].isdecimal()}
+
+
 def _weight_bytes(arc: KaldiArc) -> bytes:
     costs = struct.pack("<ffi", arc.graph_cost, arc.acoustic_cost, len(arc.transitions) // 4)
     return costs + arc.transitions
 
 
-def format_binary(lattice: KaldiLattice) -> bytes:
-    """Serialise as a binary CompactLattice. The words must be numbers."""
+def binary_entry(lattice: KaldiLattice) -> bytes:
+    """Serialise as a binary CompactLattice, without its key. The words must be numbers."""
     finals, leaving = {}, defaultdict(list)
     for arc in lattice.arcs:
         if arc.target == FINAL:
@@ -164,7 +195,7 @@ def format_binary(lattice: KaldiLattice) -> bytes:
             leaving[arc.source].append(labels + _weight_bytes(arc) + target)
     n_states = 1 + max(max(arc.source, arc.target) for arc in lattice.arcs)
     header = fst_header("vector", "compactlattice44", 0, lattice.start, (n_states, 0))
-    parts = [lattice.key.encode(), b" ", header]
+    parts = [header]
     not_final = struct.pack("<ffi", _INFINITY, _INFINITY, 0)
     for state in range(n_states):
         parts += [finals.get(state, not_final), struct.pack("<q", len(leaving[state]))]
@@ -172,9 +203,13 @@ def format_binary(lattice: KaldiLattice) -> bytes:
     return b"".join(parts)
 
 
-def format_text(lattice: KaldiLattice) -> bytes:
-    """Serialise as a text CompactLattice. The start state's arcs must come first."""
-    lines = [f"{lattice.key} "]
+def format_binary(lattice: KaldiLattice) -> bytes:
+    return lattice.key.encode() + b" " + binary_entry(lattice)
+
+
+def text_entry(lattice: KaldiLattice) -> bytes:
+    """Serialise as a text CompactLattice, without its key. The start state's arcs come first."""
+    lines = [""]
     for source, target, word, graph, acoustic, transitions in lattice.arcs:
         weight = f"{graph:.9g},{acoustic:.9g},{'_'.join(map(str, array('i', transitions)))}"
         ends = f"{source}" if target == FINAL else f"{source}\t{target}\t{word}"
