@@ -64,6 +64,12 @@ from wfstfeat.cli import options
     show_default="by the amount of speech",
     help="Passes over the speech and its copies.",
 )
+@click.option(
+    "--augmentation",
+    type=options.Number(0, 2),
+    default=1.0,
+    help="Scale the random changes of voice, channel and tempo. Smaller suits many speakers.",
+)
 @options.normalize
 @options.seed
 @options.output_file
@@ -82,6 +88,7 @@ def tdnn(
     detectors: bool,
     hidden_units: int | None,
     epochs: int | None,
+    augmentation: float,
     normalize: Literal["speaker", "utterance", "none"] | None,
     seed: int,
     output: Path,
@@ -147,5 +154,6 @@ def tdnn(
         earlier,
         by_mmi=earlier_path is not None,
         is_residual=architecture == "residual",
+        augmentation=augmentation,
     )
     train_tdnn([corpus, *others], start, features, settings).save(output)

@@ -19,24 +19,24 @@ _ADAPTED_DEVIATION = 0.15  # the relative size of a simulated error in an fMLLR 
 _ADAPTED_MASK_PROBABILITY = 0.1  # for each chunk, so that the network also works without fMLLR
 
 
-def _voice(mfcc: Mfcc, random: np.random.Generator) -> Doubles:
+def _voice(mfcc: Mfcc, strength: float, random: np.random.Generator) -> Doubles:
     """Draw a linear map of mean-normalised log mel spectra: a warp, a mask and a contrast."""
-    centres = mfcc.centre_hertz
-    warps = 1 + random.uniform(-_MAX_WARP, _MAX_WARP) + random.normal(0, _MAX_WARP / 5, 4)
+    centres, warp, contrast = mfcc.centre_hertz, strength * _MAX_WARP, strength * _MAX_CONTRAST
+    warps = 1 + random.uniform(-warp, warp) + random.normal(0, warp / 5, 4)
     sources = centres * np.interp(np.linspace(0, 3, len(centres)), np.arange(4), warps)
     moved = np.array([np.interp(sources, centres, row) for row in np.eye(len(centres))])
-    first = random.integers(len(centres))
-    moved[:, first : first + random.integers(int(_MAX_MASKED_FRACTION * len(centres)) + 1)] = 0
-    return moved * (1 + random.uniform(-_MAX_CONTRAST, _MAX_CONTRAST))
+    first, widest = random.integers(len(centres)), strength * _MAX_MASKED_FRACTION * len(centres)
+    moved[:, first : first + random.integers(int(widest) + 1)] = 0
+    return moved * (1 + random.uniform(-contrast, contrast))
 
 
 class VoiceAugmentation:
     """Applies a random voice to each chunk of cepstra and deltas, which share one linear map."""
 
-    def __init__(self, mfcc: Mfcc, random: np.random.Generator) -> None:
+    def __init__(self, mfcc: Mfcc, random: np.random.Generator, strength: float = 1.0) -> None:
         dct = mfcc.liftered_dct
         inverse = np.linalg.pinv(dct)
-        self._maps = floats([inverse @ _voice(mfcc, random) @ dct for _ in range(_VOICES)])
+        self._maps = floats([inverse @ _voice(mfcc, strength, random) @ dct for _ in range(_VOICES)])
 
     def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
         n_frames, n_chunks, _ = inputs.shape
@@ -53,14 +53,19 @@ class SpectrumAugmentation:
     """Augments a TDNN's inputs: cepstra without deltas, followed by any fMLLR features."""
 
     def __init__(
-        self, front_end: FrontEnd, inputs: Sequence[Floats], random: np.random.Generator
+        self,
+        front_end: FrontEnd,
+        inputs: Sequence[Floats],
+        random: np.random.Generator,
+        strength: float = 1.0,
     ) -> None:
         mfcc, n_adapted = front_end.mfcc, front_end.dims - front_end.mfcc.cepstra
-        self._voices, self._n_cepstra = VoiceAugmentation(mfcc, random), mfcc.cepstra
+        self._voices, self._n_cepstra = VoiceAugmentation(mfcc, random, strength), mfcc.cepstra
         self._mean = np.concatenate([matrix[::50] for matrix in inputs]).mean(axis=0)
         orders = np.arange(8)
         ripples = np.cos(np.outer(orders, np.linspace(0, np.pi, mfcc.mel_bins)))
-        sizes = np.where(orders, _TILT_DEVIATION / np.maximum(orders, 1), _LEVEL_DEVIATION)
+        tilts = strength * _TILT_DEVIATION / np.maximum(orders, 1)
+        sizes = np.where(orders, tilts, _LEVEL_DEVIATION)
         if front_end.normalization != "none":  # Mean normalization removes the channel.
             sizes = np.zeros_like(sizes)
         self._channels = floats(sizes[:, None] * ripples @ mfcc.liftered_dct)

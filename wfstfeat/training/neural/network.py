@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not change the result
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
-_TEMPO_RANGE = 0.15
 _LOG_LINES = 30
 _SMALL_TRAINING_FRAMES = 8_000_000
 
@@ -51,6 +50,7 @@ class NetworkOptions:
     natural_gradient: bool = False  # in place of Adam; steps cost more, but far fewer are needed
     chunk_frames: int = 48
     shard_frames: int = 576  # the labelled frames in each of a minibatch's shards
+    tempo_range: float = 0.15  # a chunk is read faster or slower by up to this fraction
     bypass: float = 0.0  # the scale of the residual connections
     last_hidden_units: int | None = None  # fewer than `hidden_units` make the output layer cheaper
     start: Tdnn | None = None  # a network to continue from, in place of random weights
@@ -86,7 +86,7 @@ class _Minibatches:
 
     def __init__(self, examples: Examples, reach: tuple[int, int], options: NetworkOptions) -> None:
         self._reach = reach
-        self._stride = options.stride
+        self._stride, self._tempo_range = options.stride, options.tempo_range
         padding = (reach, (0, 0))
         self._span = options.chunk_frames * options.stride
         self.shard_chunks = options.shard_frames // options.chunk_frames
@@ -106,7 +106,7 @@ class _Minibatches:
         times = np.arange(-before, span - self._stride + 1 + after)[:, None]
         labelled = slice(before, before + span, self._stride)
         for batch in starts.reshape(self.count, _SHARDS, 1, self.shard_chunks):
-            tempos = 1 + random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE, batch.shape)
+            tempos = 1 + random.uniform(-self._tempo_range, self._tempo_range, batch.shape)
             frames = (batch + np.rint(times * tempos).astype(int)) % len(self._inputs)
             yield [(self._inputs[f], self._labels[f[labelled]]) for f in frames]
 

@@ -57,6 +57,7 @@ class TdnnOptions:
     earlier: Model | None = None  # a TDNN to continue training
     by_mmi: bool = False  # of `earlier`, in place of cross entropy
     is_residual: bool = False
+    augmentation: float = 1.0  # scales the random changes of voice, channel and tempo
 
     def for_corpus(self, n_frames: int, n_versions: int) -> NetworkOptions:
         passes = min(_TRAINING_FRAMES / n_frames, _MAX_EPOCHS)
@@ -69,6 +70,7 @@ class TdnnOptions:
             patience=None,
             stride=_STRIDE,
             natural_gradient=True,
+            tempo_range=self.augmentation * NetworkOptions.tempo_range,
         )
         start = _whole_network(self.earlier) if self.earlier else None
         if self.is_residual:
@@ -176,7 +178,7 @@ def train_tdnn(
         log_priors = _parts_of(options.earlier)[1].log_priors
         bigram = state_bigram(frame_units(start.alignments), n_units)
         heads = SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors)
-    augment = SpectrumAugmentation(corpus.front_end, train.inputs, random)
+    augment = SpectrumAugmentation(corpus.front_end, train.inputs, random, options.augmentation)
     settings = options.for_corpus(int(corpus.offsets[-1]), len(versions))
     network, accuracies = train_network(train, held_out, heads, settings, augment, random)
 
