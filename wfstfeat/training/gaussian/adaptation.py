@@ -49,19 +49,19 @@ def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Project
     return Projection(matrix, floats(np.zeros(gmm.dims)))
 
 
-def state_bigram(units: Ints, n_units: int) -> StateBigram:
+def state_bigram(units: Ints, n_units: int, weight: float = ACOUSTIC_WEIGHT) -> StateBigram:
     """Estimate state transition probabilities from aligned units.
 
-    The probabilities of staying and leaving are scaled like the acoustics. The choice of the next
-    state is not scaled.
+    The probabilities of staying and leaving are scaled by the acoustic `weight`. The choice of the
+    next state is not scaled.
     """
     keys, counts = np.unique(units[:-1].astype(np.int64) * n_units + units[1:], return_counts=True)
     sources, targets = np.divmod(keys, n_units)
     is_loop = sources == targets
     frames = np.bincount(sources, counts)[sources]
     exits = np.maximum(np.bincount(sources, counts * ~is_loop)[sources], 1)
-    moves = (exits / frames) ** ACOUSTIC_WEIGHT * counts / exits
-    factors = np.where(is_loop, (counts / frames) ** ACOUSTIC_WEIGHT, moves)
+    moves = (exits / frames) ** weight * counts / exits
+    factors = np.where(is_loop, (counts / frames) ** weight, moves)
     offsets = offsets_of(np.bincount(sources, minlength=n_units))
     return StateBigram(offsets, ints(targets), floats(factors))
 

@@ -36,7 +36,9 @@ class VoiceAugmentation:
     def __init__(self, mfcc: Mfcc, random: np.random.Generator, strength: float = 1.0) -> None:
         dct = mfcc.liftered_dct
         inverse = np.linalg.pinv(dct)
-        self._maps = floats([inverse @ _voice(mfcc, strength, random) @ dct for _ in range(_VOICES)])
+        self._maps = floats(
+            [inverse @ _voice(mfcc, strength, random) @ dct for _ in range(_VOICES)]
+        )
 
     def __call__(self, inputs: Floats, random: np.random.Generator) -> Floats:
         n_frames, n_chunks, _ = inputs.shape

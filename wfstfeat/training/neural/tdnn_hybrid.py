@@ -22,7 +22,7 @@ from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.gaussian.adaptation import state_bigram
 from wfstfeat.training.neural.augmentation import SpectrumAugmentation
 from wfstfeat.training.neural.network import NetworkOptions, train_network
-from wfstfeat.training.neural.sequences import SequenceHeads
+from wfstfeat.training.neural.sequences import EVERY_FRAME, EVERY_THIRD_FRAME, SequenceHeads
 from wfstfeat.training.neural.tdnn_examples import tdnn_examples
 from wfstfeat.training.pauses import with_tight_pauses
 
@@ -82,14 +82,16 @@ class TdnnOptions:
                 last_hidden_units=max(units * 3 // 4, 1),
                 bypass=_BYPASS,
             )
-        if self.by_mmi:
+        if n_frames > _LARGE_BATCH_FRAMES:
+            options = replace(options, chunk_frames=72, shard_frames=1152)
+            if self.by_mmi:
+                options = replace(options, learning_rate=0.008)
+        elif self.by_mmi:
             passes = min(_MMI_FRAMES / n_frames, _MAX_MMI_EPOCHS)
             epochs = self.epochs or max(round(passes / n_versions), 1)
             options = replace(
                 options, epochs=epochs, learning_rate=0.0035, stride=1, chunk_frames=96
             )
-        elif n_frames > _LARGE_BATCH_FRAMES:
-            options = replace(options, chunk_frames=72, shard_frames=1152)
         if start and not self.by_mmi:
             options = replace(options, learning_rate=0.013)
         if start:
@@ -159,6 +161,14 @@ def _with_tight_pauses(start: Aligned, corpus: Corpus) -> Aligned:
     return Aligned(with_transitions(start.inventory, alignments), alignments)
 
 
+def _sequence_heads(heads: Heads, start: Aligned, log_priors: Floats, stride: int) -> Heads:
+    criterion = {one.stride: one for one in (EVERY_FRAME, EVERY_THIRD_FRAME)}[stride]
+    units = frame_units(start.alignments)
+    thinned = np.concatenate([units[first::stride] for first in range(stride)])
+    bigram = state_bigram(thinned, start.inventory.n_units, criterion.acoustic_weight)
+    return SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors, criterion=criterion)
+
+
 def train_tdnn(
     versions: Sequence[Corpus], start: Aligned, table: FeatureTable | None, options: TdnnOptions
 ) -> Model:
@@ -173,13 +183,12 @@ def train_tdnn(
     train, held_out = tdnn_examples(versions, start, table, random)
     offsets = offsets_of([n_units, *map(len, values.values())])
     heads = Heads(offsets, loss_weights=(1.0, *[_DETECTOR_WEIGHT] * len(values)))
+    settings = options.for_corpus(int(corpus.offsets[-1]), len(versions))
     log_priors = None
     if options.earlier and options.by_mmi:
         log_priors = _parts_of(options.earlier)[1].log_priors
-        bigram = state_bigram(frame_units(start.alignments), n_units)
-        heads = SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors)
+        heads = _sequence_heads(heads, start, log_priors, settings.stride)
     augment = SpectrumAugmentation(corpus.front_end, train.inputs, random, options.augmentation)
-    settings = options.for_corpus(int(corpus.offsets[-1]), len(versions))
     network, accuracies = train_network(train, held_out, heads, settings, augment, random)
 
     hidden, last = Hidden(Tdnn(network.layers[:-1])), Tdnn(network.layers[-1:])
