@@ -4,23 +4,30 @@ import csv
 import logging
 import re
 import unicodedata
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from wfstfeat.data_prep.corpus import Split
+from wfstfeat.data_prep.recordings import Recordings, without_suffix
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.speech.data_dir import Utterance
-from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 from wfstfeat.formats.storage.files import read_lines
 
 log = logging.getLogger(__name__)
 
 _HELD_OUT_FRACTION = 0.1
+_SEPARATORS = "|\t;,"
 _COLUMN_NAMES = {  # of a header, the most preferred first
-    "id": "path file_name filename file audio_file audio wav id name recording",
-    "speaker": "speaker speaker_id speaker_name client_id voice",
-    "text": "normalized_text normalized_transcription text transcript transcription sentence words",
+    "id": "path file_name filename file audio_file audio wav id name recording wav_filename "
+    "audio_filepath audio_path file_path filepath wav_path wav_file",
+    "speaker": "speaker speaker_id speaker_name client_id voice spk spk_id spkid reader",
+    "text": "normalized_text normalized_transcription text transcript transcription sentence words "
+    "wrd prompt",
 }
+_LONGEST_NAME = 3  # of a speaker, in words
+
+_Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
 class _Entry(NamedTuple):
@@ -41,41 +48,31 @@ def plain_words(text: str) -> list[str]:
     return [word for part in text.translate(marks | invisible).split() if (word := part.strip("'"))]
 
 
-def _recordings(folder: Path) -> dict[str, Path]:
-    """Index the audio files by each name that a list might use, with or without folders."""
-    found: dict[str, Path] = {}
-    for path in (path for depth in ("*", "*/*", "*/*/*") for path in sorted(folder.glob(depth))):
-        if path.suffix.lower() in AUDIO_SUFFIXES:
-            parts = path.relative_to(folder).with_suffix("").parts
-            for first in range(len(parts)):
-                found.setdefault(unicodedata.normalize("NFC", "/".join(parts[first:])), path)
-    return found
-
-
-def _without_suffix(name: str) -> str:
-    name = name.replace("\\", "/").removeprefix("./")
-    return name.rpartition(".")[0] if name.lower().endswith(AUDIO_SUFFIXES) else name
-
-
-def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Split the lines into cells at |, tabs, semicolons or commas."""
-    lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
-    mark = next((mark for mark in "|\t;," if lines and mark in lines[0][1]), "|")
-    rows = []
-    for number, line in lines:
-        # Quotes matter only with semicolons and commas. Lists with | or tabs leave quotes unpaired.
-        try:
-            cells = next(csv.reader([line], delimiter=mark)) if mark in ";," else line.split(mark)
-        except csv.Error as error:
-            raise WfstfeatError(f"{path}:{number}: {error}; write `id|text` on each line") from None
-        if any(cells := [cell.strip().strip('"') for cell in cells]):
-            rows.append((number, cells))
-            if mark in ";," and len(cells) != len(rows[0][1]):
+def _split(path: Path, lines: Sequence[tuple[int, str]], mark: str) -> Iterator[_Row]:
+    """A quoted cell may hold line breaks. Lists with | or tabs may also leave quotes unpaired."""
+    is_csv, index = mark in ";,", 0
+    while index < len(lines):
+        number, line = lines[index]
+        if is_csv:
+            rest = (f"{lines[later][1]} " for later in range(index, len(lines)))
+            reader = csv.reader(rest, delimiter=mark, skipinitialspace=True)
+            try:
+                cells = next(reader)
+            except csv.Error as error:
                 raise WfstfeatError(
-                    f"{path}:{number}: has {len(cells)} cells, and the first line has "
-                    f"{len(rows[0][1])}; put quotes around its text, or separate the cells with |"
-                )
-    return rows
+                    f"{path}:{number}: {error}; write `id|text` on each line"
+                ) from None
+            n_lines = reader.line_num
+            if n_lines > 1 and sum(part.count('"') for _, part in lines[index:][:n_lines]) % 2:
+                raise WfstfeatError(f"{path}:{number}: opens a quotation; close it, or remove it")
+            index += n_lines
+        else:
+            index += 1
+            while line.count('"') % 2 and index < len(lines) and mark not in lines[index][1]:
+                line, index = f"{line} {lines[index][1]}", index + 1
+            cells = line.split(mark)
+        if any(cells := [cell.strip().strip('"') for cell in cells]):
+            yield number, cells
 
 
 def _header(cells: list[str]) -> dict[str, int]:
@@ -87,39 +84,89 @@ def _header(cells: list[str]) -> dict[str, int]:
     }
 
 
-def _has_speakers(rows: list[list[str]]) -> bool:
-    """Guess whether the second column holds speakers.
+def _rows(path: Path, recordings: Recordings) -> list[_Row]:
+    """The separator is the one that shows a recording or a header in the first line."""
+    lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
+    first = lines[0][1] if lines else ""
+    marks = [mark for mark in _SEPARATORS if mark in re.sub(r'"[^"]*"', "", first)] or ["|"]
 
-    Speaker names are short, they repeat, and they are not another spelling of the text.
+    def fits(mark: str) -> bool:
+        cells = [cell.strip(' "') for cell in first.split(mark)]
+        return any(map(recordings.find, cells)) or "id" in _header(cells)
+
+    mark = next(filter(fits, marks), marks[0])
+    rows = list(_split(path, lines, mark))
+    for number, cells in rows if mark in ";," else ():
+        if len(cells) != len(rows[0][1]):
+            raise WfstfeatError(
+                f"{path}:{number}: has {len(cells)} cells, and the first line has "
+                f"{len(rows[0][1])}; put quotes around its text, or separate the cells with |"
+            )
+    return rows
+
+
+def _mean_words(cells: Sequence[str]) -> float:
+    """The mean number of words with letters, in the cells that are not empty."""
+    words = [word for cell in cells for word in plain_words(cell) if re.search(r"[^\W\d]", word)]
+    return len(words) / max(sum(map(bool, cells)), 1)
+
+
+def _guess_texts(path: Path, free: dict[int, list[str]]) -> list[int]:
+    """Return the columns of text, the most preferred first.
+
+    They are those with the most words. The last is preferred, as in LJSpeech it is normalised.
     """
-    names = [cells[1] for cells in rows if len(cells) > 2]
-    n_likely = sum(
-        len(cells[1].split()) <= 3 and plain_words(cells[1]) != plain_words(cells[-1])
-        for cells in rows
-        if len(cells) > 2
+    sizes = {place: _mean_words(cells) for place, cells in free.items() if any(cells)}
+    places = [place for place in reversed(sizes) if 3 * sizes[place] >= 2 * max(sizes.values())]
+    lettered = [place for place in reversed(sizes) if sizes[place]]
+    if not places or not any(_is_of_speakers(free[places[0]], free[p]) for p in lettered):
+        return places
+    # The texts are as short as names. A column that repeats less is likelier to hold them.
+    place = min(lettered, key=lambda place: len(set(free[place])) < len(free[place]))
+    log.warning(
+        f"{path}: column {place + 1} is taken as the text; if that is wrong, add a header such as "
+        "`file|text|speaker`"
     )
-    return len(set(names)) < len(names) and 2 * n_likely > len(rows)
+    return [place]
 
 
-def _entries(path: Path, recordings: dict[str, Path]) -> list[_Entry]:
-    """Read the entries. Without a header, the text is the last cell of a row."""
-    rows, columns = _rows(path), dict[str, int]()
-    if rows and _without_suffix(rows[0][1][0]) not in recordings and "id" in _header(rows[0][1]):
-        columns = _header(rows.pop(0)[1])
+def _is_of_speakers(cells: Sequence[str], texts: Sequence[str]) -> bool:
+    """Speakers' names are short, they repeat, and they are not another spelling of the text."""
+    n_likely = sum(
+        0 < len(cell.split()) <= _LONGEST_NAME
+        and plain_words(cell) != plain_words(text)
+        and not re.fullmatch(r"\d*[.,]\d+", cell)
+        for cell, text in zip(cells, texts, strict=True)
+    )
+    return len(set(cells)) < len(cells) and 2 * n_likely > len(cells)
+
+
+def _entries(path: Path, recordings: Recordings) -> list[_Entry]:
+    """Columns are known by a header, or else by what they hold."""
+    rows, named = _rows(path, recordings), dict[str, int]()
+    if rows and not any(map(recordings.find, rows[0][1])) and _header(rows[0][1]):
+        is_before_rows = len(rows) > 1 and any(map(recordings.find, rows[1][1]))
+        if "id" in _header(rows[0][1]) or is_before_rows:
+            named = _header(rows.pop(0)[1])
     if not rows:
         raise WfstfeatError(f"{path}: is empty; write `id|text` on each line")
-    if "text" not in columns and _has_speakers([cells for _, cells in rows]):
-        columns["speaker"] = 1
+    width = max(*(len(cells) for _, cells in rows), *named.values(), 1) + 1
+    columns = [["".join(cells[place : place + 1]) for _, cells in rows] for place in range(width)]
+    with_audio = (p for p in [named.get("id", 0), *range(width)] if recordings.find(columns[p][0]))
+    id_place = next(with_audio, named.get("id", 0))
+    free = {p: cells for p, cells in enumerate(columns) if p not in (id_place, *named.values())}
+    places = [named["text"]] if "text" in named else _guess_texts(path, free)
+    speakers = columns[named["speaker"]] if "speaker" in named else [""] * len(rows)
+    if places and not named.keys() & {"speaker", "text"}:
+        others = (p for p in free if p != places[0] and _is_of_speakers(free[p], free[places[0]]))
+        if (place := next(others, None)) is not None:
+            speakers, places = free[place], [other for other in places if other != place]
     entries = []
-    for line, cells in rows:
-        named = {column: "".join(cells[place : place + 1]) for column, place in columns.items()}
-        first_text = 2 if "speaker" in columns else 1
-        last = next(filter(None, reversed(cells[first_text:])), "")
-        name, text = named.get("id", cells[0]), named.get("text", last)
-        if not text:
+    for index, (line, _) in enumerate(rows):
+        name = columns[id_place][index]
+        if not (text := next(filter(None, (columns[place][index] for place in places)), "")):
             raise WfstfeatError(f"{path}:{line}: expected `id|text`, found {name!r} alone")
-        speaker = "_".join(named.get("speaker", "").split()) or "speaker"
-        entries.append(_Entry(line, _without_suffix(name), speaker, text))
+        entries.append(_Entry(line, name, "_".join(speakers[index].split()) or "speaker", text))
     return entries
 
 
@@ -128,24 +175,25 @@ def read_listing(root: Path) -> dict[str, Split]:
     path = root / "metadata.csv" if root.is_dir() else root
     if not path.is_file():
         raise WfstfeatError(f"{path}: does not exist; name the list of `id|text`, or its folder")
-    recordings = _recordings(path.parent)
+    recordings = Recordings(path.parent)
     rows = _entries(path, recordings)
     splits: dict[str, Split] = {}
     lines: dict[str, int] = {}
     n_held_out = int(_HELD_OUT_FRACTION * len(rows))
-    for place, (line, name, speaker, text) in enumerate(rows):
-        if name not in recordings:
+    names = recordings.names([row.name for row in rows])
+    for place, (line, cell, speaker, text) in enumerate(rows):
+        if not (audio := recordings.find(cell)):
             raise WfstfeatError(
-                f"{path}:{line}: there is no recording {name!r} in {path.parent} or its folders; "
-                "add it, or remove the line"
+                f"{path}:{line}: there is no recording {without_suffix(cell)!r} in {path.parent} "
+                "or its folders; add it, or remove the line"
             )
-        if lines.setdefault(key := re.sub(r"[\s/]", "_", name), line) != line:
+        if lines.setdefault(key := re.sub(r"[\s/]", "_", names[place]), line) != line:
             raise WfstfeatError(f"{path}:{line}: {key} is on line {lines[key]} too; keep one")
         from_end = len(rows) - place
         part = (
             "test" if from_end <= n_held_out else "dev" if from_end <= 2 * n_held_out else "train"
         )
-        utterance = Utterance(key, speaker, key, recordings[name])
+        utterance = Utterance(key, speaker, key, audio)
         splits.setdefault(part, Split()).add(utterance, plain_words(text))
     if numeric := [str(row.line) for row in rows if re.search(r"\d", row.text)]:
         log.warning(f"{path}: has digits, on lines {some_of(numeric)}; write numbers as words")
