@@ -28,6 +28,8 @@ BOOST = "boost"  # the column
 _BONUS, _SPELLED_BONUS = 3.0, 4.0
 
 _WITH_BONUS = re.compile(r"(.*?)\s+:\s*(\S+)")
+# Other tools write `word:4`, or a tab and the bonus. A colon after a digit is text, as in 10:30.
+_WITH_PLAIN_BONUS = re.compile(r"(.*?(?:[^\d\s](?=:)|\S(?= *\t)))(?::|\s*\t)\s*([-+]?\d*\.?\d+)")
 _WITH_PHONES = re.compile(r"(\S+)\s+/([^/]*[^/\s][^/]*)/")
 _MISWRITTEN = re.compile(r"\s/|[:\t]\s*-?\d")
 _LARGEST = 1000
@@ -94,7 +96,9 @@ class Boost(NamedTuple):
 def parse_boost(line: str, place: str, bonus: float | None = None) -> Boost:
     """Parse `word word… [:bonus]` or `word /phone phone…/ [:bonus]`."""
     line = unicodedata.normalize("NFC", line).strip()
-    if bonus is None and (match := _WITH_BONUS.fullmatch(line)):
+    if bonus is None and (
+        match := _WITH_BONUS.fullmatch(line) or _WITH_PLAIN_BONUS.fullmatch(line)
+    ):
         try:
             line, bonus = match[1], float(match[2])
         except ValueError:

@@ -1,6 +1,7 @@
 """Tables that give each phone a value of each phonological feature."""
 
 import csv
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +12,12 @@ from wfstfeat.formats.storage.files import read_lines
 from wfstfeat.formats.storage.outputs import write_text
 from wfstfeat.formats.transcripts.tables import find_phones
 
+log = logging.getLogger(__name__)
+
 Row = tuple[tuple[str, ...], ...]  # by feature: its values, in time order
 
 _COMMENT = re.compile(r'"?#')
+_LONGEST_CODE = 2
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,30 @@ def _header(line: str) -> tuple[str | None, list[str], int] | None:
     return separator, names[: places[0]] + names[places[0] + 1 :], places[0]
 
 
+def _with_one_case(path: Path, rows: Mapping[str, Row]) -> dict[str, Row]:
+    """Spell each value in the case that it first has, as spreadsheets add capitals unasked.
+
+    A code of one or two letters, such as `s` or `S`, may differ from another by its case alone.
+    """
+    first_seen: dict[tuple[int, str], str] = {}
+    alike: set[str] = set()
+
+    def spelt(column: int, value: str) -> str:
+        first = first_seen.setdefault((column, value.casefold()), value)
+        if first != value and len(value) <= _LONGEST_CODE:
+            alike.add(f"`{first}` and `{value}`")
+            return value
+        return first
+
+    merged = {
+        phone: tuple(tuple(spelt(column, v) for v in cell) for column, cell in enumerate(row))
+        for phone, row in rows.items()
+    }
+    for pair in sorted(alike):
+        log.warning(f"{path}: {pair} are taken as two values; if they are one, spell them alike")
+    return merged
+
+
 def read_feature_table(path: Path) -> FeatureTable:
     """Read a table. The header shows whether spaces, tabs, commas or semicolons separate cells."""
     lines = (entry for entry in read_lines(path) if not _COMMENT.match(entry[1]))
@@ -76,6 +104,7 @@ def read_feature_table(path: Path) -> FeatureTable:
             raise WfstfeatError(f"{path}:{number}: {phone} has a row already; keep one")
     if not rows:
         raise WfstfeatError(f"{path}: has no rows; add one for each phone")
+    rows = _with_one_case(path, rows)
     values = {
         feature: tuple(sorted({value for row in rows.values() for value in row[column]}))
         for column, feature in enumerate(features)
