@@ -50,14 +50,16 @@ def nbest(
     from dataclasses import replace
 
     from wfstfeat.formats.transcripts.word_output import word_writer
-    from wfstfeat.lattice.operations import n_best
-    from wfstfeat.lattice.results import check_times
+    from wfstfeat.lattice.operations import distinct_paths
+    from wfstfeat.lattice.results import Printer, check_times
 
     lattices = source.open(weights)
     check_times(lattices.schema, output_format)
+    times_phones = Printer.of(output_format, False, False, None).times_phones
     with word_writer(output, output_format) as write:
         for one in lattices:
-            for rank, found in enumerate(n_best(one, n_paths), 1):
+            for rank, path in enumerate(distinct_paths(one, n_paths), 1):
+                found = one.hypothesis(path, with_phones=times_phones)
                 origin = one.origin._replace(utterance=f"{one.origin.utterance}-{rank}")
                 if output_format != "json":
                     origin = origin._replace(recording=f"{origin.recording}-{rank}")

@@ -12,14 +12,6 @@ def edit_distances(
 def arc_slacks(
     n_nodes: int, sources: _Ints, targets: _Ints, costs: NDArray[np.float64], sum_paths: bool
 ) -> tuple[NDArray[np.float64], float]: ...
-def best_distinct_paths(
-    n_nodes: int,
-    sources: _Ints,
-    targets: _Ints,
-    words: _Ints,
-    costs: NDArray[np.float64],
-    count: int,
-) -> list[_Ints]: ...
 def longest_paths(
     n_nodes: int, sources: _Ints, targets: _Ints, lengths: _Ints
 ) -> NDArray[np.int64] | None: ...

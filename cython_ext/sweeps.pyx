@@ -3,13 +3,8 @@
 Arcs are sorted by source and lead to higher nodes. Node 0 is the start and the last is the end.
 """
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, exp, log1p
 from libc.stdint cimport int32_t, int64_t
-from libcpp.pair cimport pair
-from libcpp.queue cimport priority_queue
-from libcpp.unordered_map cimport unordered_map
-from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -107,72 +102,6 @@ def arc_slacks(
             best[0] = log_add(best[0], cost) if sum_paths else min(best[0], cost)
             slacks[arc] = to[sources[arc]] + cost - to[n_nodes - 1]
     return slacks.base, to[n_nodes - 1]
-
-
-cdef struct Step:  # the last arc of a path from the start
-    int32_t arc
-    int32_t previous
-    int32_t prefix  # the number of the word sequence so far
-
-
-def best_distinct_paths(
-    int32_t n_nodes,
-    const int32_t[::1] sources,
-    const int32_t[::1] targets,
-    const int32_t[::1] words,
-    const double[::1] costs,
-    Py_ssize_t count,
-):
-    """The best path of each of the `count` best word sequences, as arrays of arcs.
-
-    A* with exact costs to the end. Only the first arrival at a node with given words is extended.
-    """
-    cdef vector[double] rest = vector[double](n_nodes, INFINITY)
-    cdef vector[int32_t] first_arc = vector[int32_t](n_nodes + 1, sources.shape[0]), found
-    cdef vector[Step] steps = vector[Step](1, Step(-1, -1, 0))
-    cdef priority_queue[pair[double, int32_t]] queue  # the newest wins a tie, so ties go deep
-    cdef unordered_map[int64_t, int32_t] prefixes
-    cdef unordered_set[int64_t] extended
-    cdef int32_t arc, node, step, prefix
-    cdef int32_t* longer
-    cdef double gain, slack
-    cdef int64_t n_popped = 0
-    with nogil:
-        rest[n_nodes - 1] = 0
-        for arc in range(sources.shape[0] - 1, -1, -1):
-            node = sources[arc]
-            rest[node], first_arc[node] = min(rest[node], costs[arc] + rest[targets[arc]]), arc
-        queue.push(pair[double, int32_t](0, 0))
-        while not queue.empty() and <Py_ssize_t>found.size() < count:
-            gain, step = queue.top().first, queue.top().second
-            queue.pop()
-            n_popped += 1
-            if n_popped % 65536 == 0:
-                with gil:
-                    PyErr_CheckSignals()
-            arc, prefix = steps[step].arc, steps[step].prefix
-            node = targets[arc] if arc >= 0 else 0
-            if arc >= 0 and words[arc]:
-                longer = &prefixes[<int64_t>prefix << 32 | words[arc]]
-                if longer[0] == 0:
-                    longer[0] = prefixes.size()
-                prefix = longer[0]
-            if not extended.insert(<int64_t>prefix << 32 | node).second:
-                continue
-            if node == n_nodes - 1:
-                found.push_back(step)
-            for arc in range(first_arc[node + 1] - 1, first_arc[node] - 1, -1):
-                slack = costs[arc] + rest[targets[arc]] - rest[node]  # exactly 0 on the best arc
-                queue.push(pair[double, int32_t](gain - slack, steps.size()))
-                steps.push_back(Step(arc, step, prefix))
-    paths = []
-    for step in found:
-        path = []
-        while step:
-            path.append(steps[step].arc)
-            step = steps[step].previous
-        paths.append(np.array(path[::-1], np.int32))
-    return paths
 
 
 def longest_paths(

@@ -1,13 +1,14 @@
 """Operations on one lattice under its weights: n-best lists, pruning and statistics."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from wfstfeat._ext import sweeps
-from wfstfeat.arrays import floats
+from wfstfeat._ext.distinct_paths import DistinctPaths
+from wfstfeat.arrays import Ints, floats
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis
 from wfstfeat.lattice.lattice import Lattice, Segment
@@ -15,11 +16,15 @@ from wfstfeat.lattice.lattice import Lattice, Segment
 _ROUNDING = 1e-6
 
 
+def distinct_paths(lattice: Lattice, count: int) -> Iterator[Ints]:
+    """Yield the arcs of the best path of each of the best word sequences, as they are found."""
+    arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
+    return islice(DistinctPaths(*arcs, lattice.weighted_costs()), count)
+
+
 def n_best(lattice: Lattice, count: int) -> list[Hypothesis]:
     """Return the best distinct word sequences, each with the costs of its best path."""
-    arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
-    paths = sweeps.best_distinct_paths(*arcs, lattice.weighted_costs(), count)
-    return [lattice.hypothesis(path) for path in paths]
+    return list(map(lattice.hypothesis, distinct_paths(lattice, count)))
 
 
 def pruned(lattice: Lattice, beam: float) -> Lattice:
@@ -45,6 +50,8 @@ def _between(lattice: Lattice, first: int, last: int) -> Lattice:
     sources, targets = lattice.sources[arcs] - first, lattice.targets[arcs] - first
     part = lattice.rewired(arcs, sources, targets, lattice.node_frames[first : last + 1] - start)
     part.segments[:, Segment.START] -= start
+    if lattice.garbage_costs is not None:
+        part = replace(part, garbage_costs=lattice.garbage_costs[start : start + part.n_frames])
     seconds = lattice.origin.start_seconds + start * lattice.schema.frame_shift
     return replace(part, origin=lattice.origin._replace(start_seconds=seconds))
 

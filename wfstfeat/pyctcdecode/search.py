@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstfeat._ext.sweeps import best_distinct_paths
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import Boost, boosted
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, Trellis, WeightedGraph, usual_options
@@ -22,6 +21,7 @@ from wfstfeat.formats.language.scripts import has_unspaced
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.graph.spelling import Speller
 from wfstfeat.lattice.lattice import Lattice, Segment
+from wfstfeat.lattice.operations import distinct_paths
 from wfstfeat.pyctcdecode.alphabet import Alphabet
 from wfstfeat.pyctcdecode.columns import Columns
 from wfstfeat.pyctcdecode.constants import DEFAULT_UNK_LOGP_OFFSET
@@ -216,9 +216,8 @@ class BeamSearch:
         costs, word_arcs = lattice.weighted_costs(), _word_arcs(lattice, columns)
         acoustic_costs = lattice.costs[:, lattice.schema.column("am")].astype(float)
         count = _CONTENDERS if setting.best_only else max(setting.beam_width, _CONTENDERS)
-        arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
         probabilities, limit = columns.probabilities(scores), math.inf
-        for path in best_distinct_paths(*arcs, costs, count):
+        for path in distinct_paths(lattice, count):
             cost, best_alignment = float(costs[path].sum()), -float(acoustic_costs[path].sum())
             if cost > limit:
                 break

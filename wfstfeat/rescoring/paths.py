@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from wfstfeat._ext import sweeps
 from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.arrays import Doubles, Floats, Ints, ints, offsets_of, owners
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.lattice.lattice import Lattice, Segment
+from wfstfeat.lattice.operations import distinct_paths
 from wfstfeat.rescoring.acoustic import LatticeSegments
 
 
 def best_paths_apart(lattice: Lattice, count: int) -> Lattice:
     """The best distinct word sequences, on paths that share only their first and last node."""
-    arcs = (lattice.n_nodes, lattice.sources, lattice.targets, lattice.words)
-    paths = sweeps.best_distinct_paths(*arcs, lattice.weighted_costs(), count)
+    paths = list(distinct_paths(lattice, count))
     chosen, offsets = np.concatenate(paths), offsets_of([len(path) for path in paths])
     sources, targets = np.arange(len(chosen)), np.arange(1, len(chosen) + 1)
     frames = np.append(lattice.node_frames[lattice.sources[chosen]], lattice.node_frames[-1])
