@@ -32,6 +32,15 @@ _DEFAULT_GRAPH_NOTE = (
 )
 @options.grammar
 @click.option(
+    "--garbage", is_flag=True, help="Reject speech outside --grammar, by printing it as <unk>."
+)
+@click.option(
+    "--garbage-cost",
+    type=options.Number(0, 1000),
+    show_default="2.5",
+    help="For each phone or token of --garbage, or of a grammar's <GARBAGE>. Smaller rejects more.",
+)
+@click.option(
     "--lm",
     type=options.PATH,
     help="An n-gram model of any size, which is composed during the search: an ARPA file, a KenLM "
@@ -122,6 +131,8 @@ def decode(
     model_path: Path,
     graph_path: Path,
     grammar: Path | None,
+    garbage: bool,
+    garbage_cost: float | None,
     lm: Path | None,
     lexicon_path: Path,
     pronunciations: Path | None,
@@ -189,6 +200,8 @@ def decode(
         "model": model_path if options.given("model_path") else None,
         "graph": graph_path if options.given("graph_path") else None,
         "grammar": grammar,
+        "garbage": garbage or None,
+        "garbage_cost": garbage_cost,
         "lm": lm,
         "lexicon": lexicon_path if options.given("lexicon_path") else None,
         "pronunciations": pronunciations,

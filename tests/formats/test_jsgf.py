@@ -115,3 +115,52 @@ def test_grammars_accept_what_pocketsphinx_compiled(name, tmp_path):
     assert not pywrapfst.difference(theirs, ours).num_states()
     # That one was written by hand, and needs the unit that its grammar may leave out.
     assert pywrapfst.equivalent(ours, theirs) == (name != "goforward")
+
+
+@pytest.fixture
+def library(tmp_path):
+    (tmp_path / "org" / "shop").mkdir(parents=True)
+    write(tmp_path / "org" / "shop" / "sizes.gram", "grammar org.shop.sizes; public <x> = small;")
+    write(tmp_path / "sizes.gram", "grammar org.inn.sizes; public <x> = double; <y> = single;")
+    write(tmp_path / "any.jsgf", "/* grammar no; */ grammar org.hues; public <x> = red;")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ("grammar org.own; <x> = a; public <s> = <own.x> <org.own.x> <x>;", "a a a"),
+        ("public <s> = <org.shop.sizes.x> <org.inn.sizes.x> <org.hues.x>;", "small double red"),
+        ("grammar my.sizes; <x> = a; public <s> = <org.inn.sizes.x> <sizes.x>;", "double a"),
+        ("import <org.hues.*>; import <org.hues.x>; public <s> = <x> <hues.x>;", "red red"),
+        ("import <org.hues.*>; <x> = a; public <s> = <x> <hues.x>;", "a red"),
+    ],
+)
+def test_qualified_names(rules, expected, library):
+    assert list(sentences(write(library / "g.jsgf", rules))) == [expected]
+
+
+def test_packages_begin_above_a_grammar_s_own(library):
+    (library / "org" / "bar").mkdir()
+    rules = "grammar org.bar.g; public <s> = <org.shop.sizes.x>;"
+    assert list(sentences(write(library / "org" / "bar" / "g.gram", rules))) == ["small"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        (
+            "import <org.hues.*>; import <org.inn.sizes.x>; public <s> = <x>;",
+            "<x> is ambiguous; write <org.hues.x> or <org.inn.sizes.x>",
+        ),
+        (
+            "import <org.shop.sizes.*>; import <org.inn.sizes.*>; public <s> = <sizes.x>;",
+            "<sizes.x> is ambiguous",
+        ),
+        ("public <s> = <org.inn.sizes.y>;", "put `public` before it in .*sizes.gram"),
+        ("import <sizes>; public <s> = <x>;", r"write `import <sizes\.\*>;`"),
+    ],
+)
+def test_names_that_are_refused(rules, message, library):
+    with pytest.raises(WfstfeatError, match=message):
+        read_jsgf(write(library / "g.jsgf", rules))

@@ -3,16 +3,16 @@
 A topology lays out one word for the search, and turns log scores into margins over garbage.
 """
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wfstfeat.acoustics.garbage import GarbageModel, score_scale
 from wfstfeat.acoustics.scorers.scorer import Scorer
 from wfstfeat.alignment.phone_graphs import START, PhoneGraph
-from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
+from wfstfeat.arrays import Bools, Floats, Ints, ints
 from wfstfeat.formats.language.tokens import Tokens
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import FIRST_TOKEN, GARBAGE, SILENCE, Position, phone_set
@@ -127,9 +127,8 @@ class HmmTopology:
 
     def __init__(self, inventory: Inventory, scorer: Scorer) -> None:
         self.phones, self._inventory = inventory.phones, inventory
-        # The costs suit a TDNN. With Gaussians the right state lies further below the best one.
-        self.scale = scorer.weight_factor / (1.5 if scorer.kind == "network" else 2.2)
-        self._silent_units = np.flatnonzero(inventory.unit_phones == SILENCE)
+        self.scale = score_scale(scorer)
+        self._garbage = GarbageModel.of_states(inventory, scorer, self.costs.garbage)
         costs = (inventory.exit_costs.tolist(), inventory.loop_costs.tolist())
         self._states: list[State] = list(zip(range(inventory.n_units), *costs, strict=True))
         self._hmms: dict[Context, list[State]] = {}
@@ -138,11 +137,8 @@ class HmmTopology:
         self._pause = [(unit, entry_cost, 0.0) for unit, entry_cost, _ in silence]
 
     def frames(self, scores: Floats) -> Frames:
-        best = scores.argmax(axis=1)
-        silence = scores[:, self._silent_units].max(axis=1)
-        speech = scores[np.arange(len(scores)), best] - np.float32(self.costs.garbage / self.scale)
-        garbage = np.maximum(speech, silence)
-        heard = np.where(silence >= speech, SILENCE, self._inventory.unit_phones[best])
+        garbage, silence, best = self._garbage(scores)
+        heard = np.where(silence >= garbage, SILENCE, self._inventory.unit_phones[best])
         return Frames(_with_margins(scores, garbage, silence, self.scale), garbage, ints(heard))
 
     def fewest_frames(self, phones: tuple[int, ...]) -> int:
@@ -236,15 +232,13 @@ class CtcTopology:
 
     def __init__(self, tokens: Tokens) -> None:
         self.phones, self._blank = (*phone_set([]), *tokens.names), tokens.blank
-        lengths = ints([_sounding_length(tokens.text(c)) for c in range(len(tokens.names))])
-        self._is_silent: Bools = lengths == 0
-        # A long piece of a word is as much evidence as its letters would be one by one.
-        self._penalties = floats(self.costs.garbage * np.sqrt(np.maximum(lengths, 1)))
+        texts = map(tokens.text, range(len(tokens.names)))
+        self._garbage = GarbageModel.of_tokens(texts, self.costs.garbage)
+        self._is_silent: Bools = np.isin(np.arange(len(tokens.names)), self._garbage.pause_units)
         self._any_sound, self._pause = len(tokens.names), len(tokens.names) + 1
 
     def frames(self, scores: Floats) -> Frames:
-        best, pause = scores.argmax(axis=1), scores[:, self._is_silent].max(axis=1)
-        garbage = np.maximum(scores[np.arange(len(scores)), best] - self._penalties[best], pause)
+        garbage, pause, best = self._garbage(scores)
         heard = np.where(self._is_silent[best], SILENCE, best + FIRST_TOKEN)
         return Frames(_with_margins(scores, garbage, pause, self.scale), garbage, ints(heard))
 
@@ -285,7 +279,3 @@ class CtcTopology:
                 network.exits.extend([(nodes[index], port) for port in ports])
         network.arcs.sort()
         return network
-
-
-def _sounding_length(text: str) -> int:
-    return sum(unicodedata.category(character)[0] != "P" or character == "'" for character in text)

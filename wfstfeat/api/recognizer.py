@@ -13,7 +13,7 @@ from wfstfeat.api.checks import File
 from wfstfeat.api.graph import Graph, graph_of
 from wfstfeat.api.results import Result
 from wfstfeat.api.stream import IN_MEMORY, Stream, as_batch, as_scores, joined_result
-from wfstfeat.api.system import Choices, as_tokens, open_system
+from wfstfeat.api.system import Choices, as_tokens, garbage_model, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
@@ -88,6 +88,8 @@ class Recognizer:
         graph: File | Graph | None = None,
         *,
         grammar: File | None = None,
+        garbage: bool = False,
+        garbage_cost: float | None = None,
         lm: File | None = None,
         lexicon: File | None = None,
         pronunciations: File | None = None,
@@ -130,6 +132,8 @@ class Recognizer:
             checks.optional_path(pronunciations, "pronunciations"),
             checks.probability(silence_probability, "silence_probability"),
             frame_shift,
+            checks.flag(garbage, "garbage") or None,
+            None if garbage_cost is None else checks.number(garbage_cost, "garbage_cost", 0, 1000),
         )
         if choices.closed_vocabulary and not (choices.lm or choices.lexicon or self._boosts):
             raise WfstfeatError(
@@ -155,7 +159,8 @@ class Recognizer:
             raise WfstfeatError(
                 f"{graph.graph.name}: is not for CTC, so it has no blank to penalise or skip"
             )
-        return Transcriber(graph, self._options, self._blanks)
+        garbage = garbage_model(self._acoustics, graph.graph)
+        return Transcriber(graph, self._options, self._blanks, garbage)
 
     def _transcriber(self, boost: GivenBoosts) -> Transcriber:
         """The transcriber for a call, whose boosts are added to the recognizer's own."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from wfstfeat.api import checks
 from wfstfeat.api.checks import File
 from wfstfeat.formats.storage.calibration import Calibration
-from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Mismatch
+from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Mismatch, Tag
 from wfstfeat.lattice import lattice as internal
 from wfstfeat.lattice.archive import write_lattices
 from wfstfeat.lattice.operations import n_best
@@ -83,6 +83,9 @@ class Result:
     `costs` has the path's unscaled cost in each column. `complete` is false if the speech ended
     where no sentence of the graph can.
 
+    `tags` are those of a JSGF grammar. Each has the `tag`, and the `text`, `start` and `end` of the
+    words that it stands after.
+
     An `Aligner` also gives the `confidence` of the whole transcript, from 0 to 1, and the
     `mismatches` between it and the speech. Each has a `kind`, a `start`, an `end` and a `text`.
 
@@ -98,6 +101,7 @@ class Result:
     lattice: Lattice = field(repr=False, compare=False)
     confidence: float | None = None
     mismatches: tuple[Mismatch, ...] = ()
+    tags: tuple[Tag, ...] = ()
 
     @property
     def id(self) -> str:
@@ -111,8 +115,9 @@ class Result:
 
 def result_of(found: Hypothesis, paths: internal.Lattice) -> Result:
     words = tuple(Word(w.word, w.start, w.end, w.confidence) for w in found.words)
+    lattice, tags = Lattice(paths), found.tags or ()
     return Result(
-        words, found.costs, found.complete, Lattice(paths), found.confidence, found.mismatches
+        words, found.costs, found.complete, lattice, found.confidence, found.mismatches, tags
     )
 
 

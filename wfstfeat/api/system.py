@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from wfstfeat import builtin, grammars
+from wfstfeat.acoustics.garbage import GarbageModel
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.acoustics.sources import Acoustics, ModelAcoustics, StoredScores
@@ -20,10 +21,13 @@ if TYPE_CHECKING:
     from wfstfeat.acoustics.pretrained import NetworkAcoustics
     from wfstfeat.decoding.boost import SearchSpace
     from wfstfeat.formats.language.tokens import Tokens
+    from wfstfeat.graph.sources import Source
 
 log = logging.getLogger(__name__)
 
 _HMM_FRAME_SHIFT, CTC_FRAME_SHIFT = 0.01, 0.02
+# How far below a frame's best unit a grammar's word may lie, and be as likely right as wrong.
+_STATE_PENALTY, _TOKEN_PENALTY = 4.5, 4.8
 
 # For each choice, the choices that it cannot go with, and those of which it needs one.
 _EXCLUDES = {
@@ -38,6 +42,8 @@ _NEEDS = {
     "blank": ("tokens",),
     "closed_vocabulary": ("lm", "tokens"),
     "pronunciations": ("grammar", "lm"),
+    "garbage": ("grammar",),
+    "garbage_cost": ("grammar",),
     "silence_probability": ("lm",),
 }
 
@@ -56,6 +62,8 @@ class Choices(NamedTuple):
     pronunciations: Path | None = None
     silence_probability: float | None = None
     frame_shift: float | None = None
+    garbage: bool | None = None
+    garbage_cost: float | None = None
 
 
 def conflict_among(choices: Mapping[str, object], spelt: Callable[[str], str] = str) -> str | None:
@@ -102,13 +110,19 @@ def given_tokens(choices: Choices, given: Path | tuple[str, ...]) -> "Tokens":
     return with_blank(Path("tokens"), list(given), choices.blank)
 
 
+def _grammar_source(choices: Choices, grammar: Path) -> "Source":
+    from wfstfeat.graph.sources import GARBAGE_COST, Source
+
+    cost = GARBAGE_COST if choices.garbage_cost is None else choices.garbage_cost
+    path = grammars.resolve(grammar, ".jsgf")
+    return Source("grammar", path, bool(choices.garbage), cost, choices.pronunciations)
+
+
 def _ctc_space(choices: Choices, tokens: "Tokens") -> "SearchSpace":
     from wfstfeat.formats.language.lexicon import read_lexicon
 
     if choices.grammar:
-        from wfstfeat.graph.sources import Source
-
-        source = Source("grammar", grammars.resolve(choices.grammar, ".jsgf"))
+        source = _grammar_source(choices, choices.grammar)
         with source.budget() as budget:
             return source.ctc_graph(tokens, choices.lexicon, budget)
     from wfstfeat.graph.spelling import Speller
@@ -130,11 +144,7 @@ def _space_of(graph: Graph) -> "SearchSpace":
 def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
     lexicon = choices.lexicon or builtin.PRONUNCIATIONS
     if choices.grammar:
-        from wfstfeat.graph.sources import Source
-
-        grammar = grammars.resolve(choices.grammar, ".jsgf")
-        source = Source("grammar", grammar, pronunciations=choices.pronunciations)
-        return source.cached_graph(model, lexicon)
+        return _grammar_source(choices, choices.grammar).cached_graph(model, lexicon)
     if choices.lm:
         from wfstfeat.formats.language.lexicon import holds_rules
         from wfstfeat.graph.lexicon_tree import LexiconTree
@@ -234,6 +244,20 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     unread, name = graph.unread_tokens(), graph.name
     scores = StoredScores(graph.n_units, is_ctc, frame_shift, name, complaint, unread, graph.blank)
     return scores, space
+
+
+def garbage_model(acoustics: Acoustics, graph: Graph) -> GarbageModel | None:
+    """The model that a grammar's words must beat. Stored scores of HMM states have none."""
+    if not graph.grammar:
+        return None
+    if graph.blank >= 0:
+        from wfstfeat.formats.language.tokens import Tokens
+
+        tokens = Tokens(Path(graph.name), graph.phones[-graph.n_units :], graph.blank)
+        return GarbageModel.of_tokens(map(tokens.text, range(graph.n_units)), _TOKEN_PENALTY)
+    if isinstance(acoustics, ModelAcoustics) and (inventory := acoustics.model.inventory):
+        return GarbageModel.of_states(inventory, acoustics.model.scorer, _STATE_PENALTY)
+    return None
 
 
 def phone_graph(model: Path | None) -> Graph:

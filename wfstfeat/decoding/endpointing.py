@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstfeat.acoustics.garbage import GarbageModel
 from wfstfeat.arrays import Floats, Ints, ints
 from wfstfeat.decoding.decoder import Decoder
 from wfstfeat.formats.transcripts.hypotheses import Origin
@@ -41,14 +42,15 @@ class Endpointer:
     """Takes log scores in any blocks, and gives the same lattices whatever they were."""
 
     def __init__(
-        self, decoder: Decoder, origin: Origin, endpoints: tuple[Endpoint, ...], blanks: Blanks
+        self,
+        decoder: Decoder,
+        origin: Origin,
+        endpoints: tuple[Endpoint, ...],
+        blanks: Blanks,
+        garbage: GarbageModel | None = None,
     ) -> None:
-        self.decoder, self._origin, self._endpoints, self._blanks = (
-            decoder,
-            origin,
-            endpoints,
-            blanks,
-        )
+        self.decoder, self._origin, self._endpoints = decoder, origin, endpoints
+        self._blanks, self._garbage = blanks, garbage
         self._shift = decoder.schema.frame_shift
         self._period = max(round(_CHECK_SECONDS / self._shift), 1)
         self._shortest = min(endpoint.length for endpoint in endpoints) / self._shift
@@ -58,6 +60,7 @@ class Endpointer:
     def _start_piece(self) -> None:
         self._first, self._length = self._first + self._length, 0
         self._read: list[Ints] = []  # the piece's frames that were not skipped
+        self._garbage_costs = [np.zeros(0, np.float32)]  # of those frames
         self._was_blank = False
         start = self._origin.start_seconds + self._first * self._shift
         self.decoder.start(self._origin._replace(start_seconds=start))
@@ -90,6 +93,8 @@ class Endpointer:
         if threshold < 1 or penalty:
             scores = scores[frames]
             scores[:, blank] -= penalty
+        if self._garbage:
+            self._garbage_costs.append(-self._garbage(scores).scores)
         self.decoder.advance(scores)
 
     def _boundaries(self) -> Ints:
@@ -113,8 +118,14 @@ class Endpointer:
 
     def _lattice(self, *, may_be_silent: bool) -> Lattice:
         if may_be_silent and self._pause() == self._length:
-            return replace(self.best_so_far(), complete=True)
-        return self._on_the_clock(self.decoder.finish())
+            lattice = replace(self.best_so_far(), complete=True)
+        else:
+            lattice = self._on_the_clock(self.decoder.finish())
+        if not self._garbage:
+            return lattice
+        costs = np.zeros(self._length, np.float32)
+        costs[self._boundaries()[:-1]] = np.concatenate(self._garbage_costs)
+        return replace(lattice, garbage_costs=costs[: lattice.n_frames])
 
     def _on_the_clock(self, lattice: Lattice) -> Lattice:
         if self._blanks.skip_above >= 1:

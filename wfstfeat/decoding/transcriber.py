@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from wfstfeat.acoustics.garbage import GarbageModel
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer
@@ -28,9 +29,16 @@ class Transcriber:
     Idle decoders are kept for the next utterance, because each has laid out a part of the graph.
     """
 
-    def __init__(self, graph: WeightedGraph, options: SearchOptions, blanks: Blanks) -> None:
+    def __init__(
+        self,
+        graph: WeightedGraph,
+        options: SearchOptions,
+        blanks: Blanks,
+        garbage: GarbageModel | None = None,
+    ) -> None:
         self.graph, self.options, self.schema = graph, options, graph.schema
         self.blanks = blanks._replace(unit=graph.graph.blank)
+        self.garbage = garbage if options.lattice_beam else None  # It serves only confidences.
         self.idle: list[Decoder] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,7 +58,8 @@ class Transcription:
         except IndexError:
             decoder = Decoder(transcriber.graph, transcriber.options)
         endpoints = AT_SENTENCES if split else WHEN_LONG
-        self.endpointer = Endpointer(decoder, origin, endpoints, transcriber.blanks)
+        blanks, garbage = transcriber.blanks, transcriber.garbage
+        self.endpointer = Endpointer(decoder, origin, endpoints, blanks, garbage)
 
     def _finished(self, lattices: Iterable[Lattice]) -> Iterator[Lattice]:
         for lattice in lattices:

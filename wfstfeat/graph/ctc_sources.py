@@ -64,7 +64,8 @@ def grammar_graph(
     spellings.report_guesses(language.words[1:])
     if not lexicon:
         spellings = SpelledLexicon(tokens, language.words[1:])
-    return build_ctc_graph(TokenSpeller(spellings, tokens), language, budget)
+    built = build_ctc_graph(TokenSpeller(spellings, tokens), language, budget)
+    return replace(built, grammar=language.grammar)
 
 
 def model_graph(

@@ -8,8 +8,9 @@ import numpy as np
 
 from wfstfeat.arrays import floats, ints
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.language.jsgf import read_jsgf
+from wfstfeat.formats.language.jsgf import expand_jsgf
 from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.storage.container import Record
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wfstfeat.graph.algebra import simplify_acceptor
@@ -33,6 +34,7 @@ class Language:
     name: str
     garbage_cost: float | None = None  # if set, <unk> is any phones, each at this cost
     rare_word_cost: float | None = None  # if set too, <unk> is one word that a model lacks
+    grammar: Record | None = None  # for `Graph.grammar`
 
 
 def language_from_arpa(path: Path, lexicon: Lexicon) -> Language:
@@ -69,17 +71,20 @@ def language_from_jsgf(
     path: Path, lexicon: Lexicon, garbage_cost: float, or_garbage: bool = False
 ) -> Language:
     """With `or_garbage`, <GARBAGE> is an alternative to the whole grammar."""
-    acceptor = read_jsgf(path, or_garbage)
+    acceptor, tagger = expand_jsgf(path, or_garbage)
     words = tuple(acceptor.output_symbols.values())
     if missing := [w for w in words[1:] if w != UNKNOWN_WORD and not lexicon.pronunciations(w)]:
+        has_digits = any(character.isdigit() for word in missing for character in word)
+        advice = "write numbers as words" if has_digits else "add them"
         raise WfstfeatError(
-            f"{path}: uses {some_of(missing)}, which {lexicon.path} lacks; add them"
+            f"{path}: uses {some_of(missing)}, which {lexicon.path} lacks; {advice}"
         )
     fst = simplify_acceptor(acceptor)
     if not fst.inputs.any():
         raise WfstfeatError(f"{path}: accepts no words; check its public rules")
     cost = garbage_cost if UNKNOWN_WORD in words else None
-    return Language(_disambiguated(fst, len(words)), words, str(path), cost)
+    grammar = {"tagger": tagger and tagger.to_record()}
+    return Language(_disambiguated(fst, len(words)), words, str(path), cost, grammar=grammar)
 
 
 def _disambiguated(fst: Fst, first_symbol: int) -> Fst:

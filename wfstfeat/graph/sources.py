@@ -68,8 +68,9 @@ class Source:
         else:
             speller = Speller(amended(read_lexicon(lexicon), self.pronunciations), inventory.phones)
         silence = OptionalSilence(silence_probability or (0.05 if of_phones else 0.5))
-        built = build_graph(inventory, speller, self.language(speller.lexicon), silence, budget)
-        return replace(built, weights=self.weights(model))
+        language = self.language(speller.lexicon)
+        built = build_graph(inventory, speller, language, silence, budget)
+        return replace(built, weights=self.weights(model), grammar=language.grammar)
 
     def ctc_graph(self, tokens: "Tokens", lexicon: Path | None, budget: Budget) -> Graph:
         """Without a lexicon, each word is spelled in the tokens."""
@@ -85,9 +86,10 @@ class Source:
         """The file's part of the cache key. For a grammar it covers the imported grammars too."""
         if self.kind != "grammar":
             return self.path.read_bytes()
-        from wfstfeat.formats.language.jsgf import read_jsgf
+        from wfstfeat.formats.language.jsgf import expand_jsgf
 
-        return vars(read_jsgf(self.path, self.garbage))
+        acceptor, tagger = expand_jsgf(self.path, self.garbage)
+        return [vars(acceptor), tagger and tagger.to_record()]
 
     def cached_graph(self, model: Model, lexicon: Path) -> Graph:
         def build() -> Graph:

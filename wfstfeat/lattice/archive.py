@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.language.tags import Tagger
 from wfstfeat.formats.storage.container import (
     Record,
     RecordWriter,
@@ -30,6 +31,8 @@ Store = Callable[[Lattice], None]
 
 def lattice_record(lattice: Lattice) -> Record:
     arrays = {name: getattr(lattice, name) for name in _ARRAYS}
+    if lattice.garbage_costs is not None:
+        arrays["garbage_costs"] = lattice.garbage_costs
     return lattice.origin._asdict() | {"complete": lattice.complete} | arrays
 
 
@@ -41,12 +44,15 @@ def _header(schema: Schema) -> Record:
         del header["calibration"]
     if not schema.kaldi_ids:
         del header["kaldi_ids"]
+    if not schema.tagger:
+        del header["tagger"]
     return header
 
 
 def _lattice_from(record: Record, schema: Schema) -> Lattice:
     origin = Origin(*(record[name] for name in Origin._fields))
     arrays = {name: record[name] for name in _ARRAYS}
+    arrays["garbage_costs"] = record.get("garbage_costs")
     return Lattice(schema, origin, bool(record["complete"]), **arrays)
 
 
@@ -143,6 +149,8 @@ class LatticeArchive(Lattices):
                 slope, offset = map(float, header["calibration"])
                 require(0 < slope < 100 and abs(offset) < 100, "its calibration is out of range")
                 self.schema = replace(self.schema, calibration=(slope, offset))
+            if "tagger" in header:
+                self.schema = replace(self.schema, tagger=Tagger.from_record(header["tagger"]))
         self.weigh(weights)
 
     def records(self) -> Iterator[Record]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedPhone, TimedWord
 from wfstfeat.hmm.kaldi_ids import PhoneIds
 from wfstfeat.hmm.phones import Position
+
+if TYPE_CHECKING:
+    from wfstfeat.formats.language.tags import Tagger
 
 WordTimes = Literal["exact", "approximate", "none"]  # with none, each arc counts as a frame
 
@@ -43,6 +46,7 @@ class Schema:
     # The slope and offset that turn a word's posterior into its confidence, in log odds.
     calibration: tuple[float, float] | None = None
     kaldi_ids: tuple[PhoneIds, ...] = ()  # if the phones are those of a Kaldi model
+    tagger: "Tagger | None" = None  # of a grammar that has tags
 
     @property
     def columns(self) -> list[str]:
@@ -97,6 +101,8 @@ class Lattice:
     segment_offsets: Ints  # arc a's phones are segments[offsets[a]:offsets[a + 1]]
     segments: Ints
     is_excerpt: bool = False  # whether it covers only a stretch of the audio that was decoded
+    # From a grammar's search, by frame: the `am` cost of a garbage model. See `lattice/fit.py`.
+    garbage_costs: Floats | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -150,7 +156,12 @@ class Lattice:
         start, make_phone = self.origin.start_seconds, TimedPhone if with_phones else None
         words, totals = LatticeView(self).read(path.tolist(), start, TimedWord, make_phone)
         costs = dict(zip(self.schema.weights, totals, strict=True))
-        return Hypothesis(self.origin, self.end_seconds, words, costs, self.complete)
+        return self.tagged(Hypothesis(self.origin, self.end_seconds, words, costs, self.complete))
+
+    def tagged(self, found: Hypothesis) -> Hypothesis:
+        if not self.schema.tagger:
+            return found
+        return replace(found, tags=self.schema.tagger(found.words, self.origin.start_seconds))
 
     def rewired(
         self, arcs: Indices, sources: Indices, targets: Indices, node_frames: Ints
@@ -177,6 +188,8 @@ class Lattice:
         """Raise ValueError unless the invariants that the kernels rely on hold."""
         if flaw := LatticeView(self).flaw(len(Position)):
             raise ValueError(flaw)
+        if (costs := self.garbage_costs) is not None and costs.shape != (self.n_frames,):
+            raise ValueError("its garbage costs do not match its frames")
 
 
 def words_held(lattice: Lattice) -> list[str]:
@@ -209,6 +222,7 @@ def end_to_end(pieces: Sequence[Lattice]) -> Lattice:
     nodes = offsets_of([piece.n_nodes - 1 for piece in pieces])
     frames = offsets_of([piece.n_frames for piece in pieces])
     is_start = [column is Segment.START for column in Segment]
+    garbage = [piece.garbage_costs for piece in pieces if piece.garbage_costs is not None]
 
     def joined(parts: Iterable[Indices], shifts: Ints) -> Ints:
         return ints(np.concatenate([part + by for part, by in zip(parts, shifts, strict=False)]))
@@ -223,4 +237,5 @@ def end_to_end(pieces: Sequence[Lattice]) -> Lattice:
         costs=np.concatenate([piece.costs for piece in pieces]),
         segment_offsets=offsets_of(np.concatenate([np.diff(p.segment_offsets) for p in pieces])),
         segments=joined((piece.segments for piece in pieces), ints(np.outer(frames, is_start))),
+        garbage_costs=np.concatenate(garbage) if len(garbage) == len(pieces) else None,
     )

@@ -46,9 +46,13 @@ class Printer(NamedTuple):
         from wfstfeat.lattice.consensus import ConfusionNetwork, Voter, best_with_confidences
 
         if self.mbr:
-            found = ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis()
+            found = lattice.tagged(ConfusionNetwork.by_mbr([Voter(lattice)]).hypothesis())
         else:
             found = best_with_confidences(lattice, with_phones=self.times_phones)
+        if lattice.garbage_costs is not None:
+            from wfstfeat.lattice.fit import weighed_against_garbage
+
+            found = weighed_against_garbage(found, lattice, lattice.garbage_costs)
         return self.calibrated(found, lattice.schema.calibration)
 
     def calibrated(self, found: Hypothesis, own: tuple[float, float] | None = None) -> Hypothesis:
