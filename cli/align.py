@@ -1,9 +1,11 @@
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from wfstfeat.cli import options
+from wfstfeat.formats.storage.specifiers import specifier_of
 
 if TYPE_CHECKING:
     from wfstfeat.formats.speech.transcribed import Transcribed
@@ -16,9 +18,15 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
 
     if text is None and data.is_dir():
         return transcribed.read_transcribed_folder(data)
+    has_ids = is_collection(data)  # It looks into a pipe, so it comes before the reading.
     utterances = find_utterances([data])
-    path = transcribed.text_beside(data) if text is None else text_file(text)
-    if path and is_collection(data):
+    if text is None:
+        path = None if specifier_of(data).is_command else transcribed.text_beside(data)
+    else:
+        path = (
+            options.typed_path(text) if re.match(r"([a-z]+,)*ark[,:]\S", text) else text_file(text)
+        )
+    if path and has_ids:
         return transcribed.with_listed_texts(utterances, path)
     if data.is_dir() or len(utterances) != 1:
         raise click.UsageError(
@@ -93,6 +101,7 @@ def align(
 
     from wfstfeat.api.aligner import open_alignment
     from wfstfeat.api.system import Choices
+    from wfstfeat.formats.speech.data_dir import count_recordings
     from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.neural import is_pretrained
     from wfstfeat.progress import with_progress
@@ -109,7 +118,7 @@ def align(
     if is_pretrained(model_path):
         options.share_cores_with_network(jobs, len(utterances))
     system = open_alignment(choices)
-    count = len({utterance.recording for utterance in utterances})
+    count = count_recordings(utterances)
     with word_writer(output, output_format, count) as write:
         for found, _ in with_progress(system.align_all(utterances, texts, jobs), len(utterances)):
             write(found.as_phones() if phones else found)

@@ -311,7 +311,7 @@ def workers(threads: int, address: str | None) -> Jobs:
     from wfstfeat.cluster import Cluster
 
     connected = Cluster(address)
-    click.get_current_context().call_on_close(connected.client.close)
+    click.get_current_context().call_on_close(connected.close)
     return connected
 
 

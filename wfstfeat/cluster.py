@@ -4,12 +4,17 @@ import logging
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.failures import warn_once
+from wfstfeat.formats.storage.spool import forget_run
 from wfstfeat.parallel import Submit
+from wfstfeat.settings import settings, using_settings
 
 try:
     import distributed
@@ -24,15 +29,38 @@ _CONNECT_SECONDS = 20
 _RECOUNT_SECONDS = 2
 
 
+_warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+class _Collector(logging.Handler):
+    """On a worker, a job's warnings go back with its result, and so only to its own command."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (warnings := _warnings.get()) is not None:
+            warnings.append(record.getMessage())
+
+
+_COLLECTOR = _Collector(logging.WARNING)
+
+
 class _Holder(distributed.WorkerPlugin):  # type: ignore[misc]
     """The scheduler sends a plugin to each worker once, also to one that joins later."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.function = function
+        own = {"folder": str(Path.cwd()), "failed": None, "shows_progress": False}
+        self.settings = settings()._asdict() | own
 
 
-def _run(holder: str, item: bytes) -> Any:
-    return distributed.get_worker().plugins[holder].function(pickle.loads(item))
+def _run(holder: str, item: bytes) -> tuple[Any, list[str]]:
+    plugin, warnings = distributed.get_worker().plugins[holder], list[str]()
+    logging.getLogger("wfstfeat").addHandler(_COLLECTOR)
+    token = _warnings.set(warnings)
+    try:
+        with using_settings(**plugin.settings):
+            return plugin.function(pickle.loads(item)), warnings
+    finally:
+        _warnings.reset(token)
 
 
 class Cluster:
@@ -48,7 +76,14 @@ class Cluster:
         if not self.client.nthreads():
             log.info(f"{address}: waiting for a worker; start one with `dask worker {address}`")
             self.client.wait_for_workers(1)
-        self.client.forward_logging("wfstfeat", logging.WARNING)
+        self._run_id = settings().run
+
+    def close(self) -> None:
+        """Free the temporary files that the workers keep for this run, and disconnect."""
+        if self.client.status == "running" and self.client.scheduler:
+            with suppress(OSError):
+                self.client.run(forget_run, self._run_id, on_error="ignore")
+        self.client.close()
 
     @property
     def n_threads(self) -> int:
@@ -58,7 +93,7 @@ class Cluster:
 
     def _result(self, future: distributed.Future) -> Any:
         try:
-            return future.result()
+            result, warnings = future.result()
         except distributed.KilledWorker:
             raise WfstfeatError(
                 f"{self._address}: one job has killed several workers; give them more memory"
@@ -67,6 +102,9 @@ class Cluster:
             raise WfstfeatError(
                 f"{self._address}: the scheduler has gone; start it again"
             ) from None
+        for warning in warnings:
+            warn_once(warning)  # Several workers may have read the same recording.
+        return result
 
     @contextmanager
     def running(self, function: Callable[[Any], Any]) -> Iterator[Submit]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from itertools import tee
 from typing import NamedTuple, TypeVar
 
@@ -13,6 +14,16 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+@lru_cache(1000)
+def _warn_in_run(_run: str | None, message: str) -> None:
+    log.warning(message)
+
+
+def warn_once(message: str) -> None:
+    """Log a warning only the first time in a run, because most inputs are read more than once."""
+    _warn_in_run(settings().run, message)
 
 
 class _Failure(NamedTuple):

@@ -3,9 +3,11 @@ import os
 import subprocess
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import soundfile
 
-from tests.support import COMMAND, refusal, run, write
+from tests.support import COMMAND, EXAMPLE, EXAMPLE_WORDS, attempt, refusal, run, write
 
 
 def test_shards_join_into_the_plain_run(tones, tmp_path):
@@ -62,6 +64,19 @@ def test_a_cluster_rescores_and_trains_as_one_machine_does(dask, tones, streams,
     assert (tmp_path / "here").read_bytes() == (tmp_path / "there").read_bytes()
     write(tmp_path / "bad.wav", "not audio")
     assert "bad.wav: cannot be read" in refusal("decode", "bad.wav", dask.option, cwd=tmp_path)
+
+
+def test_listed_commands_run_in_our_folder_and_every_run_has_its_warnings(dask, tmp_path):
+    speech, rate = soundfile.read(EXAMPLE)
+    write(tmp_path / "data" / "wav.scp", "r cat call.wav |\n")
+    write(tmp_path / "data" / "segments", "a r 0 2\nb r 0 -1\nc r 1 -1\n")
+    decode, outputs = ("decode", "data", "--allow-commands", "--quiet", dask.option), []
+    for first in (speech, speech[::-1]):  # The second run must not see the first one's audio.
+        soundfile.write(tmp_path / "call.wav", np.column_stack([first, first[::-1] / 20]), rate)
+        result = attempt(*decode, cwd=tmp_path)
+        assert (result.returncode, result.stderr.count("--channel 1")) == (0, 1), result.stderr
+        outputs.append(result.stdout)
+    assert [EXAMPLE_WORDS in output for output in outputs] == [True, False]
 
 
 def test_decoding_survives_the_death_of_a_worker(dask, tones):

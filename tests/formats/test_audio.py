@@ -91,7 +91,7 @@ def test_clipping_and_a_cut_are_warned_of(tmp_path):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\n", "shorten"),
+        (b"NIST_1A\n   1024\nsample_coding -s27 ulaw,embedded-shorten-v2.00\n", "shorten"),
         (wav_bytes(np.full(999, np.nan), "FLOAT"), "not numbers from -1 to 1"),
         (wav_bytes(np.zeros(999)).replace(b"\x80\x3e", b"\1\0"), "has 1 samples a second"),
     ],

@@ -154,15 +154,13 @@ class StoredScores:
     def reader(
         self, utterances: Sequence[Utterance], wanted: Sequence[Utterance], jobs: Jobs
     ) -> ScoreReader:
-        from wfstfeat.formats.speech.matrices import read_stored
+        from wfstfeat.formats.speech.matrices import matrix_of
 
         if any(not one.flaw and one.archive_offset is None for one in utterances):
             raise WfstfeatError(self.audio_complaint)
 
         def read(utterance: Utterance) -> Iterator[Floats]:
-            utterance.check()
-            matrix = read_stored(utterance.path, utterance.archive_offset or 0)
-            return self.push(matrix, f"{utterance.path}: {utterance.id}")
+            return self.push(matrix_of(utterance), f"{utterance.path}: {utterance.id}")
 
         return read
 

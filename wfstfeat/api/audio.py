@@ -1,6 +1,5 @@
 """Audio as callers give it: a path, a file's bytes, raw 16-bit bytes or an array of samples."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.speech.inputs import recording_at
+from wfstfeat.formats.speech.signatures import HEAD_BYTES, is_audio_file, is_recording
 from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOUDEST, LOWEST_RATE, Samples
 
 Audio = File | ArrayLike
@@ -21,11 +21,6 @@ UNNAMED = "speech"  # the id of audio that has no file name
 
 _BYTES = bytes | bytearray | memoryview
 _MOST_CHANNELS = 32
-_FILE_SIGNATURE = re.compile(
-    rb"(RIFF|RF64)....WAVE|fLaC|OggS|NIST_1A|FORM....AIF|\.snd\0|ID3[\2-\4]\0|caff\0"
-    rb"|....ftyp|\x1aE\xdf\xa3|\xff[\xe2\xe3\xf2\xf3\xfa\xfb].{2,40}(Xing|Info|LAME)",
-    re.DOTALL,
-)
 _FEWEST_TO_JUDGE = 32  # samples
 _UNRELATED = 0.25  # the channels of one sound correlate more than this, at some short delay
 
@@ -87,7 +82,7 @@ class SampleReader:
         self._int32_peak = 0.0
 
     def _from_bytes(self, data: bytes) -> NDArray[Any]:
-        if not self._n_samples and _FILE_SIGNATURE.match(data) and not data.startswith(b"RIFF"):
+        if not self._n_samples and is_audio_file(data) and not data.startswith(b"RIFF"):
             raise WfstfeatError(
                 "the chunk begins an audio file, and a stream takes raw samples; decode the file "
                 "first, or give all its bytes to Recognizer.decode"
@@ -144,7 +139,9 @@ def as_utterance(audio: Audio, sample_rate: int | None) -> Utterance:
         (utterance := recording_at(path)).check()
         return utterance
     names = (UNNAMED, UNNAMED, UNNAMED, Path("the audio"))
-    if isinstance(audio, _BYTES) and _FILE_SIGNATURE.match(bytes(audio[:64])):
+    # Bare AAC or MP3 frames could also be samples, which the caller shows by giving a rate.
+    is_file = is_recording if sample_rate is None else is_audio_file
+    if isinstance(audio, _BYTES) and is_file(bytes(audio[:HEAD_BYTES])):
         return Utterance(*names, content=bytes(audio))
     if isinstance(audio, _BYTES) and memoryview(audio).itemsize == 1 and len(audio) % 2:
         raise WfstfeatError(

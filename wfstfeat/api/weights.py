@@ -20,4 +20,6 @@ def as_weights(given: GivenWeights) -> Weights:
         return checked_weights({} if given is None else given)
     except (AttributeError, OverflowError, TypeError, ValueError):
         shown = " ".join(reprlib.repr(given).split())
-        raise WfstfeatError(f"weights: cannot use {shown}; map names to finite numbers") from None
+        raise WfstfeatError(
+            f"weights: cannot use {shown}; map names to finite numbers from -1e15 to 1e15"
+        ) from None

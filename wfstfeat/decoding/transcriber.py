@@ -17,10 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def origin_of(utterance: Utterance) -> Origin:
-    channel = str(utterance.channel or 1)
-    return Origin(
-        utterance.id, utterance.recording, utterance.start_seconds, channel, utterance.speaker
-    )
+    return utterance.origin
 
 
 class Transcriber:

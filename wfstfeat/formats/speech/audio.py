@@ -1,93 +1,36 @@
 """Reading recordings."""
 
 import io
-import logging
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import soundfile
 
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.speech import wav
-from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOUDEST, LOWEST_RATE, Sound
-
-log = logging.getLogger(__name__)
+from wfstfeat.failures import warn_once
+from wfstfeat.formats.speech import signatures, wav
+from wfstfeat.formats.speech.channels import Mixer
+from wfstfeat.formats.speech.decoders import BLOCK_SAMPLES, blocks_of, check_rate, open_for_segments
+from wfstfeat.formats.speech.decoders import open_audio as open_audio
+from wfstfeat.formats.speech.decoders import seconds_of as seconds_of
+from wfstfeat.formats.speech.sound import Sound
+from wfstfeat.formats.storage.files import Rewindable, open_input, open_raw
+from wfstfeat.formats.storage.spool import chunks_of, spooled
 
 FULL_SCALE = 32768  # Kaldi's features are defined on 16-bit sample values
-_BLOCK_SAMPLES = 1 << 18
 _LIVE_SECONDS = 0.1
 _NO_SAMPLES = np.zeros(0, np.float32)
 _MAX_OVERSHOOT_SECONDS = 0.5  # segment lists round their last time up
 _CLIPPED = 0.98  # µ-law's loudest sample is 0.9803
 _MAX_CLIPPED_FRACTION = 0.02
-_PLACEHOLDER_BYTES = 0x7FFF0000  # A header that declares more than this was written to a pipe.
-
-
-@lru_cache(1000)
-def _warn_once(message: str) -> None:
-    """Log a warning only the first time, because most recordings are read more than once."""
-    log.warning(message)
-
-
-class _Reader(soundfile.SoundFile):  # type: ignore[misc]
-    def seekable(self) -> bool:
-        """Stop soundfile from seeking after every read, which makes Opus and MP3 decode again."""
-        return False
-
-
-def _reader(raw: IO[bytes], sound: Sound) -> soundfile.SoundFile:
-    if layout := wav.read_header(raw):
-        _check_rate(sound, layout.rate)
-        if wav.is_too_short(raw, layout):
-            return _Reader(wav.RestOf(raw), **layout.as_raw())
-        first = raw.tell()
-        missing = layout.declared_bytes - (raw.seek(0, io.SEEK_END) - first)
-        is_stored = isinstance(raw, io.FileIO)
-        if (
-            is_stored
-            and layout.frame_bytes < missing
-            and layout.declared_bytes < _PLACEHOLDER_BYTES
-        ):
-            seconds = missing / layout.frame_bytes / layout.rate
-            _warn_once(
-                f"{sound}: is {seconds:.2f} s shorter than its header says; it may be cut off"
-            )
-    raw.seek(0)
-    return _Reader(raw.fileno() if isinstance(raw, io.FileIO) else raw, closefd=False)
-
-
-def _check_rate(sound: Sound, rate: int) -> None:
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise WfstfeatError(
-            f"{sound}: has {rate} samples a second; give {LOWEST_RATE:,} to {HIGHEST_RATE:,}"
-        )
-
-
-@contextmanager
-def open_audio(sound: Sound) -> Iterator[soundfile.SoundFile]:
-    with sound.open() as raw:
-        head = raw.read(1024)
-        raw.seek(0)
-        if not head:
-            raise WfstfeatError(f"{sound}: is empty; record or copy it again")
-        if head.startswith(b"NIST_1A") and b"shorten" in head:
-            raise WfstfeatError(
-                f"{sound}: is SPHERE compressed with shorten; decompress it with sph2pipe"
-            )
-        try:
-            with _reader(raw, sound) as file:
-                _check_rate(sound, file.samplerate)
-                yield file
-        except soundfile.LibsndfileError as error:
-            raise WfstfeatError(
-                f"{sound}: cannot be read as audio ({error.error_string.strip('. ')}); "
-                "use a whole WAV, FLAC, Opus, MP3 or SPHERE file"
-            ) from None
+# These keep an index at their end, unless an MP4 file is fragmented, or ffmpeg reads them wrongly
+# from a pipe.
+_NEEDS_SEEKING = re.compile(
+    rb"....(ftyp|moov|mdat|wide)(?!.*mvex)|caff|FORM|riff|NIST|MAC ", re.DOTALL
+)
 
 
 def _as_sound(sound: Sound | Path) -> Sound:
@@ -97,13 +40,6 @@ def _as_sound(sound: Sound | Path) -> Sound:
 def sample_rate_of(sound: Sound | Path) -> int:
     with open_audio(_as_sound(sound)) as file:
         return int(file.samplerate)
-
-
-def seconds_of(sound: Sound) -> float:
-    if sound.samples:
-        return len(sound.samples.values) / sound.samples.rate
-    with open_audio(sound) as file:
-        return float(file.frames / file.samplerate)
 
 
 class Resampler:
@@ -121,29 +57,14 @@ class Resampler:
         return self._stream.resample_chunk(samples, is_last) if self._stream else samples
 
 
-def _one_channel(block: Floats, sound: Sound) -> Floats:
-    n_channels = block.shape[1]
-    if not abs(block).max(initial=0) < LOUDEST:
-        raise WfstfeatError(
-            f"{sound}: has samples that are not numbers from -1 to 1; export it again"
-        )
-    if (sound.channel or 1) > n_channels:
-        raise WfstfeatError(
-            f"{sound}: has no channel {sound.channel}; give a --channel up to {n_channels}"
-        )
-    if sound.channel or n_channels == 1:
-        return block[:, (sound.channel or 1) - 1]
-    return np.asarray(block.mean(axis=1))
-
-
 def _resampled(
     blocks: Iterable[Floats], sound: Sound, rate: int, new_rate: int
 ) -> Iterator[Floats]:
     """Resample blocks of samples x channels to mono, and warn of silence or heavy clipping."""
-    resample = Resampler(rate, new_rate)
+    resample, mix = Resampler(rate, new_rate), Mixer(sound)
     n_samples, n_clipped, peak = 0, 0, 0.0
     for block in blocks:
-        samples = _one_channel(block, sound)
+        samples = mix(block)
         magnitudes = abs(samples)
         n_samples += len(samples)
         peak = max(peak, float(magnitudes.max(initial=0)))
@@ -151,17 +72,11 @@ def _resampled(
             n_clipped += int(np.count_nonzero(magnitudes >= _CLIPPED))
         yield resample(samples)
     yield resample(is_last=True)
+    mix.warn_if_channels_differ()
     if n_samples > _LIVE_SECONDS * rate and not peak:
-        _warn_once(f"{sound}: holds only digital silence; check the microphone, or --channel")
+        warn_once(f"{sound}: holds only digital silence; check the microphone, or --channel")
     if n_clipped > _MAX_CLIPPED_FRACTION * n_samples:
-        _warn_once(f"{sound}: is badly clipped, which causes errors; record it more quietly")
-
-
-def _blocks(file: soundfile.SoundFile, count: int) -> Iterator[Floats]:
-    size = _BLOCK_SAMPLES // max(file.channels // 2, 1)
-    while len(block := file.read(min(size, count), "float32", always_2d=True)):
-        yield block
-        count -= len(block)
+        warn_once(f"{sound}: is badly clipped, which causes errors; record it more quietly")
 
 
 def audio_blocks(
@@ -170,11 +85,15 @@ def audio_blocks(
     """Yield blocks of mono samples at `sample_rate`, on the 16-bit scale."""
     if sound.samples:
         resample, values = Resampler(sound.samples.rate, sample_rate), sound.samples.values
-        for first in range(0, len(values), _BLOCK_SAMPLES):
-            yield resample(values[first : first + _BLOCK_SAMPLES])
+        for first in range(0, len(values), BLOCK_SAMPLES):
+            yield resample(values[first : first + BLOCK_SAMPLES])
         yield resample(is_last=True)
         return
-    with open_audio(sound) as file:
+    if not start_seconds and end_seconds is None:
+        with open_audio(sound) as whole:
+            yield from _resampled(blocks_of(whole), sound, whole.samplerate, sample_rate)
+        return
+    with open_for_segments(sound) as file:
         rate, length = file.samplerate, file.frames / file.samplerate
         if start_seconds > length or (end_seconds or 0) > length + _MAX_OVERSHOOT_SECONDS:
             raise WfstfeatError(
@@ -185,7 +104,7 @@ def audio_blocks(
         last = file.frames if end_seconds is None else round(end_seconds * rate)
         if first:
             file.seek(first)
-        yield from _resampled(_blocks(file, last - first), sound, rate, sample_rate)
+        yield from _resampled(blocks_of(file, last - first), sound, rate, sample_rate)
 
 
 def read_audio(
@@ -198,18 +117,52 @@ def read_audio(
     return np.concatenate(list(blocks))
 
 
+def _live_samples(
+    pipe: io.BufferedReader, layout: wav.Layout, sound: Sound, sample_rate: int
+) -> Iterator[Floats]:
+    check_rate(sound, layout.rate)
+    pieces = wav.piped_samples(pipe, layout, int(layout.rate * _LIVE_SECONDS) + 1)
+    raw = {"dtype": "float32", "always_2d": True} | layout.as_raw()
+    blocks = (soundfile.read(io.BytesIO(piece), **raw)[0] for piece in pieces)
+    return _resampled(blocks, sound, layout.rate, sample_rate)
+
+
+def _live_coded(pipe: io.BufferedReader, sound: Sound, sample_rate: int) -> Iterator[Floats]:
+    """ffmpeg decodes most formats as they arrive. Otherwise the whole pipe is stored first."""
+    from wfstfeat.formats.speech import ffmpeg
+
+    with (rewindable := Rewindable(pipe)).looking_ahead() as ahead:
+        head, pipe = ahead.read(2 * signatures.HEAD_BYTES), io.BufferedReader(rewindable)
+    if ffmpeg.is_installed() and head and not _NEEDS_SEEKING.match(head):
+        with ffmpeg.Decoder(pipe, str(sound), is_live=True) as decoder:
+            check_rate(sound, rate := decoder.samplerate)
+            blocks = blocks_of(decoder, size=int(rate * _LIVE_SECONDS) + 1)
+            yield from _resampled(blocks, sound, rate, sample_rate)
+    elif signatures.is_recording(head) or _NEEDS_SEEKING.match(head):
+        yield from audio_blocks(sound._replace(content=spooled(chunks_of(pipe))), sample_rate)
+    else:
+        others = f", or for other formats {ffmpeg.INSTALL}" if head else ""
+        raise WfstfeatError(
+            f"{sound}: cannot be read as audio; pipe in WAV, or 16-bit samples with --raw-rate"
+            + others
+        )
+
+
 def live_blocks(sound: Sound, sample_rate: int, raw_rate: int | None) -> Iterator[Floats]:
     """Yield blocks of samples from a pipe as they arrive, like `audio_blocks`.
 
     With `raw_rate`, the pipe holds 16-bit samples without a header.
     """
-    with sound.path.open("rb") as pipe:
-        if not (layout := wav.Layout(raw_rate) if raw_rate else wav.read_header(pipe)):
-            raise WfstfeatError(
-                f"{sound}: cannot be read as audio; pipe in WAV, or 16-bit samples with --raw-rate"
-            )
-        _check_rate(sound, layout.rate)
-        pieces = wav.piped_samples(pipe, layout, int(layout.rate * _LIVE_SECONDS) + 1)
-        raw = {"dtype": "float32", "always_2d": True} | layout.as_raw()
-        blocks = (soundfile.read(io.BytesIO(piece), **raw)[0] for piece in pieces)
-        yield from _resampled(blocks, sound, layout.rate, sample_rate)
+    if raw_rate:
+        with open_raw(sound.path) as pipe:
+            yield from _live_samples(pipe, wav.Layout(raw_rate), sound, sample_rate)
+        return
+    with open_input(sound.path) as file:
+        with (rewindable := Rewindable(file)).looking_ahead() as ahead:
+            layout = wav.read_header(ahead)
+        pipe = io.BufferedReader(rewindable)
+        if layout:
+            wav.read_header(pipe)
+            yield from _live_samples(pipe, layout, sound, sample_rate)
+        else:
+            yield from _live_coded(pipe, sound, sample_rate)

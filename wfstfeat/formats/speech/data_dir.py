@@ -1,16 +1,20 @@
-"""Utterances, and Kaldi's data directories: wav.scp, text, utt2spk and segments."""
+"""Utterances, and Kaldi's data directories: wav.scp, text, utt2spk, segments and the like."""
 
-import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.formats.speech import signatures
 from wfstfeat.formats.speech.sound import Samples, Sound
+from wfstfeat.formats.storage.files import uncompressed_name
+from wfstfeat.formats.storage.script_files import Entry, Range, open_entry, read_entries
+from wfstfeat.formats.storage.spool import Content
+from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.formats.transcripts.tables import read_table, read_transcripts, write_table
 from wfstfeat.parallel import Jobs
 from wfstfeat.settings import settings
@@ -20,21 +24,38 @@ Value = TypeVar("Value")
 PHONE_MARKS = "phones.ctm"  # optional: when each phone was said
 
 
+class Side(NamedTuple):
+    """The names that NIST's CTM and STM have for a recording, such as one side of a call."""
+
+    file: str
+    channel: str
+
+    @property
+    def number(self) -> int | None:
+        """The channel that the name stands for, from 1."""
+        if re.fullmatch(r"[1-9][0-9]?", self.channel):
+            return int(self.channel)
+        return {"A": 1, "B": 2}.get(self.channel.upper())
+
+
 @dataclass(frozen=True)
 class Utterance:
     id: str
     speaker: str
-    recording: str  # the id under which CTM lists its words
+    recording: str  # its id in wav.scp
     path: Path  # of the audio, or of stored matrices if `archive_offset` is set
-    start_seconds: float = 0.0
+    start_seconds: float = 0.0  # A stored matrix is already cut, and this only says where it lies.
     end_seconds: float | None = None
     archive_offset: int | None = None
     channel: int | None = field(default_factory=lambda: settings().channel)
-    # a command that prints the audio; `path` is then the list that names it
+    # a command that prints the audio or the matrix; `path` is then the list that names it
     command: str | None = None
-    content: bytes | None = field(default=None, repr=False)  # if the file is in memory
+    content: Content | None = field(default=None, repr=False)  # if it was piped, or is in memory
     samples: Samples | None = field(default=None, repr=False)  # if there is no file
     flaw: str | None = None  # why this utterance cannot be read; the others can still be processed
+    audio_offset: int | None = None  # if the audio is in an archive
+    range: Range | None = None  # of the stored matrix
+    side: Side | None = None  # from reco2file_and_channel
 
     def check(self) -> None:
         if self.flaw:
@@ -43,7 +64,26 @@ class Utterance:
     @property
     def sound(self) -> Sound:
         self.check()
-        return Sound(self.path, self.channel, self.command, self.content, self.samples)
+        return Sound(
+            self.path,
+            self.channel,
+            self.command,
+            self.content,
+            self.samples,
+            self.audio_offset,
+            side=self.side.number if self.side else None,
+        )
+
+    @property
+    def origin(self) -> Origin:
+        """Where CTM and STM place the utterance's words."""
+        file, channel = self.side or (self.recording, str(self.channel or 1))
+        return Origin(self.id, file, self.start_seconds, channel, self.speaker)
+
+
+def count_recordings(utterances: Sequence[Utterance]) -> int:
+    """The two sides of a call count as one, as they share a TextGrid or a file of subtitles."""
+    return len({utterance.origin.recording for utterance in utterances})
 
 
 def id_of(utterance: Utterance) -> str:
@@ -62,41 +102,53 @@ def reachable(utterances: Sequence[Utterance], jobs: Jobs) -> list[Utterance]:
     return [u if isinstance(jobs, int) else replace(u, path=u.path.absolute()) for u in utterances]
 
 
-def _locate(table: Path, name: str) -> Path | None:
-    """Find a listed file: from the working directory as Kaldi does, or else from the list's."""
-    plain = name.strip("\"'").replace("\\", "/")
-    forms = (name, plain, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD")))
-    paths = (base / form for form in forms if form for base in (Path(), table.parent))
-    return next((path for path in paths if os.path.isfile(path)), None)  # noqa: PTH113
+def _head_of(entry: Entry) -> bytes:
+    with suppress(WfstfeatError, OSError), open_entry(entry) as file:
+        return file.read(signatures.HEAD_BYTES)
+    return b""  # The error is raised again when the utterance is read.
 
 
-def _listed(table: Path, line: int, key: str, entry: str) -> Utterance:
-    if entry.endswith("|"):
-        if not settings().allow_commands:
-            raise WfstfeatError(
-                f"{table}:{line}: is a command; if you trust the list, give --allow-commands"
-            )
-        return Utterance(key, key, key, table, command=entry[:-1].strip())
-    name, _, tail = entry.rpartition(":")
-    offset = int(tail) if name and tail.isdecimal() and len(tail) < 19 else None
-    name = entry if offset is None else name
-    if not (file := _locate(table, name)):
-        flaw = f"{table}:{line}: there is no file {name!r}; correct the path"
-        return Utterance(key, key, key, table, archive_offset=offset, flaw=flaw)
-    return Utterance(key, key, key, file, archive_offset=0 if file.suffix == ".npy" else offset)
+def _are_matrices(script: Path, entries: Sequence[Entry]) -> list[bool]:
+    """Tell matrices from audio. One look serves for a whole archive, and one for all commands."""
+    name = uncompressed_name(script).name
+    verdicts = {"wav.scp": {script: False}, "feats.scp": {script: True}}.get(name, {})
 
+    def is_matrix(entry: Entry) -> bool:
+        suffix, is_archived = entry.path.suffix.lower(), entry.offset is not None
+        if entry.range or suffix in (".npy", ".npz"):
+            return True
+        if entry.flaw:
+            return is_archived and name != "wav.scp"
+        if not is_archived and suffix in signatures.AUDIO_SUFFIXES:
+            return False
+        if entry.path not in verdicts:
+            if not (head := _head_of(entry)):
+                return is_archived and name != "wav.scp"
+            is_audio = signatures.is_archived_audio(head)
+            verdicts[entry.path] = not is_audio if is_archived else signatures.is_matrix(head)
+        return verdicts[entry.path]
 
-def _read_paths(path: Path) -> dict[str, tuple[int, str]]:
-    table = read_table(path, holds_paths=True)
-    return {unicodedata.normalize("NFC", key): entry for key, entry in table.items()}
+    return list(map(is_matrix, entries))
 
 
 def read_script(path: Path, speakers: Mapping[str, str] | None = None) -> list[Utterance]:
-    """Read a list of `id file`, `id archive:offset` or `id command |`, such as wav.scp."""
-    listed = (_listed(path, line, key, entry) for key, (line, entry) in _read_paths(path).items())
-    return some_readable(
-        [replace(one, speaker=speakers.get(one.id, one.id)) if speakers else one for one in listed]
-    )
+    """Read a script file of audio or of matrices, such as wav.scp or feats.scp."""
+    entries = read_entries(path)
+    utterances = [
+        Utterance(
+            entry.key,
+            (speakers or {}).get(entry.key, entry.key),
+            entry.key,
+            entry.path,
+            archive_offset=(entry.offset or 0) if is_matrix else None,
+            audio_offset=None if is_matrix else entry.offset,
+            range=entry.range,
+            command=entry.command,
+            flaw=entry.flaw,
+        )
+        for entry, is_matrix in zip(entries, _are_matrices(path, entries), strict=True)
+    ]
+    return some_readable(utterances)
 
 
 class Span(NamedTuple):
@@ -127,13 +179,6 @@ def read_segments(path: Path) -> dict[str, Span]:
     return spans
 
 
-class Side(NamedTuple):
-    """The names that NIST's CTM and STM have for a recording, such as one side of a call."""
-
-    file: str
-    channel: str
-
-
 def read_sides(folder: Path) -> dict[str, Side]:
     """Read reco2file_and_channel, or return {} if the folder has none."""
     path, sides = folder / "reco2file_and_channel", {}
@@ -147,17 +192,44 @@ def read_sides(folder: Path) -> dict[str, Side]:
     return sides
 
 
+def _at(utterance: Utterance, span: Span) -> Utterance:
+    return replace(
+        utterance,
+        recording=span.recording,
+        start_seconds=span.start,
+        end_seconds=span.end,
+        channel=span.channel or utterance.channel,
+    )
+
+
+def _speaker_in(span: Span) -> str:
+    """Without utt2spk, each channel of a recording is a speaker."""
+    return f"{span.recording}-{span.channel}" if span.channel else span.recording
+
+
 def _cut(
     path: Path, recordings: Sequence[Utterance], speakers: Mapping[str, str]
 ) -> list[Utterance]:
     files = {recording.id: recording for recording in recordings}
     utterances = []
-    for key, (recording, start, end, line, _) in read_segments(path).items():
-        if recording not in files:
-            raise WfstfeatError(f"{path}:{line}: wav.scp has no recording {recording}; add it")
-        whole = replace(files[recording], id=key, speaker=speakers.get(key, recording))
-        utterances.append(replace(whole, start_seconds=start, end_seconds=end))
+    for key, span in read_segments(path).items():
+        if span.recording not in files:
+            raise WfstfeatError(
+                f"{path}:{span.line}: wav.scp has no recording {span.recording}; add it"
+            )
+        speaker = speakers.get(key, _speaker_in(span))
+        utterances.append(_at(replace(files[span.recording], id=key, speaker=speaker), span))
     return utterances
+
+
+def _with_sides(folder: Path, utterances: list[Utterance]) -> list[Utterance]:
+    if not (sides := read_sides(folder)):
+        return utterances
+    if missing := {one.recording: None for one in utterances if one.recording not in sides}:
+        raise WfstfeatError(
+            f"{folder / 'reco2file_and_channel'}: has no line for {some_of(missing)}; add them"
+        )
+    return [replace(one, side=sides[one.recording]) for one in utterances]
 
 
 def read_speakers(folder: Path) -> dict[str, str]:
@@ -187,11 +259,29 @@ def read_data_dir(folder: Path) -> list[Utterance]:
     utterances = read_script(wav_scp if wav_scp.exists() else folder / "feats.scp", speakers)
     if wav_scp.exists() and segments.exists():
         utterances = _cut(segments, utterances, speakers)
+    elif segments.exists():
+        spans = read_segments(segments)
+        utterances = [_at(one, spans[one.id]) if one.id in spans else one for one in utterances]
     if not utterances:
         raise WfstfeatError(f"{folder}: lists no utterances")
     if speakers:
         _for_each(utterances, speakers, utt2spk)
-    return utterances
+    return _with_sides(folder, utterances)
+
+
+def read_origins(path: Path) -> dict[str, Origin]:
+    """Where each utterance of a data directory or a segments file lies. No wav.scp is read."""
+    folder, segments = (path, path / "segments") if path.is_dir() else (path.parent, path)
+    speakers = read_speakers(folder)
+    if segments is path or segments.exists():
+        spans = read_segments(segments)
+    else:
+        spans = {key: Span(key, 0, None, 0) for key in read_sides(folder) or speakers}
+    utterances = [
+        _at(Utterance(key, speakers.get(key, _speaker_in(span)), key, segments), span)
+        for key, span in spans.items()
+    ]
+    return {utterance.id: utterance.origin for utterance in _with_sides(folder, utterances)}
 
 
 def read_transcribed(folder: Path) -> tuple[list[Utterance], list[tuple[str, ...]]]:

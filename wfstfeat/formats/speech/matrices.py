@@ -4,22 +4,27 @@ A place in a Kaldi archive is a byte offset. In a NumPy file of n arrays, place 
 place m + k * n is the k-th utterance of that array, if it is a batch.
 """
 
+import io
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.batches import is_batch, split_batch
-from wfstfeat.formats.storage.files import check_compression, version_of
+from wfstfeat.formats.speech.data_dir import Utterance
+from wfstfeat.formats.storage.files import check_compression, open_seekable, version_of
+from wfstfeat.formats.storage.script_files import Range, command_output
+from wfstfeat.formats.storage.spool import open_content
 
 _SHAPE = re.compile(rb"'shape': \(([^)]*)\)")
 _HEADER_BYTES = 128
+_MAX_ROWS_PAST_END = 3  # Kaldi's allowance, as ranges are rounded from segments' times
 
 
 @contextmanager
@@ -30,7 +35,7 @@ def _numpy_errors(path: Path) -> Iterator[None]:
         raise
     except Exception:  # numpy and zipfile have a dozen kinds for a damaged file
         raise WfstfeatError(
-            f"{path}: is not a whole {path.suffix} file of numbers; "
+            f"{path}: is not a whole {path.suffix or 'NumPy'} file of numbers; "
             "write it with numpy.save or numpy.savez, and without objects"
         ) from None
 
@@ -49,14 +54,14 @@ def as_matrix(array: NDArray[Any], source: object) -> NDArray[Any]:
 class _NumpyFile:
     """The arrays of an .npz, or the one array of an .npy."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, piped: IO[bytes] | None = None) -> None:
         self._path, self._batches = path, dict[int, list[NDArray[Any]]]()
-        self._arrays: Any = {"": np.load(path, mmap_mode="r")} if path.suffix == ".npy" else None
-        if self._arrays is None:
-            self._arrays = np.load(path)
+        loaded = np.load(piped) if piped else np.load(path, mmap_mode="r")
+        self._arrays: Any = {"": loaded} if isinstance(loaded, np.ndarray) else loaded
+        if not isinstance(self._arrays, dict):
+            size = piped.seek(0, io.SEEK_END) if piped else path.stat().st_size
             for member in self._arrays.zip.infolist():
-                stored = min(member.compress_size, path.stat().st_size)
-                check_compression(path, stored, member.file_size)
+                check_compression(path, min(member.compress_size, size), member.file_size)
         self._keys: list[str] = list(self._arrays)
 
     def _source(self, key: str) -> str:
@@ -64,7 +69,7 @@ class _NumpyFile:
 
     def _shape(self, key: str) -> tuple[int, ...]:
         """From the header alone. An array that is damaged is reported when it is read."""
-        if self._path.suffix == ".npy":
+        if isinstance(self._arrays, dict):
             return tuple(self._arrays[key].shape)
         with suppress(Exception), self._arrays.zip.open(f"{key}.npy") as file:
             if match := _SHAPE.search(file.read(_HEADER_BYTES)):
@@ -149,3 +154,36 @@ def read_stored(path: Path, place: int) -> NDArray[Any]:
     from wfstfeat.formats.toolkits.kaldi_matrix import read_matrix
 
     return read_matrix(path, place)
+
+
+def piped_arrays(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
+    """The names and matrices of an .npy or .npz that comes from a pipe or is compressed."""
+    with open_seekable(path) as file, _numpy_errors(path):
+        arrays = _NumpyFile(path, file)
+        yield from ((name, arrays.read(place)) for name, place in arrays.index())
+
+
+def _part(matrix: NDArray[Any], part: Range, source: str) -> NDArray[Any]:
+    n_rows, n_columns = matrix.shape
+    (top, bottom), (left, right) = part.rows or (0, n_rows - 1), part.columns or (0, n_columns - 1)
+    if top >= n_rows or bottom >= n_rows + _MAX_ROWS_PAST_END or right >= n_columns:
+        raise WfstfeatError(
+            f"{source}: has {n_rows} rows and {n_columns} columns, but its range is "
+            f"[{top}:{bottom},{left}:{right}]; correct the scp file"
+        )
+    return matrix[top : bottom + 1, left : right + 1]
+
+
+def matrix_of(utterance: Utterance) -> NDArray[Any]:
+    """Read an utterance's matrix, wherever it is, and cut it to the utterance's range."""
+    utterance.check()
+    path, content = utterance.path, utterance.content
+    if utterance.command:
+        content = command_output(path, utterance.command)
+    if content is None:
+        matrix = read_stored(path, utterance.archive_offset or 0)
+    else:
+        from wfstfeat.formats.toolkits.kaldi_matrix import next_matrix
+
+        matrix = next_matrix(open_content(content), path, f"for {utterance.id}")
+    return _part(matrix, utterance.range, f"{path}: {utterance.id}") if utterance.range else matrix

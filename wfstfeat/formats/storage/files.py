@@ -21,6 +21,8 @@ from wfstfeat.settings import settings
 MAX_LINE_CHARACTERS = 1 << 28
 MAX_COMPRESSION_RATIO = 300
 _ALWAYS_DECOMPRESSED_BYTES = 32 << 20  # Up to this size, any ratio is accepted.
+_SUSPICIOUS_RATIO = 30
+_COMPRESSED_READ_BYTES = 1 << 13  # small, so that the ratio is known early
 
 STANDARD_INPUT = Path("/dev/stdin")
 
@@ -41,6 +43,7 @@ _BYTE_ORDER_MARKS = {
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 _pipe_contents: dict[Path, Content] = {}  # stored while `rereadable` is active
+_peeked_pipes: dict[Path, io.BufferedReader] = {}  # from `peek` until they are opened
 
 
 def uncompressed_name(path: Path) -> Path:
@@ -54,7 +57,54 @@ def version_of(path: Path) -> tuple[int, ...]:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _open_raw(path: Path) -> io.BufferedReader:
+class Rewindable(io.RawIOBase):
+    """A pipe that remembers what is read from it, so that it can go back to its start once."""
+
+    def __init__(self, pipe: io.BufferedReader) -> None:
+        self._pipe, self._start, self._is_rewound = pipe, bytearray(), False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._is_rewound and self._start:
+            data = bytes(self._start[: len(buffer)])
+            del self._start[: len(buffer)]
+        else:
+            data = self._pipe.read1(len(buffer))
+            if not self._is_rewound:
+                self._start += data
+        buffer[: len(data)] = data
+        return len(data)
+
+    @contextmanager
+    def looking_ahead(self) -> Iterator[io.BufferedReader]:
+        """Yield a reader. Afterwards the pipe gives again whatever that reader took."""
+        reader: io.BufferedReader = io.BufferedReader(self)
+        try:
+            yield reader
+        finally:
+            reader.detach()
+            self._is_rewound = True
+
+    def close(self) -> None:
+        self._pipe.close()
+        super().close()
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether the input can be read only once: `-`, a command, a named pipe or a device."""
+    return str(path) == "-" or (path.exists() and not path.is_file() and not path.is_dir())
+
+
+def _named(path: Path) -> Path:
+    return STANDARD_INPUT if str(path) == "-" else path
+
+
+def open_raw(path: Path) -> io.BufferedReader:
+    """Open an input without decompressing it."""
+    if pipe := _peeked_pipes.pop(_named(path), None):
+        return pipe
     if path in _pipe_contents:
         return open_content(_pipe_contents[path])
     specifier = specifier_of(path)
@@ -66,16 +116,16 @@ def _open_raw(path: Path) -> io.BufferedReader:
         from wfstfeat.formats.storage.commands import CommandOutput
 
         return io.BufferedReader(CommandOutput(specifier.source), 1 << 16)
-    return (STANDARD_INPUT if str(path) == "-" else path).open("rb")
+    return _named(path).open("rb")
 
 
 @contextmanager
 def rereadable(path: Path) -> Iterator[None]:
     """Buffer a pipe, so that inside this context it can be opened more than once."""
-    if path in _pipe_contents or path.is_file() or path.is_dir():
+    if path in _pipe_contents or not is_pipe(path):
         yield
         return
-    with _open_raw(path) as file:
+    with open_raw(path) as file:
         _pipe_contents[path] = spooled(chunks_of(file))
     try:
         yield
@@ -98,7 +148,8 @@ class _Counted:
         self._file, self.n_bytes = file, 0
 
     def read(self, size: int = -1) -> bytes:
-        data = self._file.read(size)
+        # Since Python 3.12, gzip asks for 128 kB at a time, and accepts less.
+        data = self._file.read(_COMPRESSED_READ_BYTES if size >= 1 << 16 else size)
         self.n_bytes += len(data)
         return data
 
@@ -107,24 +158,47 @@ class _Decompressed(io.RawIOBase):
     def __init__(self, path: Path, file: io.BufferedReader, compressor: str) -> None:
         self._path = path
         self._compressed = _Counted(file)
-        self._n_bytes = 0
+        self._n_bytes, self._ahead = 0, bytearray()
         self._file = import_module(compressor).open(self._compressed)
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
+    def _read(self, size: int) -> bytes:
         from lzma import LZMAError
 
         try:
-            count = int(self._file.readinto(memoryview(buffer)[: 1 << 20]))
+            data: bytes = self._file.read(min(size, 1 << 20))
         except (EOFError, OSError, zlib.error, LZMAError) as error:
             raise WfstfeatError(
                 f"{self._path}: cannot be decompressed ({error}); copy it again"
             ) from None
-        self._n_bytes += count
+        self._n_bytes += len(data)
         check_compression(self._path, self._compressed.n_bytes, self._n_bytes)
-        return count
+        return data
+
+    def readinto(self, buffer: Any) -> int:
+        # Parsing is far slower than decompression, so a file that may be refused is read ahead.
+        while (
+            _SUSPICIOUS_RATIO * max(self._compressed.n_bytes, _COMPRESSED_READ_BYTES)
+            < self._n_bytes
+            <= _ALWAYS_DECOMPRESSED_BYTES
+        ) and (more := self._read(1 << 20)):
+            self._ahead += more
+        data = self._ahead[: len(buffer)] or self._read(len(buffer))
+        del self._ahead[: len(buffer)]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def compressor_of(head: bytes) -> str | None:
+    """The module that decompresses a file with these first bytes, if any."""
+    return next((name for magic, name in _COMPRESSORS.items() if re.match(magic, head)), None)
+
+
+def _decompressed(path: Path, raw: io.BufferedReader) -> io.BufferedReader:
+    compressor = compressor_of(raw.peek(16))
+    return io.BufferedReader(_Decompressed(path, raw, compressor), 1 << 16) if compressor else raw
 
 
 @contextmanager
@@ -133,14 +207,23 @@ def open_input(path: Path) -> Iterator[io.BufferedReader]:
 
     `-` is standard input, and a specifier may name a command.
     """
-    with _open_raw(path) as raw:
-        head = raw.peek(16)
-        compressor = next(
-            (name for magic, name in _COMPRESSORS.items() if re.match(magic, head)), None
-        )
-        yield (
-            io.BufferedReader(_Decompressed(path, raw, compressor), 1 << 16) if compressor else raw
-        )
+    with open_raw(path) as raw:
+        yield _decompressed(path, raw)
+
+
+def peek(path: Path, size: int) -> bytes:
+    """Like `head_of`, but whoever opens a pipe next still gets all of it."""
+    if path in _pipe_contents or not is_pipe(path):
+        return head_of(path, size)
+    pipe = Rewindable(open_raw(path))
+    try:
+        with pipe.looking_ahead() as file:
+            head = _decompressed(path, file).read(size)
+    except BaseException:
+        pipe.close()
+        raise
+    _peeked_pipes[_named(path)] = io.BufferedReader(pipe, 1 << 16)
+    return head
 
 
 @contextmanager
@@ -224,6 +307,8 @@ def read_lines(
         text, number = decoded_text(file, settings().encoding or declared_encoding), 0
         try:
             for number, line in enumerate(iter(partial(text.readline, MAX_LINE_CHARACTERS), ""), 1):
+                if line == "\n":
+                    continue
                 if len(line) == MAX_LINE_CHARACTERS:
                     raise WfstfeatError(
                         f"{path}:{number}: has {MAX_LINE_CHARACTERS:,} characters or more; split it"

@@ -20,7 +20,7 @@ _MAX_KEPT_BYTES = 8 << 30
 
 
 class Window(io.RawIOBase):
-    """A part of an open file. It has a position of its own, so threads may share the file."""
+    """A part of an open file. It has a position of its own, so threads may share a spool."""
 
     def __init__(self, file: "IO[bytes] | Spool", start: int, size: int) -> None:
         self._file, self._start, self._size, self._position = file, start, size, 0
@@ -38,7 +38,12 @@ class Window(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         if (size := min(len(buffer), self._size - self._position)) <= 0:
             return 0
-        data = os.pread(self._file.fileno(), size, self._start + self._position)
+        try:
+            data = os.pread(self._file.fileno(), size, self._start + self._position)
+        except io.UnsupportedOperation:  # The file is in memory, or is another window.
+            assert not isinstance(self._file, Spool)
+            self._file.seek(self._start + self._position)
+            data = self._file.read(size)
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)
@@ -152,6 +157,10 @@ def kept(key: Hashable, make: Callable[[], Iterable[bytes]]) -> Content:
             finally:
                 _make_room(slot.content or b"")
         return slot.content
+
+
+def is_kept(key: Hashable) -> bool:
+    return (settings().run, key) in _slots
 
 
 def forget_run(run: str | None) -> None:

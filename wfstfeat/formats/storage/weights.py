@@ -14,6 +14,7 @@ Weights = dict[str, float]
 COLUMN_NAME = r"[A-Za-z0-9_-]+"  # a bare key in TOML
 
 _LARGEST = 1e15  # so that no path's cost can overflow
+_WITHIN_LIMIT = "give a number from -1e15 to 1e15"
 
 
 def read_weights(path: Path) -> Weights:
@@ -28,12 +29,10 @@ def read_weights(path: Path) -> Weights:
     if not table:
         raise WfstfeatError(f"{path}: holds no weights; write lines like `am = 0.08`")
     for name, value in table.items():
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int | float)
-            or not abs(value) <= _LARGEST
-        ):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; give a number")
+        if not abs(value) <= _LARGEST:
+            raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; {_WITHIN_LIMIT}")
     return {name: float(value) for name, value in table.items()}
 
 
@@ -60,7 +59,9 @@ def parse_weights(text: str | None) -> Weights:
             weight = float(value)
         except ValueError:
             weight = math.nan
-        if not abs(weight) <= _LARGEST or name in weights:
+        if abs(weight) > _LARGEST:
+            raise WfstfeatError(f"--weights: the weight of {name} is {value}; {_WITHIN_LIMIT}")
+        if math.isnan(weight) or name in weights:
             raise WfstfeatError(f"--weights: cannot use {item!r}; give each name one number")
         weights[name] = weight
     return weights

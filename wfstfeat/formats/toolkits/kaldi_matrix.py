@@ -7,8 +7,7 @@ import logging
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from contextlib import contextmanager, suppress
 from io import BufferedReader, BytesIO
 from pathlib import Path
 
@@ -20,43 +19,49 @@ from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.storage.archives import archive_writer
 from wfstfeat.formats.storage.files import (
     decode_name,
-    head_of,
+    decoded_text,
     marked_encoding,
-    open_input,
-    read_text,
+    open_seekable,
+    version_of,
 )
 from wfstfeat.formats.storage.specifiers import specifier_of
+from wfstfeat.formats.storage.spool import CHUNK_BYTES, kept, open_content, spooled
 
 log = logging.getLogger(__name__)
 
 _MAX_KEY_BYTES = 4096
-_BINARY_ENTRY = re.compile(rb"\s*\S+ \0B")
+_BINARY_ENTRY = re.compile(rb"\s*\S+ (\0B|RIF[FX]|AUDIO)")
 _AUTOMATIC_COMPRESSION = 1  # Kaldi's kAutomaticMethod
 
 
-@lru_cache(2)
-def _in_memory(path: Path, _version: int, is_text: bool) -> bytes:
-    if is_text:
-        return read_text(path).encode() + b"\n"
-    with open_input(path) as file:
-        return file.read()
+def is_odd_text(head: bytes) -> bool:
+    """Whether an archive is text with an encoding or line ends that Kaldi could not read."""
+    head = head[:_MAX_KEY_BYTES]
+    is_binary = head.startswith(b"\0B") or _BINARY_ENTRY.match(head)
+    ends_in_returns = b"\r" in head and b"\n" not in head
+    return not is_binary and bool(marked_encoding(head) or ends_in_returns)
+
+
+def _converted(file: BufferedReader) -> Iterator[bytes]:
+    text = decoded_text(file, None)
+    with suppress(UnicodeError):  # The matrix that this cuts off is reported.
+        while part := text.read(CHUNK_BYTES):
+            yield part.replace("\ufeff", "").encode(errors="surrogateescape")
+    text.detach()
+
+
+def as_kaldi_text(file: BufferedReader) -> BufferedReader:
+    return open_content(spooled(_converted(file)))
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BufferedReader]:
-    """Open an archive for seeking. Offsets refer to the decompressed file.
-
-    Text with an encoding or line ends that Kaldi could not read is converted first.
-    """
-    head = head_of(path, _MAX_KEY_BYTES)
-    is_binary = head.startswith(b"\0B") or _BINARY_ENTRY.match(head)
-    ends_in_returns = b"\r" in head and b"\n" not in head
-    is_odd_text = not is_binary and bool(marked_encoding(head) or ends_in_returns)
-    with open_input(path) as file:
-        if file.seekable() and not is_odd_text:
+    """Open an archive for seeking. Offsets refer to the decompressed and converted file."""
+    with open_seekable(path) as file:
+        if is_odd_text(file.peek()):
+            yield open_content(kept(("text", version_of(path)), lambda: _converted(file)))
+        else:
             yield file
-            return
-    yield BufferedReader(BytesIO(_in_memory(path, path.stat().st_mtime_ns, is_odd_text)))
 
 
 def read_key(file: BufferedReader, path: Path) -> bytes:
@@ -83,8 +88,9 @@ def _read_text_matrix(file: BufferedReader) -> Floats:
 
 
 @np.errstate(all="ignore")  # the caller checks the values
-def _read_matrix(file: BufferedReader, path: Path) -> Floats:
-    offset = file.tell()
+def next_matrix(file: BufferedReader, path: Path, place: str = "") -> Floats:
+    """A pipe has no position, so it needs `place` for messages."""
+    place = place or f"at byte {file.tell()}"
     try:
         is_binary = file.peek(1).startswith(b"\0")
         matrix = read_matrix_or_vector(file) if is_binary else _read_text_matrix(file)
@@ -92,7 +98,7 @@ def _read_matrix(file: BufferedReader, path: Path) -> Floats:
             raise ValueError
     except (ValueError, AssertionError, OverflowError, MemoryError, struct.error):
         raise WfstfeatError(
-            f"{path}: has no whole Kaldi matrix at byte {offset}; make or copy it again"
+            f"{path}: has no whole Kaldi matrix {place}; make or copy it again"
         ) from None
     return floats(matrix)
 
@@ -100,7 +106,7 @@ def _read_matrix(file: BufferedReader, path: Path) -> Floats:
 def read_matrix(path: Path, offset: int) -> Floats:
     with _opened(path) as file:
         file.seek(offset)
-        return _read_matrix(file, path)
+        return next_matrix(file, path)
 
 
 def _repaired_keys(
@@ -133,7 +139,7 @@ def index_archive(path: Path) -> list[tuple[str, int]]:
         while key := read_key(file, path):
             keys.append(key)
             offsets.append(file.tell())
-            _read_matrix(file, path)
+            next_matrix(file, path)
         return list(
             zip(map(decode_name, _repaired_keys(file, path, keys, offsets)), offsets, strict=True)
         )
