@@ -98,7 +98,7 @@ _DEFAULT_GRAPH_NOTE = (
     "--lm, --tokens or a pretrained network, new words are added.",
 )
 @click.option("--split", is_flag=True, help="Cut at pauses, and give a result for each piece.")
-@options.frame_shift("0.02 for CTC, else 0.01")
+@options.frame_shift("an imported graph's; else 0.02 for CTC, or 0.01")
 @click.option(
     "--blank-penalty",
     type=options.Number(-100, 100),

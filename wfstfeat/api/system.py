@@ -166,6 +166,11 @@ def _hmm_space(choices: Choices, model: Model) -> "SearchSpace":
 def _misfit(graph: Graph, model_name: str) -> str:
     if graph.blank >= 0:
         return f"{graph.name}: is for a CTC network; give its scores, with no audio or --model"
+    if graph.frame_shift:
+        return (
+            f"{graph.name}: is for a Kaldi network; give the scores from nnet3-compute, with no "
+            "audio or --model"
+        )
     return (
         f"{graph.name}: was built for another model than {model_name}; give a --model and a "
         "--graph that belong together; `wfstfeat graph` builds one"
@@ -239,7 +244,8 @@ def open_system(choices: Choices) -> tuple[Acoustics, "SearchSpace"]:
     if model and (choices.model or model.fingerprint == graph.fingerprint):
         return _model_acoustics(model, graph, choices.frame_shift), space
     is_ctc = graph.blank >= 0
-    frame_shift = choices.frame_shift or (CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT)
+    usual_shift = CTC_FRAME_SHIFT if is_ctc else _HMM_FRAME_SHIFT
+    frame_shift = choices.frame_shift or graph.frame_shift or usual_shift
     complaint = _misfit(graph, str(builtin.MODEL))
     unread, name = graph.unread_tokens(), graph.name
     scores = StoredScores(graph.n_units, is_ctc, frame_shift, name, complaint, unread, graph.blank)

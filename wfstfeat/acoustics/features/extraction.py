@@ -202,9 +202,9 @@ class Extractor:
             raise WfstfeatError(
                 f"{utterance.path}: the model has no front end; give it a feature archive"
             )
-        from wfstfeat.formats.speech.matrices import read_stored
+        from wfstfeat.formats.speech.matrices import matrix_of
 
-        matrix = floats(read_stored(utterance.path, utterance.archive_offset))
+        matrix = floats(matrix_of(utterance))
         place = f"{utterance.path}: {utterance.id}"
         if matrix.size == 0:
             raise WfstfeatError(f"{place} has no frames; leave it out")
