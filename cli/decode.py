@@ -114,7 +114,7 @@ _DEFAULT_GRAPH_NOTE = (
 @click.option(
     "--raw-rate",
     type=click.IntRange(1000, 768000),
-    show_default="WAV",
+    show_default="a file with a header",
     help="For -: it has bare 16-bit samples at this rate.",
 )
 @click.option(
@@ -163,9 +163,10 @@ def decode(
 ) -> None:
     """Recognise speech.
 
-    INPUTS are audio files, folders of them, data directories, or matrices (.npy, .npz, .ark, .scp).
-    Matrices are features for --model, and without one they are scores. - is audio from a pipe, and
-    each result is then printed at its pause.
+    INPUTS are audio or video files, folders of them, data directories, matrices (.npy, .npz, .ark,
+    .scp), or Kaldi's specifiers, such as scp:feats.scp or 'ark:command |'. Matrices are features
+    for --model, and without one they are scores. - is a pipe with an archive or with audio. For
+    audio, each result is printed at its pause.
 
     A --grammar is compiled on first use, and then cached. With no graph, grammar, language
     model or tokens, --phones recognises English phones.
@@ -176,14 +177,20 @@ def decode(
       wfstfeat decode --grammar commands.jsgf speech.wav
       wfstfeat decode --model tri.model --graph an4.graph data/test -o test.txt
       wfstfeat decode --tokens vocab.json --lm words.arpa logits.npz --format ctm
+      nnet3-compute final.mdl scp:feats.scp ark:- | wfstfeat decode --graph kaldi.graph ark:-
       arecord -f S16_LE -r 16000 | wfstfeat decode -
     """
-    if is_live := Path("-") in inputs:
+    if is_piped := Path("-") in inputs:
         if len(inputs) > 1:
             raise click.UsageError("- must be the only input.")
         if sys.stdin.isatty():
-            raise click.UsageError("- reads audio from a pipe, and there is none.")
-        options.refuse_given(["shard", "cluster"], "cannot share out a pipe")
+            raise click.UsageError("- reads from a pipe, and there is none.")
+        options.refuse_given(["shard"], "cannot share out a pipe")
+
+    from wfstfeat.formats.speech.inputs import find_utterances, is_live_audio, stream_utterances
+
+    if is_live := is_piped and bool(raw_rate or is_live_audio(inputs[0])):
+        options.refuse_given(["cluster"], "cannot share out a pipe")
     else:
         options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
     if lattice_beam == 0:
@@ -192,7 +199,7 @@ def decode(
     from wfstfeat.api.graph import Graph
     from wfstfeat.api.recognizer import Recognizer, decode_pipe, decode_utterances, schema_of
     from wfstfeat.api.system import conflict_among, phone_graph
-    from wfstfeat.formats.speech.inputs import find_utterances
+    from wfstfeat.formats.speech.data_dir import count_recordings
     from wfstfeat.lattice.results import Outcome, Printer, write_results
     from wfstfeat.neural import is_pretrained
 
@@ -215,9 +222,10 @@ def decode(
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
     if lattice_beam == 0:
         printer = printer._replace(calibration=None)
-    utterances = [] if is_live else find_utterances(inputs)
+    streamed = None if is_live or shard.total > 1 else stream_utterances(inputs)
+    utterances = [] if is_live or streamed else find_utterances(inputs)
     if is_pretrained(model_path):
-        options.share_cores_with_network(jobs, len(utterances))
+        options.share_cores_with_network(jobs, jobs if streamed else len(utterances))
     elif phones and not (system["graph"] or grammar or lm or tokens):
         system["graph"] = Graph(phone_graph(system["model"]))
     recognizer = Recognizer(
@@ -237,8 +245,10 @@ def decode(
         outcomes = (finish([piece]) for piece in decode_pipe(recognizer, raw_rate, normalize_by))
     else:
         workers = options.workers(jobs, cluster)
-        outcomes = decode_utterances(recognizer, utterances, finish, split, workers, shard)
-    n_recordings = len({utterance.recording for utterance in utterances})
+        outcomes = decode_utterances(
+            recognizer, streamed or utterances, finish, split, workers, shard
+        )
+    n_recordings = 1 if streamed else count_recordings(utterances)  # 0 stands for live speech
     write_results(outcomes, schema_of(recognizer), output, output_format, lattices, n_recordings)
     if not any(system.values()):
         log.info(_DEFAULT_GRAPH_NOTE)

@@ -45,8 +45,9 @@ def features(
     INPUTS are as for `decode`.
 
     \b
-    Example:
+    Examples:
       wfstfeat features data/test --model tri.model -o test.ark
+      wfstfeat features scp:wav.scp --raw -o ark,scp:raw.ark,feats.scp
     """
     if model_path:
         options.refuse_given(["deltas"], "is fixed by --model")

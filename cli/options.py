@@ -111,7 +111,7 @@ keep_going = click.option(
     "--keep-going", is_flag=True, help="Succeed even if some utterances are bad.", **_SETTING
 )
 allow_commands = click.option(
-    "--allow-commands", is_flag=True, help="Run wav.scp's `command |` entries.", **_SETTING
+    "--allow-commands", is_flag=True, help="Run the `command |` entries of scp files.", **_SETTING
 )
 audio = together(
     click.option(

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from wfstfeat.acoustics.sources import Acoustics, ScoreReader
 from wfstfeat.api import checks
 from wfstfeat.api.audio import Audio, as_utterance
 from wfstfeat.api.checks import File
@@ -15,6 +17,7 @@ from wfstfeat.api.results import Result
 from wfstfeat.api.stream import IN_MEMORY, Stream, as_batch, as_scores, joined_result
 from wfstfeat.api.system import Choices, as_tokens, garbage_model, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
+from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
@@ -23,7 +26,7 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import live_blocks
 from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
-from wfstfeat.formats.speech.inputs import find_utterances
+from wfstfeat.formats.speech.inputs import find_utterances, stream_utterances
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.formats.storage.files import STANDARD_INPUT
 from wfstfeat.formats.transcripts.hypotheses import Origin
@@ -186,7 +189,7 @@ class Recognizer:
         if not checks.is_path(audio):
             self._acoustics.sample_rate()  # Scores given here by mistake get its explanation.
         utterance = as_utterance(audio, sample_rate)
-        scores = self._acoustics.reader([utterance], [utterance], 1)(utterance)
+        scores = _scores_alone(self._acoustics, utterance)
         pieces = Transcription(transcriber, origin_of(utterance)).finish(scores)
         return joined_result(transcriber, pieces)
 
@@ -231,7 +234,8 @@ class Recognizer:
         """
         transcriber, split = self._transcriber(boost), checks.flag(split, "split")
         jobs = checks.whole_number(jobs, "jobs", 1, 10_000)
-        utterances = find_utterances(checks.paths(inputs, "inputs"))
+        paths = checks.paths(inputs, "inputs")
+        utterances = stream_utterances(paths) or find_utterances(paths)
 
         def finish(pieces: Iterable[Lattice]) -> Result:
             return joined_result(transcriber, pieces)
@@ -263,26 +267,40 @@ def schema_of(recognizer: Recognizer) -> Schema:
     return recognizer._usual.schema
 
 
+def _scores_alone(acoustics: Acoustics, utterance: Utterance) -> Iterable[Floats]:
+    return acoustics.reader([utterance], [utterance], 1)(utterance)
+
+
 def decode_utterances(
     recognizer: Recognizer,
-    utterances: Sequence[Utterance],
+    utterances: Sequence[Utterance] | Iterator[Utterance],
     finish: Callable[[Iterable[Lattice]], Found],
     split: bool,
     jobs: Jobs,
     shard: Shard = Shard(),  # noqa: B008
     boost: GivenBoosts = None,
 ) -> Iterator[Found]:
-    """Decode one shard of the utterances, in order. `finish` gets the pieces of each result."""
-    transcriber, utterances = recognizer._transcriber(boost), reachable(utterances, jobs)
-    wanted = shard.of(utterances)
-    scores_of = recognizer._acoustics.reader(utterances, wanted, jobs)
+    """Decode one shard of the utterances, in order. `finish` gets the pieces of each result.
+
+    An iterator is read only as fast as it is decoded. It has no shards and no shared speakers.
+    """
+    transcriber, acoustics = recognizer._transcriber(boost), recognizer._acoustics
+    wanted: Iterable[Utterance]
+    scores_of: ScoreReader
+    if isinstance(utterances, Iterator):
+        wanted, total = (reachable([one], jobs)[0] for one in utterances), 0
+        scores_of = partial(_scores_alone, acoustics)
+    else:
+        utterances = reachable(utterances, jobs)
+        wanted = part = shard.of(utterances)
+        scores_of, total = acoustics.reader(utterances, part, jobs), len(part)
 
     def decode(utterance: Utterance) -> list[Found]:
         transcription = Transcription(transcriber, origin_of(utterance), split)
         pieces = transcription.finish(scores_of(utterance))
         return [finish([piece]) for piece in pieces] if split else [finish(pieces)]
 
-    results = with_progress(surviving(decode, wanted, id_of, jobs), len(wanted))
+    results = with_progress(surviving(decode, wanted, id_of, jobs), total)
     return (found for _, some in results for found in some)
 
 

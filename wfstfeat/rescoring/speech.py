@@ -86,9 +86,10 @@ class StoredSpeech:
     def _source(self, lattice: Lattice) -> tuple[Utterance, str | None]:
         """The utterance that holds the lattice's speech, and a channel that it leaves unsaid."""
         name, recording, _, channel, _ = lattice.origin
+        uncut = self._utterances.get(name.rpartition("-")[0])
         found = (
             self._utterances.get(name)
-            or (lattice.is_excerpt and self._utterances.get(name.rpartition("-")[0]))
+            or (uncut if uncut and uncut.origin.recording == recording else None)
             or self._recordings.get((recording, channel))
             or self._recordings.get((recording, None))
             or utterance_of(lattice, self._utterances, self._name)

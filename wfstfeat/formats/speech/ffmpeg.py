@@ -16,6 +16,7 @@ from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import warn_once
 from wfstfeat.formats.speech import wav
+from wfstfeat.formats.speech.signatures import is_recording
 from wfstfeat.formats.storage.spool import Window
 
 INSTALL = "install ffmpeg (apt, brew or conda install ffmpeg)"
@@ -49,6 +50,8 @@ class Decoder:
 
     def __init__(self, source: Path | io.BufferedReader, name: str, is_live: bool = False) -> None:
         self._source, self._name, self._is_live = source, name, is_live
+        # From a pipe, bytes that only faintly resemble a format are more likely bare samples.
+        self._is_known = isinstance(source, Path) or is_recording(source.peek())
         self._feeding_error: Exception | None = None
 
     def __enter__(self) -> "Decoder":
@@ -121,7 +124,7 @@ class Decoder:
             raise self._failure()
         self.samplerate, self.channels = layout.rate, layout.channels
         description = self._log().partition("[info] Stream mapping:")[0]
-        if self._is_live and "misdetection possible" in description:
+        if self._is_live and not self._is_known and "misdetection possible" in description:
             raise self._refusal("its format is unknown")
         tracks = _TRACK.findall(description)
         self.subtype = tracks[0].upper() if tracks else "unknown"

@@ -98,6 +98,10 @@ def _kind_of(path: Path) -> _Kind:
     if named == "script" or (not is_piped and (is_plain or not path.is_file())):
         return named or "recording"
     head = peek(path, signatures.HEAD_BYTES)
+    if is_piped and not head:
+        with open_input(path):  # This closes the pipe.
+            name = "standard input" if str(path) == "-" else path
+            raise WfstfeatError(f"{name}: is empty; check the command that should write to it")
     if encoding := marked_encoding(head):
         head = head.decode(encoding, "replace").encode()
     if signatures.is_numpy(head):
@@ -136,9 +140,6 @@ def _streamed(path: Path, kind: _Kind) -> Iterator[Utterance]:
 
         stem = _key_of(path) if peek(path, 1) == b"\x93" else ""  # An .npz has its own names.
         entries = (Archived(stem + k, matrix_bytes(floats(x)), True) for k, x in piped_arrays(path))
-    elif is_pipe(path) and not peek(path, 1):
-        with open_input(path):
-            raise WfstfeatError(f"{path}: is empty; check the command that should write to it")
     for key, content, is_matrix in entries:
         yield Utterance(
             key, key, key, path, content=content, archive_offset=0 if is_matrix else None
