@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
     "--data",
     type=options.PATH,
     multiple=True,
-    help="The speech that was decoded, for acoustic streams.",
+    help="The speech that was decoded, for acoustic streams. A data directory, or its segments "
+    "file alone, also gives other tools' lattices their recordings and times.",
 )
 @options.paths(
     50,
@@ -68,6 +69,7 @@ def rescore(
       wfstfeat rescore test.lat --stream nlm=hf:HuggingFaceTB/SmolLM2-135M --lattices test2.lat
       wfstfeat rescore lat.*.gz --words words.txt --kaldi-model final.mdl --format ctm
     """
+    from wfstfeat.exchange.placing import Places, is_segments_file
     from wfstfeat.failures import surviving
     from wfstfeat.formats.storage.outputs import is_standard_output
     from wfstfeat.formats.storage.weights import parse_weights
@@ -80,17 +82,22 @@ def rescore(
     if next(archive.records(), None) is None:
         log.warning(f"{archive.path}: holds no lattices")
     workers = options.workers(jobs, cluster)
-    speech, opened = None, {}
-    if streams or data:
+    places, speech, opened = Places(data), None, {}
+    if streams:
+        from wfstfeat.formats.storage.container import kind_of
         from wfstfeat.formats.transcripts.tables import read_symbols
         from wfstfeat.neural import is_pretrained
         from wfstfeat.rescoring.speech import StoredSpeech
         from wfstfeat.rescoring.streams import StreamFile, open_streams
 
-        if any(file and is_pretrained(file.path) for file in map(StreamFile.parse, streams)):
+        files = [file.path for file in map(StreamFile.parse, streams) if file]
+        if any(map(is_pretrained, files)):
             options.share_cores_with_network(jobs, archive.count())
-        speech = StoredSpeech(data, workers) if data else None
-        table = read_symbols(source.words) if streams and source.words else {}
+        # Language models need no audio, so for them wav.scp is not read.
+        if any(not file.is_file() or kind_of(file) == "model" for file in files):
+            audio = [path for path in data if not is_segments_file(path)]
+            speech = StoredSpeech(audio, workers) if audio else None
+        table = read_symbols(source.words) if source.words else {}
         opened = dict(open_streams(streams, archive.schema, speech, table, n_paths))
     rescorer = Rescorer(archive.schema, opened, given)
     idle = [name for name in rescorer.schema.weights if name not in archive.schema.weights | given]
@@ -98,7 +105,7 @@ def rescore(
         log.warning(f"{', '.join(idle)}: has weight 0 and so no effect; give it one in --weights")
     first, end = shard.bounds(archive.count()) if streams or shard.total > 1 else (0, None)
     results = surviving(
-        lambda one: printer.outcome([rescorer(one, speech)], bool(lattices)),
+        lambda one: printer.outcome([rescorer(places.placed(one), speech)], bool(lattices)),
         islice(archive, first, end),
         lambda one: one.origin.utterance,
         workers,
