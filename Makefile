@@ -3,9 +3,10 @@
 PYTHON ?= python3
 WFSTFEAT_SHARED ?= ../shared
 BIN := $(CURDIR)/.venv/bin
+KALDI_PROGRAMS := $(CURDIR)/.venv/kaldi/bin
 KERNELS := $(wildcard cython_ext/*.pyx cython_ext/*.pxi cython_ext/*.h)
 
-.PHONY: demo test lint fuzz sanitize benchmark clean
+.PHONY: demo test kaldi lint fuzz sanitize benchmark clean
 .NOTPARALLEL:
 
 demo: .venv/built
@@ -13,7 +14,13 @@ demo: .venv/built
 	$(BIN)/wfstfeat decode examples/synthetic.wav --format ctm
 
 test: .venv/built .venv/with-test .venv/pyctcdecode
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	PATH="$$PATH:$(KALDI_PROGRAMS)" $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Kaldi's own programs, for the tests that compare with them. It needs micromamba.
+kaldi:
+	PATH="$$PATH:$(KALDI_PROGRAMS)" command -v gmm-latgen-faster > /dev/null || \
+	    micromamba create --yes --quiet --prefix $(CURDIR)/.venv/kaldi \
+	    --override-channels --channel conda-forge 'kaldi=5.5.1172=cpu*'
 
 # mypy follows the folders' installed names only through a tree that mirrors them.
 lint: .venv/built .venv/with-lint
