@@ -94,8 +94,8 @@ def export_to_kaldi(lattices: Lattices, output: Path, is_text: bool, foreign: Fo
             log.info(f"{_beside(output, suffix)}: {note}")
     if beams:
         log.warning(
-            f"{some_of(beams)}: too dense to determinize whole; word sequences are kept up to "
-            f"{min(beams.values()):.1f} or more behind the best"
+            f"{some_of(beams)}: too dense to determinize whole, so some word sequences are left "
+            f"out; each of those costs at least {min(beams.values()):.1f} more than the best"
         )
     if weight := schema.weights.get("am"):
         is_usual = abs(schema.frame_shift - USUAL_FRAME_SHIFT) < 1e-9
