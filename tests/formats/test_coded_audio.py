@@ -165,6 +165,30 @@ def test_an_mp3_is_read_past_the_length_that_it_seems_to_have(tag, tmp_path, cap
     assert "shorter than its header says" in caplog.text
 
 
+@pytest.mark.parametrize("has_header", [True, False])
+def test_bytes_that_are_not_frames_do_not_end_an_mp3(has_header, tmp_path, caplog):
+    data = mp3(SPEECH) if has_header else without_first_frame(mp3(SPEECH))
+    whole = read_audio(stored(tmp_path / "a.mp3", data), RATE)
+    junk = np.random.default_rng(0).bytes(5000)
+    for name, tail in {"zeros": bytes(5000), "junk": junk, "half": data[-300:-290]}.items():
+        assert np.array_equal(read_audio(stored(tmp_path / name, data + tail), RATE), whole)
+    assert len(read_audio(stored(tmp_path / "cut", data[:-1]), RATE)) >= len(whole) - 1152
+    assert not caplog.messages
+    holed = read_audio(stored(tmp_path / "hole", data[:9000] + junk + data[9000:]), RATE)
+    assert abs(len(holed) - len(whole)) <= 1152
+    assert "hole: is damaged" in caplog.text
+
+
+@pytest.mark.parametrize("has_ffmpeg", [False, pytest.param(True, marks=needs_ffmpeg)])
+def test_joined_mp3s_of_different_forms(has_ffmpeg, tmp_path, caplog, request):
+    if not has_ffmpeg:
+        request.getfixturevalue("_without_ffmpeg")
+    data = mp3(SPEECH) + mp3(np.column_stack([SPEECH, SPEECH]))
+    samples = read_audio(stored(tmp_path / "a.mp3", data), RATE)
+    assert round(len(samples) / len(SPEECH)) == (2 if has_ffmpeg else 1)
+    assert ("until its format changes" in caplog.text) != has_ffmpeg
+
+
 @needs_ffmpeg
 def test_chained_ogg_streams_are_all_read(tmp_path):
     data = b"".join(encoded(SPEECH, "OGG", "VORBIS") for _ in range(2))

@@ -1,7 +1,9 @@
 """Kaldi's specifiers, commands as files, and script files."""
 
 import gzip
+import lzma
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +13,12 @@ import wfstfeat
 from tests.support import EXAMPLE, attempt, refusal, run, write
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.archives import archive_writer
-from wfstfeat.formats.storage.files import head_of, open_input, read_text
+from wfstfeat.formats.storage.files import head_of, open_input, read_lines, read_text
 from wfstfeat.formats.storage.outputs import write_bytes
 from wfstfeat.formats.storage.script_files import Range, open_entry, read_entries
 from wfstfeat.formats.storage.specifiers import parse_specifier, specifier_of
 from wfstfeat.formats.storage.spool import open_content, spooled
+from wfstfeat.formats.storage.weights import parse_weights
 from wfstfeat.settings import using_settings
 
 
@@ -145,6 +148,24 @@ def test_a_spool_is_read_from_anywhere_and_pickles_as_bytes():
     one.seek(-10, 2)
     assert (other.read(10), one.read()) == (data[:10], data[-10:])
     assert pickle.loads(pickle.dumps(content)) == data
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, partial(lzma.compress, preset=0)])
+def test_a_file_that_decompresses_too_far_is_refused_before_it_is_parsed(compress):
+    Path("bomb").write_bytes(compress(b"a\n" * 17_000_000))
+    n_parsed = 0
+    with pytest.raises(WfstfeatError, match="over 300 times"):  # noqa: PT012
+        for _ in read_lines(Path("bomb")):
+            n_parsed += 1
+    assert n_parsed < 200_000
+    Path("large").write_bytes(compress(text := b"ab\n" * 500_000))
+    assert head_of(Path("large"), -1) == text
+
+
+def test_a_weight_past_the_limit_is_told_the_limit():
+    for text in ("am=1e16", "am=-inf", str(write(Path("w.toml"), "am = 1e16"))):
+        with pytest.raises(WfstfeatError, match="from -1e15 to 1e15"):
+            parse_weights(text)
 
 
 def test_features_are_written_where_a_specifier_says():

@@ -29,7 +29,7 @@ _MAX_CLIPPED_FRACTION = 0.02
 # These keep an index at their end, unless an MP4 file is fragmented, or ffmpeg reads them wrongly
 # from a pipe.
 _NEEDS_SEEKING = re.compile(
-    rb"....(ftyp|moov|mdat|wide)(?!.*mvex)|caff|FORM|riff|NIST|MAC ", re.DOTALL
+    rb"....(ftyp|moov|mdat|wide)(?!.*mvex)|caff|FORM|riff|NIST|MAC |wvpk", re.DOTALL
 )
 
 

@@ -15,7 +15,7 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import warn_once
 from wfstfeat.formats.speech import wav
 from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOWEST_RATE, Sound
-from wfstfeat.formats.storage.spool import Content, chunks_of, is_kept, kept, open_content
+from wfstfeat.formats.storage.spool import Content, Window, chunks_of, is_kept, kept, open_content
 
 BLOCK_SAMPLES = 1 << 18
 
@@ -146,10 +146,17 @@ def _open_natively(raw: IO[bytes], sound: Sound, head: bytes) -> _Native | None:
             return None
         warn_once(f"{sound}: holds several Ogg streams, and only the first is read; install ffmpeg")
     if head.startswith((b"ID3", b"\xff")):
-        from wfstfeat.formats.speech.mp3 import without_false_end
+        from wfstfeat.formats.speech import mp3
 
-        if view := without_false_end(raw):
-            return _Native(_SoundFile(view), sound, is_estimate=True)
+        frames = io.BufferedReader(Window(raw, 0, raw.seek(0, io.SEEK_END)), 1 << 16)
+        if found := mp3.scan(frames):
+            if found.changes_form and _has_ffmpeg():
+                return None
+            if found.changes_form:
+                warn_once(f"{sound}: is read only until its format changes; install ffmpeg")
+            if found.has_gaps:
+                warn_once(f"{sound}: is damaged, so speech may be lost and later times be early")
+            return _Native(_SoundFile(mp3.View(frames, found)), sound, is_estimate=True)
     raw.seek(0)
     file = _SoundFile(raw.fileno() if is_stored else raw, closefd=False)
     is_mp3_in_wav = file.subtype.startswith("MPEG") and head.startswith(b"RIFF")
