@@ -33,9 +33,10 @@ def calibrate(
       wfstfeat calibrate data/dev dev.ctm -o calibration.toml
     """
     from wfstfeat.api.scoring import align_systems
+    from wfstfeat.api.transcripts import as_comparison
     from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
 
-    [scores] = align_systems(reference_path, [hypothesis], map_path, case_sensitive)
+    [scores] = align_systems(reference_path, [hypothesis], as_comparison(map_path, case_sensitive))
     confidences, correct = scores.confidences()
     if not len(correct):
         raise WfstfeatError(f"{hypothesis}: has no confidences; give a CTM with six columns")

@@ -1,4 +1,5 @@
 import logging
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import click
@@ -12,12 +13,8 @@ log = logging.getLogger(__name__)
 @click.command()
 @options.inputs
 @click.option("--order", type=click.IntRange(1, 20), default=3, help="The longest n-gram.")
-@click.option(
-    "--ids/--no-ids",
-    default=None,
-    show_default="by the look of the lines",
-    help="Whether each line has an utterance id, which is left out.",
-)
+@options.ids("Whether each line has an utterance id, which is left out.")
+@click.option("--normalize", is_flag=True, help="Use lower case, and drop punctuation and [notes].")
 @click.option(
     "--lexicon",
     "lexicon_path",
@@ -55,6 +52,7 @@ def lm(
     inputs: tuple[Path, ...],
     order: int,
     ids: bool | None,
+    normalize: bool,
     lexicon_path: Path | None,
     max_words: int | None,
     vocabulary: Path | None,
@@ -66,8 +64,8 @@ def lm(
 ) -> None:
     """Estimate a Kneser-Ney n-gram model of words or phones, and write it as ARPA.
 
-    INPUTS are texts with a sentence on each line, or data directories. One model in their place
-    (ARPA, compiled or KenLM) is converted, pruned or measured.
+    INPUTS are texts with a sentence on each line, data directories, subtitles, spreadsheets or
+    manifests. One model in their place (ARPA, compiled or KenLM) is converted, pruned or measured.
 
     \b
     Examples:
@@ -94,13 +92,15 @@ def lm(
     )
     from wfstfeat.ngram.perplexity import perplexity
     from wfstfeat.ngram.pruning import prune
-    from wfstfeat.ngram.text import Text, read_sentences, spelled
+    from wfstfeat.ngram.text import Text, normalized, read_sentences, spelled, with_warning
 
     lexicon = read_lexicon(lexicon_path) if lexicon_path else None
 
     def read(*paths: Path) -> Text:
-        sentences = (words for path in paths for words in read_sentences(path, ids))
         source = ", ".join(map(str, paths))
+        sentences: Iterable[Sequence[str]]
+        sentences = (words for path in paths for words in read_sentences(path, ids))
+        sentences = normalized(sentences) if normalize else with_warning(sentences, source)
         return Text.of(spelled(sentences, lexicon) if lexicon else sentences, source)
 
     held_out = read(test) if test else None

@@ -322,6 +322,18 @@ def share_cores_with_network(jobs: int, n_utterances: int) -> None:
     set_torch_threads(max(jobs // max(n_utterances, 1), 1) if given("jobs") else None)
 
 
+normalize_text = click.option(
+    "--normalize",
+    is_flag=True,
+    help="Ignore punctuation and [notes], and let numerals match their English readings.",
+)
+
+
+def ids(help_text: str) -> Callable[[Command], Command]:
+    shown = "by the look of the lines"
+    return click.option("--ids/--no-ids", default=None, show_default=shown, help=help_text)
+
+
 def comparison(command: Command) -> Command:
     """Which words count as the same."""
     command = click.option(

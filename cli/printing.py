@@ -19,11 +19,17 @@ def print_figures(figures: Mapping[str, object], as_json: bool) -> None:
         click.echo(f"{name.replace('_', ' '):<22}{shown}")
 
 
+def rate_name(figures: Mapping[str, object]) -> str:
+    return "CER" if figures.get("unit") == "character" else "WER"
+
+
 def error_line(figures: Mapping[str, object]) -> str:
+    name, units = rate_name(figures), f"{figures.get('unit', 'word')}s"
+    rate = f"No {name}" if figures["wer"] is None else f"{name} {figures['wer']:.2f}%"
     return (
-        "WER {wer:.2f}% ({errors} errors in {words} words: {substitutions} substituted, "
+        "{rate} ({errors} errors in {words} {units}: {substitutions} substituted, "
         "{deletions} deleted, {insertions} inserted)"
-    ).format_map(figures)
+    ).format(rate=rate, units=units, **figures)
 
 
 def columns(

@@ -40,6 +40,7 @@ from wfstfeat.cli.lattice_input import LatticeInput, named_lattice_input
 @options.weights
 @options.model
 @options.comparison
+@options.normalize_text
 @options.seed
 @options.output_file
 @options.audio
@@ -56,6 +57,7 @@ def report(
     model_path: Path,
     map_path: Path | None,
     case_sensitive: bool,
+    normalize: bool,
     seed: int,
     output: Path,
 ) -> None:
@@ -78,13 +80,15 @@ def report(
     from wfstfeat.formats.speech.inputs import find_utterances, name_systems
     from wfstfeat.formats.storage.outputs import write_text
     from wfstfeat.formats.storage.weights import parse_weights
+    from wfstfeat.formats.transcripts.ctm import track_keys
     from wfstfeat.report.media import find_media
     from wfstfeat.report.page import choose_utterances, render_page
     from wfstfeat.report.systems import read_systems
 
     reference = Reference.read(reference_path)
-    comparison = Comparison(map_path, case_sensitive=case_sensitive)
-    paths, foreign = name_systems(source.arguments), Foreign(**source.foreign)
+    comparison = Comparison(map_path, case_sensitive=case_sensitive, normalizes=normalize)
+    paths = name_systems(source.arguments, parse=options.typed_path)
+    foreign = Foreign(**source.foreign)
     systems = read_systems(paths, reference, comparison, foreign, parse_weights(weights))
     worst = (0 if named else 10) if worst is None else worst
     changed = (0 if named else 5) if changed is None else changed
@@ -92,5 +96,7 @@ def report(
     if data or is_data_dir(reference_path):
         passages = [systems[-1].scores.passages[place] for place in places]
         speech = find_utterances(data or [reference_path])
-        media = find_media(passages, speech, Model.load(model_path))
+        keys = track_keys([[passage.track for passage in systems[-1].scores.passages]])
+        calls = {key.recording for key in keys.values() if key.channel}
+        media = find_media(passages, speech, Model.load(model_path), calls)
     write_text(output, render_page(reference, systems, comparison, places, media, n_paths, seed))

@@ -49,6 +49,7 @@ _PAPER = "network"
 )
 @options.calibration
 @options.comparison
+@options.normalize_text
 @options.seed
 @options.output
 def rover(
@@ -64,17 +65,20 @@ def rover(
     calibration_path: Path | None,
     map_path: Path | None,
     case_sensitive: bool,
+    normalize: bool,
     seed: int,
     output: Path | None,
 ) -> None:
     """Combine recognisers' outputs, word by word.
 
-    SYSTEMS are CTM files, in any order, and so is the result. If one is text or trn, the result is
-    text. A system is named after its file, unless it is given as NAME=FILE.
+    SYSTEMS are in any order, and in any format that `score` reads but STM. The result is a CTM. It
+    is text if one of them is text with ids, or if none has word times. A system is named after its
+    file, unless it is given as NAME=FILE.
 
     \b
     Examples:
       wfstfeat rover a.ctm b.ctm c.ctm -o out.ctm
+      wfstfeat rover ours.ctm whisper/ amazon/ --normalize -o out.ctm
       wfstfeat rover a.ctm b.ctm --lm bigram.arpa --tune dev.stm --save-weights weights.toml
     """
     if method in (_PAPER, "frequency"):
@@ -90,7 +94,7 @@ def rover(
     from wfstfeat.formats.storage.weights import write_weights
 
     combined = combining.rover(
-        name_systems(systems, OTHER_COLUMNS),
+        name_systems(systems, OTHER_COLUMNS, options.typed_path),
         method=method,
         alpha=alpha,
         null_confidence=null_confidence,
@@ -101,6 +105,7 @@ def rover(
         calibration=calibration_path,
         map=map_path,
         case_sensitive=case_sensitive,
+        normalize=normalize,
         seed=seed,
     )
     write_text(output, "".join(lines_of(combined)))

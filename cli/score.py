@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from wfstfeat.cli import options
-from wfstfeat.cli.printing import columns, error_line
+from wfstfeat.cli.printing import columns, error_line, rate_name
 
 _LINE_WIDTH = 100
 
@@ -39,7 +39,8 @@ def _system_lines(system: dict[str, Any], speakers: bool) -> Iterator[str]:
             + [str(figures[name]) for name in names]
             for speaker, figures in system["speakers"].items()
         ]
-        yield from (*columns([["speaker", "WER %", *names], *rows], numbers_from=1), "")
+        header = ["speaker", f"{rate_name(system)} %", f"{system['unit']}s", *names[1:]]
+        yield from (*columns([header, *rows], numbers_from=1), "")
     if errors := system["confusions"]:
         rows = [[e["reference"] or "*", e["hypothesis"] or "*", str(e["count"])] for e in errors]
         yield from (*columns([["reference", "hypothesis", "count"], *rows], numbers_from=2), "")
@@ -51,8 +52,9 @@ def _system_lines(system: dict[str, Any], speakers: bool) -> Iterator[str]:
 def _comparison_line(pair: dict[str, Any]) -> str:
     interval = " (95% interval {:+.2f} to {:+.2f})".format(*pair["interval"] or (0, 0))
     verdict = "significant" if pair["p_value"] < 0.05 else "not significant"
+    change = "no rates" if pair["difference"] is None else f"{pair['difference']:+.2f} points"
     return (
-        f"{pair['second']} against {pair['first']}: {pair['difference']:+.2f} points"
+        f"{pair['second']} against {pair['first']}: {change}"
         f"{interval if pair['interval'] else ''}, p = {pair['p_value']:.2g}, {verdict} at 0.05; "
         f"{pair['different_errors']:.0f}% of their errors differ"
     )
@@ -62,10 +64,15 @@ def _comparison_line(pair: dict[str, Any]) -> str:
 @click.argument("reference_path", metavar="REFERENCE", type=options.PATH)
 @click.argument("hypotheses", nargs=-1, required=True, type=options.PATH)
 @options.comparison
+@options.normalize_text
+@click.option(
+    "--cer", is_flag=True, help="Count characters in place of words. Spaces do not count."
+)
+@options.ids("Whether each line of plain text begins with an utterance id.")
 @click.option(
     "--rules",
     type=click.Choice(["sclite", "plain"]),
-    show_default="plain for a text reference, else sclite",
+    show_default="sclite for a reference in trn, CTM or STM, else plain",
     help="sclite reads { one / other }, (optional) words and frag- ments, and aligns with its "
     "weights. plain takes words as they are, and counts the fewest edits.",
 )
@@ -81,6 +88,9 @@ def score(
     hypotheses: tuple[Path, ...],
     map_path: Path | None,
     case_sensitive: bool,
+    normalize: bool,
+    cer: bool,
+    ids: bool | None,
     rules: str | None,
     no_optional: bool,
     no_fragments: bool,
@@ -92,19 +102,24 @@ def score(
 ) -> None:
     """Count word errors, and test whether systems differ.
 
-    Files are text, trn, CTM or STM, and are matched by id or by time. REFERENCE may be a data
-    directory, which also gives speakers and segments.
+    Files are text with or without ids, trn, CTM, STM, subtitles, spreadsheets, the JSON of Whisper
+    or Amazon Transcribe, manifests of NeMo or lhotse, or folders with a file for each recording.
+    They are matched by id or by time. REFERENCE may be a data directory, which also gives speakers
+    and segments.
 
     \b
     Examples:
       wfstfeat score ref.stm out.ctm --speakers --confusions 10
       wfstfeat score data/test/text a.txt b.txt --json
+      wfstfeat score talk.txt talk.json --normalize
     """
     from wfstfeat.api.scoring import align_systems
+    from wfstfeat.api.transcripts import as_comparison
     from wfstfeat.evaluation.figures import compare, describe
 
+    comparison = as_comparison(map_path, case_sensitive, normalize, cer)
     scores = align_systems(
-        reference_path, hypotheses, map_path, case_sensitive, rules, no_optional, no_fragments
+        reference_path, hypotheses, comparison, rules, no_optional, no_fragments, ids
     )
     n_confusions = 10 * as_json if confusions is None else confusions
     systems = [describe(each, n_confusions, alignments, seed) for each in scores]

@@ -47,7 +47,7 @@ from wfstfeat.formats.storage import container
 from wfstfeat.formats.toolkits import kaldi_lattice
 from wfstfeat.formats.toolkits.fst_files import format_fst, read_fst
 from wfstfeat.formats.toolkits.kaldi_matrix import write_archive
-from wfstfeat.formats.transcripts.word_files import utterances_in
+from wfstfeat.formats.transcripts.conversion import utterances_in
 from wfstfeat.formats.transcripts.word_output import write_words
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.consensus import ConfusionNetwork, Voter
@@ -209,7 +209,7 @@ def _binary_samples(folder):
         folder / "lat", "u\n0 1 1 1,2,2_1_4\n0 1 2 1,1,2_4_3\n1 2 2 0,1,3_6_5\n2 1,2,8_7\n"
     )
     found["lat.1"] = b"".join(
-        map(kaldi_lattice.format_binary, kaldi_lattice.read_kaldi_lattices(text))
+        b"u " + kaldi_lattice.binary_entry(one) for one in kaldi_lattice.read_kaldi_lattices(text)
     )
     found["a.arpa.gz"] = gzip.compress(TEXTS["a.arpa"].encode(), mtime=0)
     found |= {f"{path.stem}.kenlm": path.read_bytes() for path in sorted(KENLM.glob("*.bin"))}
@@ -242,7 +242,7 @@ class Fuzzer:
             r"^lat\.": [aligned],
             r"arpa|fst|model|kenlm|ngram": [_rescore],
             r"arpa|kenlm|ngram": [_walk_language_model, _convert_language_model],
-            r"ctm|stm|trn|text$|TextGrid": [_use_words],
+            r"ctm|stm|trn|text$|TextGrid|^talk": [_use_words],
             r"graph": [_use_graph],
             r"(gmm|adapted|tdnn|tied|edge|product)\.model": [_decode],
             r"rules": [lambda path: read_lexicon(path).pronunciations("seats")],

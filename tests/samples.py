@@ -58,6 +58,14 @@ TEXTS = {
     "a.stm": ";; note\nr 1 zoë 0.0 1.5 <o,f0> café { a / @ } (uh) te-\nq A al 1.0 2.0 tea\n",
     "a.trn": "café { a / @ } (r-1)\ntea (q-1)\n",
     "text": "u1 café au lait\nu2 tea\n",
+    "talk.json": '{"segments":[{"start":0.5,"end":2,"text":"café\\u00205","words":[\n'
+    '{"word":"café","start":0.5,"end":1,"score":0.9},{"word":"5"}]}]}\n',
+    "talk.jsonl": '{"id":"u1","recording_id":"r","start":1,"duration":2,"channel":0,"text":"thé"}\n'
+    '{"id":"u2","recording_id":"r","start":0,"duration":1.5,"channel":1,"text":"tea"}\n',
+    "talk.csv": 'id,start,end,text\nu1,0,1.5,"café, au lait"\nu2,2,3,"say ""tea"""\n',
+    "talk.srt": "1\n00:00:00,500 --> 00:00:02,000\n<i>café</i> au\nlait\n\n"
+    "2\n00:00:02,000 --> 00:00:03,000\n12\n",
+    "talk.vtt": "WEBVTT\n\nNOTE it\n\none\n00:00.500 --> 00:02.000 line:0\n<v Zoë>café au lait\n",
     "words.txt": "<eps> 0\ncafé 1\nsee 2\n",
     "tokens.txt": "<blk> 0\né 1\n| 2\n",
     "vocab.json": '{"<pad>": 0, "é": 1, "|": 2}\n',

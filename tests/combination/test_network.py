@@ -10,13 +10,14 @@ from tests.support import write
 from wfstfeat._ext.slots import SlotAligner
 from wfstfeat.arrays import ints, offsets_of
 from wfstfeat.combination.nist_alignment import align_in_order
-from wfstfeat.combination.outputs import read_outputs
+from wfstfeat.combination.outputs import outputs_of
 from wfstfeat.combination.reliability import error_rates
 from wfstfeat.combination.rover import Rover
 from wfstfeat.combination.slots import align_outputs
 from wfstfeat.combination.voting import NistRule
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.formats.transcripts.word_files import read_word_file
 
 WORDS = ["a", "an", "and", "band", "the"]
 
@@ -68,12 +69,17 @@ def test_the_aligner_finds_the_cheapest_pairs(seed):
     assert sum(map(cost, old, new)) == pytest.approx(least(0, 10))
 
 
+def read_outputs(paths):
+    ctms = {name: read_word_file(path) for name, path in paths.items()}
+    return outputs_of(ctms, paths, Comparison())
+
+
 @pytest.mark.parametrize("alignment", ["times", "words", "nist"])
 def test_every_system_is_a_path_of_the_network(tmp_path, alignment):
     random = np.random.default_rng(0)
     for _ in range(40):
         files = random_files(tmp_path, random, 4)
-        outputs = read_outputs(files, Comparison())
+        outputs = read_outputs(files)
         if alignment == "nist":
             slots = align_in_order(outputs, list(files))
         else:
@@ -93,7 +99,7 @@ def test_any_order_gives_the_same_words_with_rising_starts(tmp_path, rule):
         results = set()
         for order in itertools.permutations(random_files(tmp_path, random, 30).values()):
             files = dict(zip("abcd", order, strict=False))
-            slots = align_outputs(read_outputs(files, Comparison()), True, files)
+            slots = align_outputs(read_outputs(files), True, files)
             results.add("".join(Rover(slots, rule, None, {}).combined(Calibration()).lines()))
         [result] = results
         rows = [line.split() for line in result.splitlines()]

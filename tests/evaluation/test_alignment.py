@@ -62,7 +62,7 @@ def test_alternatives_give_the_cheapest_of_all_readings():
     for _ in range(200):
         sides = random_choices(random), random_choices(random)
         texts = [
-            " ".join("{" + "/".join(" ".join(way) or "@" for way in item) + "}" for item in side)
+            " ".join("{ " + "/".join(" ".join(way) or "@" for way in item) + "}" for item in side)
             for side in sides
         ]
         readings = [

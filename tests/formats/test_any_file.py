@@ -20,7 +20,9 @@ from wfstfeat.summary import summarize
 
 KINDS = {
     "lattices": "a.slf lat.txt",
-    "transcripts": "a.TextGrid a.ctm a.stm a.trn text",
+    "transcripts": "a.TextGrid a.ctm a.stm a.trn text talk.json talk.jsonl talk.csv",
+    "subtitles": "talk.srt talk.vtt",
+    "tokens": "vocab.json",
     "fst": "a.fst.txt",
     "arpa": "a.arpa",
     "jsgf": "a.jsgf",
@@ -108,6 +110,8 @@ def test_all_of_other_tools_files():
         r"\.mdl$": "kaldi-model",
         r"\.(ctm|stm|trn|tra|hyp|ref)$": "transcripts",
         r"(words|phones|chars|symbs)\.txt": "symbols",
+        r"outputs/.*\.(json|jsonl\.gz|tsv)$": "transcripts",
+        r"\.(srt|vtt)$": "subtitles",
         r"\.sph$": "audio",
         r"sentencepiece/.*\.(model|vocab)$": "tokens",
     }
@@ -115,8 +119,8 @@ def test_all_of_other_tools_files():
         kinds = [k for p, k in expected.items() if re.search(p, str(path.relative_to(SHARED)))]
         if not path.is_file() or path.name == "SOURCES.tsv":
             continue
-        if path.match("outputs/*.json"):
-            with pytest.raises(WfstfeatError, match=path.name):  # This format is not read.
+        if path.match("outputs/lhotse-recordings*"):
+            with pytest.raises(WfstfeatError, match="give the supervisions"):
                 summarize(path)
         elif kinds == [None]:
             with pytest.raises(WfstfeatError, match=r"is (Kaldi's|a grammar that)"):

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.support import write
+from wfstfeat.formats.transcripts.conversion import utterances_in
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedWord
-from wfstfeat.formats.transcripts.word_files import utterances_in
 from wfstfeat.formats.transcripts.word_output import word_writer, write_words
 
 

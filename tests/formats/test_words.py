@@ -11,8 +11,8 @@ from tests.samples import SLF, TEXTGRID, TEXTS
 from tests.support import EXAMPLE, EXAMPLE_WORDS, refusal, run, write
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.outputs import file_name
+from wfstfeat.formats.transcripts.conversion import utterances_in
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedWord
-from wfstfeat.formats.transcripts.word_files import utterances_in
 from wfstfeat.formats.transcripts.word_output import write_words
 
 HARD = ['"', "<b>", "a-->b", "&amp;", "{\\an8}", "!x", "[1]", "naïve", "=1+1", "12", "\\"]

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from itertools import islice, product
 from typing import NamedTuple
 
-from wfstfeat.alignment.numerals import NUMBER, number_readings, roman_readings
 from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.language.normalization import ABBREVIATIONS, APOSTROPHES, SYMBOLS
+from wfstfeat.formats.language.numerals import NUMBER, number_readings, roman_readings
 from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START
 
 Reading = tuple[str, ...]  # words that the lexicon can pronounce
@@ -22,20 +23,7 @@ _BREAK = re.compile(
     r"|(?<![0-9])[,:/]|[,:/](?![0-9])|(?<=[a-z]{2})\.(?=[A-Z][a-z])"
 )
 _ENDS_SENTENCE = re.compile(r"[.!?\u2026\u3002\uff01\uff1f]\W*$")
-_APOSTROPHES = str.maketrans(dict.fromkeys("\u2018\u2019\u02bc\u00b4`", "'"))
 _PLAIN_MARKS = str.maketrans("\N{HYPHEN}\N{FRACTION SLASH}", "-/")
-_SYMBOLS = {
-    **{"&": ("and",), "%": ("percent",), "+": ("plus",), "=": ("equals",), "@": ("at",)},
-    **{"°": ("degrees",), "#": ("number", "hash"), "§": ("section",), "$": ("dollars",)},
-    **{"€": ("euros",), "£": ("pounds",)},
-}
-_ABBREVIATIONS = {
-    **{"mr": ("mister",), "mrs": ("missus",), "dr": ("doctor", "drive"), "prof": ("professor",)},
-    **{"st": ("saint", "street"), "mt": ("mount",), "jr": ("junior",), "sr": ("senior",)},
-    **{"vs": ("versus",), "etc": ("et cetera",), "e.g": ("for example",), "i.e": ("that is",)},
-    **{"capt": ("captain",), "lt": ("lieutenant",), "sgt": ("sergeant",), "ave": ("avenue",)},
-    **{"km": ("kilometers",), "kg": ("kilograms",), "cm": ("centimeters",), "lbs": ("pounds",)},
-}
 _PART = re.compile(rf"{NUMBER.pattern}|(?P<letters>(?:(?![0-9])[^\W_]|[^\x00-\xbf]|')+)|\S")
 _LONGEST_INITIALISM = 5
 
@@ -51,7 +39,7 @@ def is_tag(word: str) -> bool:
 
 
 def _is_silent(character: str) -> bool:
-    return unicodedata.category(character)[0] in "PSCZ" and character not in _SYMBOLS
+    return unicodedata.category(character)[0] in "PSCZ" and character not in SYMBOLS
 
 
 def _trimmed(piece: str, lexicon: Lexicon) -> str:
@@ -62,8 +50,8 @@ def _trimmed(piece: str, lexicon: Lexicon) -> str:
     if bare == piece or not any(map(str.isalnum, bare)):
         return bare if len(set(bare)) != 1 or len(bare) == 1 or bare.isalnum() else ""
     # The apostrophe of 'em or of goin' belongs to the word.
-    kept = piece.strip("".join(mark for mark in marks if mark.translate(_APOSTROPHES) != "'"))
-    is_elision = len(kept) == len(bare) + 1 and lexicon.lists(kept.translate(_APOSTROPHES))
+    kept = piece.strip("".join(mark for mark in marks if mark.translate(APOSTROPHES) != "'"))
+    is_elision = len(kept) == len(bare) + 1 and lexicon.lists(kept.translate(APOSTROPHES))
     return kept if is_elision and not lexicon.lists(bare) else bare
 
 
@@ -94,8 +82,8 @@ def _sayable(ways: list[str] | tuple[str, ...], lexicon: Lexicon) -> list[Readin
 
 def _part_readings(part: re.Match[str], lexicon: Lexicon, is_alone: bool) -> list[Reading]:
     if not (letters := part["letters"]):
-        if part[0] in _SYMBOLS:
-            return _sayable(_SYMBOLS[part[0]], lexicon)
+        if part[0] in SYMBOLS:
+            return _sayable(SYMBOLS[part[0]], lexicon)
         if not any(map(str.isdecimal, part[0])):
             return [(), *_sayable(["dot"] * (part[0] == "."), lexicon)]
         return _sayable([*number_readings(part), part[0]], lexicon)
@@ -104,7 +92,7 @@ def _part_readings(part: re.Match[str], lexicon: Lexicon, is_alone: bool) -> lis
     forms = (letters, plain, plain.replace("'", ""))
     ways = _sayable(forms, lexicon)[:1]
     if not lexicon.lists(letters) or not is_alone:
-        ways += _sayable(_ABBREVIATIONS.get(letters.lower(), ()), lexicon)
+        ways += _sayable(ABBREVIATIONS.get(letters.lower(), ()), lexicon)
         if letters.isupper() and 1 < len(letters) <= _LONGEST_INITIALISM:
             ways += _sayable([" ".join(letters)], lexicon)
     return ways
@@ -112,7 +100,7 @@ def _part_readings(part: re.Match[str], lexicon: Lexicon, is_alone: bool) -> lis
 
 def readings_of(word: str, lexicon: Lexicon) -> list[Reading]:
     """The ways to say a written word, or [] if there is none."""
-    folded = word.translate(_APOSTROPHES).replace("\N{SOFT HYPHEN}", "")
+    folded = word.translate(APOSTROPHES).replace("\N{SOFT HYPHEN}", "")
     curly = folded.replace("'", "\N{RIGHT SINGLE QUOTATION MARK}")
     forms = [form for form in (word, folded, curly) if lexicon.lists(form)]
     if is_tag(word):
@@ -123,7 +111,7 @@ def readings_of(word: str, lexicon: Lexicon) -> list[Reading]:
         parts = list(_PART.finditer(plain))
         choices = [_part_readings(part, lexicon, len(parts) == 1) for part in parts]
         readings = [sum(way, ()) for way in islice(product(*choices), _MOST_READINGS)]
-    readings += _sayable([*_ABBREVIATIONS.get(word.lower(), ()), *roman_readings(word)], lexicon)
+    readings += _sayable([*ABBREVIATIONS.get(word.lower(), ()), *roman_readings(word)], lexicon)
     if forms and (number := NUMBER.fullmatch(word)):
         readings += _sayable(number_readings(number), lexicon)
     return list(dict.fromkeys(filter(None, readings)))[:_MOST_READINGS]
@@ -131,4 +119,4 @@ def readings_of(word: str, lexicon: Lexicon) -> list[Reading]:
 
 def has_open_reading(word: str) -> bool:
     """Whether the word may well be said in a way that `readings_of` does not give."""
-    return any(character.isdigit() or character in _SYMBOLS for character in word)
+    return any(character.isdigit() or character in SYMBOLS for character in word)

@@ -22,11 +22,13 @@ from wfstfeat.api.transcripts import (
     paired_ids,
 )
 from wfstfeat.api.weights import GivenWeights, as_weights
-from wfstfeat.combination.outputs import as_system, outputs_of
+from wfstfeat.combination.outputs import outputs_of
 from wfstfeat.combination.rover import OTHER_COLUMNS, Rover
 from wfstfeat.combination.slots import align_outputs
+from wfstfeat.combination.systems import as_systems, comparable
 from wfstfeat.combination.voting import NistRule
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.pairing import Reference
 from wfstfeat.formats.speech.inputs import name_systems
 from wfstfeat.formats.storage.calibration import Calibration
@@ -70,15 +72,21 @@ class _Systems(NamedTuple):
     are_held_by_id: bool  # whether some are in memory, and each utterance is a track of its own
 
 
-def _read_systems(systems: object) -> _Systems:
-    files, held, listings = dict[str, Ctm](), dict[str, Held](), dict[str, Listing]()
-    for name, source in _named(systems).items():
-        if isinstance(source, Path):
-            files[name] = as_system(source, read_word_file(source))
-            listings[name] = listing_of_file(source, files[name])
-        else:
-            held[name] = source.joined_if_streamed()
-            listings[name] = held[name].listing
+def _read_systems(systems: object, comparison: Comparison) -> _Systems:
+    named = _named(systems)
+    paths = {name: one for name, one in named.items() if isinstance(one, Path)}
+    held = {name: one.joined_if_streamed() for name, one in named.items() if isinstance(one, Held)}
+    tracks = [
+        spoken.track or Track(key, "")
+        for one in held.values()
+        for key, spoken in zip(one.listing.ids or (), one.utterances, strict=False)
+    ]
+    read = {name: read_word_file(path) for name, path in paths.items()}
+    files, estimated = as_systems(read, paths, tracks)
+    listings = {
+        name: held[name].listing if name in held else listing_of_file(paths[name], files[name])
+        for name in named
+    }
     # A CTM lists its words by recording, so results that are combined with a CTM must do so too.
     by_recording = any(ctm.ends.any() for ctm in files.values())
     paired = dict(zip(listings, paired_ids(list(listings.values())), strict=True))
@@ -88,9 +96,10 @@ def _read_systems(systems: object) -> _Systems:
     }
     order = list(dict.fromkeys(key for ids in paired.values() for key in ids))
     has_ids = any(listing.ids is not None for listing in listings.values())
+    labels = {name: listing.name for name, listing in listings.items()}
     return _Systems(
-        ctms,
-        {name: listing.name for name, listing in listings.items()},
+        comparable(ctms, estimated, labels, comparison),
+        labels,
         Listing(Path("systems"), len(order), order if has_ids else None, is_list=not has_ids),
         bool(held) and not by_recording,
     )
@@ -100,7 +109,7 @@ def _reference(given: object, systems: _Systems) -> Reference:
     """The reference for tuning, with its passages on the tracks that the systems' words are on."""
     [truth] = as_sources({"tune": given}, of_one=systems.listing.size == 1)
     if isinstance(truth, Path):
-        reference = Reference.read(truth)
+        reference = Reference.read(truth).for_tuning(list(systems.ctms.values()))
     else:
         _, ids = paired_ids([systems.listing, truth.listing])
         reference = Reference.of(truth.listing.name, with_words(truth).transcripts(ids))
@@ -148,6 +157,7 @@ def rover(
     calibration: File | None = None,
     map: WordMap = None,
     case_sensitive: bool = False,
+    normalize: bool = False,
     seed: int = 0,
 ) -> Combination:
     """Combine recognisers' outputs word by word, as `wfstfeat rover` does.
@@ -160,15 +170,17 @@ def rover(
     >>> wfstfeat.rover(["the cat sat", "a cat sat", "the cat sad"]).text
     'the cat sat'
     """
-    given, comparison = as_weights(weights), as_comparison(map, case_sensitive)
+    given, comparison = as_weights(weights), as_comparison(map, case_sensitive, normalize)
     align = checks.one_of(align, "align", ("times", "words", "nist"))
     lm, seed = checks.optional_path(lm, "lm"), checks.whole_number(seed, "seed", 0)
     mapping = Calibration.read(checks.optional_path(calibration, "calibration"))
-    read = _read_systems(systems)
+    read = _read_systems(systems, comparison)
     names = list(read.ctms)
     rule = _rule(method, alpha, null_confidence, names if align == "nist" else [])
 
-    outputs = outputs_of(read.ctms, read.labels, comparison)
+    # Normalised words are in their compared forms already.
+    compared = Comparison(case_sensitive=True) if comparison.normalizes else comparison
+    outputs = outputs_of(read.ctms, read.labels, compared)
     if align == "nist":
         from wfstfeat.combination.nist_alignment import align_in_order
 

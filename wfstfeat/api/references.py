@@ -5,21 +5,22 @@ from pathlib import Path
 from wfstfeat.api.transcripts import Held, Listing
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.pairing import Reference
-from wfstfeat.formats.transcripts.ctm import Ctm
-from wfstfeat.formats.transcripts.tables import Transcripts
-from wfstfeat.formats.transcripts.word_files import WordFile
+from wfstfeat.formats.transcripts.segments import Segmented
+from wfstfeat.formats.transcripts.word_files import WordFile, tracks_in
 
 
 def listing_of_file(path: Path, file: WordFile) -> Listing:
-    """A file with times counts each of its recordings as an utterance."""
-    if isinstance(file, Transcripts):
-        return Listing(path, len(file.lines), list(file.lines))
-    tracks = file.tracks if isinstance(file, Ctm) else [turn.track for turn in file]
-    ids = list(dict.fromkeys(track.recording for track in tracks))
+    """A file without ids counts each of its recordings as an utterance."""
+    if isinstance(file, Segmented) and file.has_ids:
+        ids = [segment.id for segment in file.segments]
+    else:
+        ids = list(dict.fromkeys(track.recording for track in tracks_in(file)))
     return Listing(path, len(ids), ids)
 
 
 def listing_of_reference(reference: Reference) -> Listing:
+    if reference.has_loose_times:
+        return listing_of_file(reference.path, reference.file)
     ids = [passage.id for passage in reference.passages if not passage.is_ignored]
     return Listing(reference.path, len(ids), ids)
 

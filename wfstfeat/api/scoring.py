@@ -1,17 +1,19 @@
 """Counting word errors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from wfstfeat.api import checks
-from wfstfeat.api.references import listing_of_file, listing_of_reference, with_words
+from wfstfeat.api.references import listing_of_file, listing_of_reference
 from wfstfeat.api.transcripts import Held, WordMap, Words, as_comparison, as_sources, paired_ids
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.figures import describe
 from wfstfeat.evaluation.pairing import Reference
 from wfstfeat.evaluation.word_errors import Scores
+from wfstfeat.formats.transcripts.matching import is_plain, settled
 from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
 _ALL_CONFUSIONS = 2**62
@@ -27,7 +29,7 @@ class Score:
     (50.0, 1, 1, 'CSCD')
     """
 
-    wer: float  # in percent
+    wer: float  # in percent. It is NaN if the reference has no words
     errors: int
     words: int  # in the reference
     substitutions: int
@@ -41,27 +43,39 @@ class Score:
     speakers: dict[str, dict[str, float]] = field(repr=False)
     confusions: list[dict[str, Any]] = field(repr=False)  # the commonest first
     alignments: list[dict[str, Any]] = field(repr=False)
+    unit: str = field(default="word", repr=False)  # or "character": what the figures count
 
 
-def _aligned(reference: Reference, hypothesis: Path | Held, comparison: Comparison) -> Scores:
-    """Align with a reference that was read from a file."""
-    if isinstance(hypothesis, Path):
-        return Scores(reference, hypothesis, comparison)
+def _aligned(reference: Reference, hypothesis: Held, comparison: Comparison) -> Scores:
+    """Align utterances in memory with a reference that was read from a file."""
+    name = hypothesis.listing.name
+    reference, _ = reference.settled_with(name, hypothesis.as_file())
+    if is_plain(reference.file):
+        return Scores(reference, name, comparison, hypothesis.as_file())
     wanted, ids = paired_ids([listing_of_reference(reference), hypothesis.listing])
     words: WordFile = hypothesis.transcripts(ids)
     if hypothesis.is_timed and set(wanted).isdisjoint(ids):
         words = hypothesis.ctm(ids, by_recording=True)
-    return Scores(reference, hypothesis.listing.name, comparison, words)
+    return Scores(reference, name, comparison, words)
+
+
+def _held_beside(truth: Held, path: Path, file: WordFile) -> tuple[WordFile, WordFile]:
+    """A reference in memory as a file, and the hypothesis's file."""
+    true_file, file = settled([(truth.listing.name, truth.as_file()), (path, file)])
+    if is_plain(file):
+        return true_file, file
+    true_ids, _ = paired_ids([truth.listing, listing_of_file(path, file)])
+    return truth.transcripts(true_ids), file
 
 
 def align_systems(
     reference: Words,
     hypotheses: Sequence[Words],
-    word_map: WordMap = None,
-    case_sensitive: bool = False,
+    comparison: Comparison,
     rules: str | None = None,
     no_optional: bool = False,
     no_fragments: bool = False,
+    ids: bool | None = None,
 ) -> list[Scores]:
     """Align each system with the reference. The command scores several, and `score` only one."""
     options = (
@@ -73,21 +87,27 @@ def align_systems(
     truth, *systems = as_sources(
         {"reference": reference} | dict(zip(names, hypotheses, strict=True))
     )
+    has_ids = None if ids is None else checks.flag(ids, "ids")
     if isinstance(truth, Path):
-        read = Reference.read(truth, *options)
-        comparison = as_comparison(word_map, case_sensitive)
-        return [_aligned(read, system, comparison) for system in systems]
-
-    comparison, scores = as_comparison(word_map, case_sensitive), []
+        file = read_word_file(truth, is_reference=True, has_ids=has_ids)
+        read = Reference.at(truth, file, *options)
+        return [
+            Scores(read, one, comparison, read_word_file(one, has_ids=has_ids))
+            if isinstance(one, Path)
+            else _aligned(read, one, comparison)
+            for one in systems
+        ]
+    scores = []
     for system in systems:
         if isinstance(system, Path):
-            listing = listing_of_file(system, words := read_word_file(system))
-            true_ids, _ = paired_ids([truth.listing, listing])
+            name = system
+            file, words = _held_beside(truth, system, read_word_file(system, has_ids=has_ids))
         else:
-            true_ids, ids = paired_ids([truth.listing, listing := system.listing])
-            words = system.transcripts(ids)
-        held = Reference.of(truth.listing.name, with_words(truth).transcripts(true_ids), *options)
-        scores.append(Scores(held, listing.name, comparison, words))
+            true_ids, own_ids = paired_ids([truth.listing, system.listing])
+            name, file = system.listing.name, truth.transcripts(true_ids)
+            words = system.transcripts(own_ids)
+        held = Reference.of(truth.listing.name, file, *options)
+        scores.append(Scores(held, name, comparison, words))
     return scores
 
 
@@ -98,6 +118,9 @@ def score(
     *,
     map: WordMap = None,
     case_sensitive: bool = False,
+    normalize: bool = False,
+    cer: bool = False,
+    ids: bool | None = None,
     rules: str | None = None,
     no_optional: bool = False,
     no_fragments: bool = False,
@@ -112,13 +135,17 @@ def score(
     >>> import wfstfeat
     >>> wfstfeat.score(["the cat", "sat"], ["the hat", "sat"]).errors
     1
+    >>> wfstfeat.score("it costs twenty five dollars", "It costs $25.", normalize=True).errors
+    0
     >>> result = wfstfeat.Recognizer().decode("examples/synthetic.wav")
     >>> wfstfeat.score("enter four seven two nine five", result).wer
     0.0
     """
     seed = checks.whole_number(seed, "seed", 0)
+    comparison = as_comparison(map, case_sensitive, normalize, cer)
     [scores] = align_systems(
-        reference, [hypothesis], map, case_sensitive, rules, no_optional, no_fragments
+        reference, [hypothesis], comparison, rules, no_optional, no_fragments, ids
     )
     figures = describe(scores, _ALL_CONFUSIONS, alignments=True, seed=seed)
+    figures["wer"] = math.nan if figures["wer"] is None else figures["wer"]
     return Score(**{one.name: figures[one.name] for one in fields(Score)})

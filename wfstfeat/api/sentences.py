@@ -10,7 +10,9 @@ from wfstfeat.api import checks
 # With a space in it, a string needs stronger signs than "and/or" or "example.com" gives.
 _ONE_WORD_NAME = re.compile(r"\S*[/\\]\S*|\S*\w\.[A-Za-z]\w+")
 _NAME_WITH_SPACES = re.compile(
-    r"(~|\.{0,2})/\S.*|.*\w\.(txt|text|trn|ctm|stm|textgrid|json|lat|wav|gz|bz2|xz)", re.IGNORECASE
+    r"(~|\.{0,2})/\S.*"
+    r"|.*\w\.(txt|text|trn|ctm|stm|textgrid|jsonl?|srt|vtt|csv|tsv|lat|wav|gz|bz2|xz)",
+    re.IGNORECASE,
 )
 
 

@@ -1,7 +1,6 @@
 """References and hypotheses as callers give them, and pairing the utterances of several."""
 
 import logging
-import math
 import os
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,8 +9,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from wfstfeat import grammars
 from wfstfeat.api import checks
 from wfstfeat.api.audio import UNNAMED
@@ -19,11 +16,13 @@ from wfstfeat.api.checks import File
 from wfstfeat.api.combination import Combination, ids_of, tracks_of
 from wfstfeat.api.results import Lattice, Result, Word, paths_of
 from wfstfeat.api.sentences import as_sentence, is_file_name, is_ordered
-from wfstfeat.arrays import ints, offsets_of
 from wfstfeat.errors import MissingFileError, WfstfeatError
 from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.formats.transcripts.ctm import MARKS, Ctm, Track
+from wfstfeat.formats.transcripts.ctm import Ctm, Track
+from wfstfeat.formats.transcripts.hypotheses import TimedWord
+from wfstfeat.formats.transcripts.plain_text import plain_lines
 from wfstfeat.formats.transcripts.tables import Transcripts
+from wfstfeat.formats.transcripts.word_files import WordFile
 
 log = logging.getLogger(__name__)
 
@@ -127,6 +126,13 @@ class Held:
         texts = (" ".join(word.word for word in one.words) for one in self.utterances)
         return Transcripts(False, dict(zip(ids, enumerate(texts, 1), strict=True)))
 
+    def as_file(self) -> WordFile:
+        """As text with ids, or as lines without."""
+        if self.listing.ids is not None:
+            return self.transcripts(self.listing.ids)
+        lines = self.transcripts([str(place) for place in range(self.listing.size)]).lines
+        return plain_lines(self.listing.name, lines.values())
+
     def ctm(self, ids: Sequence[str], *, by_recording: bool) -> Ctm:
         """Each id is a track. With `by_recording`, results go to their own recordings instead."""
         is_timed = self.is_timed
@@ -135,26 +141,16 @@ class Held:
         for key, (words, track, _) in zip(ids, self.utterances, strict=True):
             own = track if track and by_recording else Track(key, track.channel if track else "")
             tracks.setdefault(own, []).extend(words if is_timed else map(_untimed, words))
-        rows = [word for words in tracks.values() for word in sorted(words, key=lambda w: w.start)]
-        numbers = {mark: number for number, mark in enumerate(MARKS)}
-        spelled = ints([numbers.setdefault(word.word, len(numbers)) for word in rows])
-        return Ctm(
-            tracks=list(tracks),
-            offsets=offsets_of([len(words) for words in tracks.values()]),
-            vocabulary=list(numbers),
-            words=spelled,
-            starts=np.array([word.start for word in rows], float),
-            ends=np.array([word.end for word in rows], float),
-            confidences=np.array([_confidence(word) for word in rows], float),
-        )
+        return Ctm.of({track: _in_order(words) for track, words in tracks.items()})
 
 
 def _untimed(word: Word) -> Word:
     return replace(word, start=0, end=0)
 
 
-def _confidence(word: Word) -> float:
-    return math.nan if word.confidence is None else word.confidence
+def _in_order(words: Iterable[Word]) -> list[TimedWord]:
+    ordered = sorted(words, key=lambda word: word.start)
+    return [TimedWord(word.word, word.start, word.end, (), word.confidence) for word in ordered]
 
 
 def _held(value: object, name: str) -> Held:
@@ -230,12 +226,18 @@ def _warn_of_lone_word(strings: Mapping[str, str], sources: Sequence[Held]) -> N
             return
 
 
-def as_comparison(word_map: object, case_sensitive: object) -> Comparison:
-    """From the arguments `map` and `case_sensitive`."""
-    exact = checks.flag(case_sensitive, "case_sensitive")
+def as_comparison(
+    word_map: object, case_sensitive: object, normalize: object = False, cer: object = False
+) -> Comparison:
+    """From the arguments `map`, `case_sensitive`, `normalize` and `cer`."""
+    flags = {
+        "case_sensitive": checks.flag(case_sensitive, "case_sensitive"),
+        "normalizes": checks.flag(normalize, "normalize"),
+        "by_characters": checks.flag(cer, "cer"),
+    }
     if not isinstance(word_map, Mapping):
         path = checks.optional_path(word_map, "map")
-        return Comparison(path and grammars.resolve(path, ".map"), case_sensitive=exact)
+        return Comparison(path and grammars.resolve(path, ".map"), **flags)
     table = {}
     for word, replacement in word_map.items():
         text = "" if replacement is None else replacement
@@ -243,4 +245,4 @@ def as_comparison(word_map: object, case_sensitive: object) -> Comparison:
             raise checks.misuse(f"map[{word!r}]", text, "one word, or None to leave it unscored")
         key = checks.instance(word, "a key of map", str, "a word")
         table[as_sentence(key, "map")] = as_sentence(text.strip(), "map")
-    return Comparison(table, case_sensitive=exact)
+    return Comparison(table, **flags)

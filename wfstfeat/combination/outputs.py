@@ -1,27 +1,19 @@
 """Several systems' words in one set of arrays, the same whatever order the files came in."""
 
 import logging
-import math
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from itertools import compress, count
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from wfstfeat.arrays import Bools, Doubles, Ints, ints, offsets_of, owners
-from wfstfeat.errors import WfstfeatError, some_of
+from wfstfeat.errors import some_of
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.formats.transcripts.ctm import MARKS, Ctm, Track, track_keys
-from wfstfeat.formats.transcripts.tables import (
-    SENTENCE_END,
-    SENTENCE_START,
-    Transcripts,
-    split_words,
-)
-from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
+from wfstfeat.formats.transcripts.tables import SENTENCE_END, SENTENCE_START
 
 log = logging.getLogger(__name__)
 
@@ -53,22 +45,6 @@ class Outputs:
         return slice(self.offsets[system, 0], self.offsets[system, -1])
 
 
-def _untimed(transcripts: Transcripts) -> Ctm:
-    ids: dict[str, int] = defaultdict(count(len(MARKS)).__next__)
-    lines = [[ids[word] for word in split_words(text)] for _, text in transcripts.lines.values()]
-    words = ints([word for line in lines for word in line])
-    tracks, zeros = [Track(key, "") for key in transcripts.lines], np.zeros(len(words))
-    offsets = offsets_of([len(line) for line in lines])
-    return Ctm(tracks, offsets, [*MARKS, *ids], words, zeros, zeros, zeros + math.nan)
-
-
-def as_system(path: Path, file: WordFile) -> Ctm:
-    """One recogniser's words as a CTM. Words from a transcript all have the time 0."""
-    if isinstance(file, list):
-        raise WfstfeatError(f"{path}: is an STM reference; give recognised words: CTM, text or trn")
-    return _untimed(file) if isinstance(file, Transcripts) else file.first_alternatives()
-
-
 def _numbered(names: Iterable[str]) -> dict[str, int]:
     return {name: number for number, name in enumerate(sorted(set(names)))}
 
@@ -81,11 +57,6 @@ def _report_gaps(paths: Mapping[str, Path], outputs: Outputs) -> None:
     for name, path in paths.items():
         if lacking := [outputs.tracks[track].recording for track in np.flatnonzero(~has[name])]:
             log.warning(f"{path}: has no words for these, which others have: {some_of(lacking)}")
-
-
-def read_outputs(paths: Mapping[str, Path], comparison: Comparison) -> Outputs:
-    files = {name: as_system(path, read_word_file(path)) for name, path in paths.items()}
-    return outputs_of(files, paths, comparison)
 
 
 def outputs_of(

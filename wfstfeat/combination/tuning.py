@@ -14,7 +14,8 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison, WordCodes
 from wfstfeat.evaluation.markup import Word
-from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.evaluation.pairing import Reference
+from wfstfeat.evaluation.passages import Passage
 from wfstfeat.formats.storage.weights import Weights
 from wfstfeat.formats.transcripts.ctm import Track
 from wfstfeat.rescoring.line_search import DevSet
@@ -41,12 +42,12 @@ def _passage_nodes(rover: Rover, reference: Reference) -> Iterator[tuple[Passage
 
 def _pieces(steps: list[Step], ends: Indices, nodes: Ints) -> Iterator[tuple[int, int, list[str]]]:
     """Two nodes and the true words between them. `ends` has the node after each word found."""
-    first, last, cuts, after = int(nodes[0]), int(nodes[-1]), set(nodes.tolist()), iter(ends)
+    first, last, cuts = int(nodes[0]), int(nodes[-1]), set(nodes.tolist())
     words: list[str] = []
     for edit, wanted, found, _ in steps:
         if wanted and (found or not wanted.is_optional):
             words.append(found.text if found and edit == Edit.CORRECT else wanted.text)
-        end = int(next(after)) if found else last
+        end = int(ends[found.source]) if found else last
         if edit == Edit.CORRECT and len(words) >= _PIECE_WORDS and end in cuts and end < last:
             yield first, end, words
             first, words = end, []

@@ -1,11 +1,13 @@
 """Aligning a hypothesis with its reference."""
 
+from array import array
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from wfstfeat._ext import edits
 from wfstfeat._ext.edits import Kind
-from wfstfeat.arrays import ints
+from wfstfeat.arrays import Ints, ints
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
 
@@ -25,21 +27,27 @@ class Step(NamedTuple):
 
 
 class _Network:
-    """Tokens as the kernel's nodes."""
+    """Transcripts, one after another, as the kernel's nodes."""
 
-    def __init__(
-        self, tokens: Iterable[Token], comparison: Comparison, codes: dict[str, int]
-    ) -> None:
-        self.nodes: list[tuple[int, int, int, int]] = [(Kind.NOTHING, 0, 0, 0)]
-        self.words: dict[int, Word] = {}  # by node, in their compared form
-        last = 0
+    def __init__(self, transcripts: Iterable[Iterable[Token]], codes: dict[str, int]) -> None:
+        self._nodes = array("i", (Kind.NOTHING, 0, 0, 0))
+        self.words: list[Word | None] = [None]  # by node
+        self.ends: list[int] = []  # the last node of each transcript
+        for tokens in transcripts:
+            self._extend(tokens, codes)
+            self.ends.append(len(self.words) - 1)
+
+    @property
+    def nodes(self) -> Ints:
+        return ints(self._nodes).reshape(-1, 4)
+
+    def _extend(self, tokens: Iterable[Token], codes: dict[str, int]) -> None:
+        last = len(self.words) - 1
         opened: list[list[int]] = []  # where each choice began, and where its alternatives end
         for token in tokens:
             if isinstance(token, Word):
-                if form := comparison.form(token.text):
-                    kind = Kind.OPTIONAL if token.is_optional else Kind.WORD
-                    last = self._add(kind, last, code=codes.setdefault(form, len(codes)))
-                    self.words[last] = Word(form, token.is_optional, token.confidence)
+                kind = Kind.OPTIONAL if token.is_optional else Kind.WORD
+                last = self._add(kind, last, 0, codes.setdefault(token.text, len(codes)), token)
             elif token is Mark.OPEN:
                 opened.append([last])
             elif token is not Mark.NOTHING:
@@ -52,9 +60,12 @@ class _Network:
                 else:
                     opened.pop()
 
-    def _add(self, kind: Kind, before: int, other: int = 0, code: int = 0) -> int:
-        self.nodes.append((kind, code, before, other))
-        return len(self.nodes) - 1
+    def _add(
+        self, kind: Kind, before: int, other: int = 0, code: int = 0, word: Word | None = None
+    ) -> int:
+        self._nodes.extend((kind, code, before, other))
+        self.words.append(word)
+        return len(self.words) - 1
 
 
 def _fragment_pairs(codes: dict[str, int]) -> Iterator[tuple[int, int]]:
@@ -72,17 +83,28 @@ def _fragment_pairs(codes: dict[str, int]) -> Iterator[tuple[int, int]]:
                     yield codes[word], codes[fragment]
 
 
-def align(
-    reference: Iterable[Token], hypothesis: Iterable[Token], comparison: Comparison, rules: Rules
-) -> list[Step]:
+def align_in_turn(
+    references: Iterable[Iterable[Token]],
+    hypothesis: Iterable[Token],
+    comparison: Comparison,
+    rules: Rules,
+) -> list[list[Step]]:
+    """Align one hypothesis with references that follow one another, and give each its steps."""
     codes: dict[str, int] = {}
-    wanted, found = (_Network(tokens, comparison, codes) for tokens in (reference, hypothesis))
+    wanted = _Network((comparison.units(tokens, rules) for tokens in references), codes)
+    found = _Network([comparison.units(hypothesis, rules)], codes)
     pairs = _fragment_pairs(codes) if rules.sclite and rules.fragments else ()
     error = 0 if rules.sclite else _ERROR
     costs = (error + SKIP_COSTS[0], *SKIP_COSTS[1:])
-    return [
-        Step(edit, wanted.words.get(a), found.words.get(b), place)
-        for edit, a, b, place in edits.align(
-            ints(wanted.nodes), ints(found.nodes), pairs, costs, error + SUBSTITUTION_COST
-        ).tolist()
-    ]
+    steps = edits.align(wanted.nodes, found.nodes, pairs, costs, error + SUBSTITUTION_COST)
+    starts, shares = [0, *wanted.ends], [list[Step]() for _ in wanted.ends]
+    for edit, a, b, place in zip(*(column.data for column in ints(steps.T)), strict=True):
+        turn = bisect_left(wanted.ends, place)
+        shares[turn].append(Step(edit, wanted.words[a], found.words[b], place - starts[turn]))
+    return shares
+
+
+def align(
+    reference: Iterable[Token], hypothesis: Iterable[Token], comparison: Comparison, rules: Rules
+) -> list[Step]:
+    return align_in_turn([reference], hypothesis, comparison, rules)[0]

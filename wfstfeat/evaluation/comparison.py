@@ -1,15 +1,23 @@
 """Which words count as the same."""
 
 import copy
+import logging
+import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
+from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
+from wfstfeat.formats.language.normalization import Style, normalized
 from wfstfeat.formats.language.scripts import I_WITH_DOT, is_turkic, with_small_i
 from wfstfeat.formats.transcripts.tables import read_table
+
+log = logging.getLogger(__name__)
+
+_FRAGMENT = re.compile(r"-[^\W\d_]+|[^\W\d_]+-")
 
 
 def _read_map(path: Path) -> dict[str, str]:
@@ -24,12 +32,19 @@ class Comparison:
     """Maps each word to the form in which it is compared.
 
     `word_map` is a mapping, or a file whose lines are `word replacement`. A word with an empty
-    replacement is not scored.
+    replacement is not scored. `normalizes` and `by_characters` change the number of words, so only
+    `units` heeds them.
     """
 
     def __init__(
-        self, word_map: Path | Mapping[str, str] | None = None, *, case_sensitive: bool = False
+        self,
+        word_map: Path | Mapping[str, str] | None = None,
+        *,
+        case_sensitive: bool = False,
+        normalizes: bool = False,
+        by_characters: bool = False,
     ) -> None:
+        self.normalizes, self.by_characters = normalizes, by_characters
         self._is_exact, self._is_turkic = case_sensitive, False
         self._table = _read_map(word_map) if isinstance(word_map, Path) else word_map or {}
         self._map = self._folded_table()
@@ -41,7 +56,12 @@ class Comparison:
         if self._is_exact:
             return word
         is_turkish = self._is_turkic and word != "I"  # which is no Turkish word
-        return with_small_i(word, is_turkish).casefold().replace(I_WITH_DOT, "i")
+        word = with_small_i(word, is_turkish)
+        if self.by_characters:  # casefold would make two characters of ß
+            return word.lower().replace(
+                "\N{GREEK SMALL LETTER FINAL SIGMA}", "\N{GREEK SMALL LETTER SIGMA}"
+            )
+        return word.casefold().replace(I_WITH_DOT, "i")
 
     def _folded_table(self) -> dict[str, str]:
         return {self._fold(word): self._fold(other) for word, other in self._table.items()}
@@ -61,6 +81,57 @@ class Comparison:
 
     def forms(self, words: Iterable[str]) -> list[str]:
         return [form for form in map(self.form, words) if form]
+
+    def _normalized(self, tokens: Sequence[Token], rules: Rules) -> Iterator[Token]:
+        """A word that the map lists, or that is a fragment to sclite, stays whole."""
+        has_fragments = rules.sclite and rules.fragments
+        parts = normalized([token.text if isinstance(token, Word) else "" for token in tokens])
+        for token, own in zip(tokens, parts, strict=True):
+            if (
+                not isinstance(token, Word)
+                or self._fold(token.text) in self._map
+                or (has_fragments and _FRAGMENT.fullmatch(token.text))
+            ):
+                yield token
+                continue
+            for forms in own:
+                for index, form in enumerate(forms):
+                    if len(forms) > 1:
+                        yield Mark.OR if index else Mark.OPEN
+                    yield from (Word(text, *token[1:]) for text in form.split())
+                if len(forms) > 1:
+                    yield Mark.CLOSE
+
+    def units(self, tokens: Iterable[Token], rules: Rules) -> Iterator[Token]:
+        """What is aligned: the words in their compared forms, or else their characters.
+
+        A word that has no source gets its place among the tokens.
+        """
+        numbered = [
+            Word(*token[:3], place) if isinstance(token, Word) and token.source < 0 else token
+            for place, token in enumerate(tokens)
+        ]
+        for token in self._normalized(numbered, rules) if self.normalizes else numbered:
+            if not isinstance(token, Word):
+                yield token
+            elif self.by_characters:
+                _, is_optional, _, source = token
+                yield from (Word(c, is_optional, source=source) for c in self.form(token.text))
+            elif form := self.form(token.text):
+                yield token if form == token.text else Word(form, *token[1:])
+
+
+def warn_of_styles(texts: Mapping[Path, Sequence[str]]) -> None:
+    """Warn if only some of these texts have punctuation or digits, so that equal words differ."""
+    styles = {path: Style.of(words) for path, words in texts.items() if words}
+    for path, style in styles.items():
+        for other, plain in styles.items():
+            if extras := style.beyond(plain):
+                log.warning(
+                    f"{path}: has {extras}, unlike {other}, so words that are said alike count as "
+                    "different; give --normalize"
+                )
+                return
 
 
 class WordCodes:

@@ -18,10 +18,12 @@ def _shown(word: Word | None) -> str | None:
 
 
 def describe(scores: Scores, n_confusions: int, alignments: bool, seed: int) -> Figures:
-    blocks = scores.blocks()
+    blocks, has_rate = scores.blocks(), scores.total.words > 0
     figures: Figures = scores.total.figures() | {
+        "wer": scores.total.percent if has_rate else None,
+        "unit": "character" if scores.comparison.by_characters else "word",
         "file": str(scores.path),
-        "interval": bootstrap_interval(blocks.words, blocks.errors, seed),
+        "interval": bootstrap_interval(blocks.words, blocks.errors, seed) if has_rate else None,
         "nce": normalized_cross_entropy(*scores.confidences()),
         "missing": scores.missing,
         "extra": scores.extra,
@@ -61,14 +63,17 @@ def compare(systems: list[Scores], seed: int) -> list[Figures]:
     for first, second in combinations(systems, 2):
         blocks = first.blocks()
         differences = second.blocks().errors - blocks.errors
+        n_words = first.total.words
         n_errors = first.total.errors + second.total.errors
         n_different = n_errors - 2 * (first.errors() & second.errors()).total()
         comparisons.append(
             {
                 "first": str(first.path),
                 "second": str(second.path),
-                "difference": 100 * int(differences.sum()) / max(first.total.words, 1),
-                "interval": bootstrap_interval(blocks.words, differences, seed),
+                "difference": 100 * int(differences.sum()) / n_words if n_words else None,
+                "interval": bootstrap_interval(blocks.words, differences, seed)
+                if n_words
+                else None,
                 "p_value": paired_p_value(differences),
                 "different_errors": 100 * n_different / max(n_errors, 1),
             }

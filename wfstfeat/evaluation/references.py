@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.transcripts.tables import read_transcripts
+from wfstfeat.formats.transcripts.word_files import texts_by_id
 from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 
@@ -13,9 +13,8 @@ log = logging.getLogger(__name__)
 
 
 def read_references(path: Path) -> dict[str, tuple[str, ...]]:
-    """Read the true words by id, from a text or trn file or from a data directory."""
-    path = path / "text" if path.is_dir() else path
-    references = read_transcripts(path)
+    """Read the true words by id, or by recording from a file that has no ids."""
+    references = texts_by_id(path, is_reference=True)
     if not any(references.values()):
         raise WfstfeatError(f"{path}: has no words; write `id word word…` on each line")
     return references
@@ -27,13 +26,14 @@ def report_unpaired(
     n_found: int,
     paths: tuple[Path, Path],
     fate: str,
+    advice: str = "",
 ) -> None:
     """Warn of the ids that only one side has. `fate` says what becomes of the missing ones."""
     reference, output = paths
     if 0 < n_found == len(extra):
         raise WfstfeatError(
             f"{output}: its ids ({some_of(extra, 2)}) are not those of {reference} "
-            f"({some_of(missing, 2)}); give the reference for this speech"
+            f"({some_of(missing, 2)}); give the reference for this speech{advice}"
         )
     if missing:
         log.warning(f"{output}: lacks these, {fate}: {some_of(missing)}")

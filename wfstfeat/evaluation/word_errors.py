@@ -1,5 +1,6 @@
 """Counting the errors in aligned hypotheses."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -9,13 +10,18 @@ import numpy as np
 
 from wfstfeat._ext.edits import Edit
 from wfstfeat.arrays import Bools, Doubles, Ints, ints
-from wfstfeat.evaluation.alignment import Step, align
-from wfstfeat.evaluation.comparison import Comparison
+from wfstfeat.evaluation.alignment import Step, align, align_in_turn
+from wfstfeat.evaluation.comparison import Comparison, warn_of_styles
 from wfstfeat.evaluation.markup import Rules, Token, Word
-from wfstfeat.evaluation.pairing import Reference
+from wfstfeat.evaluation.pairing import Group, Reference
+from wfstfeat.evaluation.passages import Passage
+from wfstfeat.formats.language.scripts import has_unspaced
 from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
+log = logging.getLogger(__name__)
+
 BLOCK_WORDS = 100
+_CHARACTERS_A_WORD = 5
 
 
 class ErrorCounts(NamedTuple):
@@ -86,13 +92,28 @@ class Scores:
         """If `words` are given, `path` is not read, and only names them in messages."""
         self.path = path
         words = read_word_file(path) if words is None else words
-        self.passages, hypotheses, self.missing, self.extra = reference.pair(path, words)
-        sides = ([passage.tokens for passage in self.passages], hypotheses)
-        self._comparison = comparison = comparison.suited_to(*map(_texts, sides))
-        self.alignments = [
-            align(passage.tokens, tokens, comparison, reference.rules)
-            for passage, tokens in zip(self.passages, hypotheses, strict=True)
-        ]
+        self.passages, groups, self.missing, self.extra, self.timed = reference.pair(path, words)
+        sides = ([passage.tokens for passage in self.passages], [one.tokens for one in groups])
+        wanted, found = (list(_texts(side)) for side in sides)
+        self.comparison = comparison = comparison.suited_to(wanted, found)
+        if not comparison.normalizes:
+            warn_of_styles(
+                {reference.path: comparison.forms(wanted), path: comparison.forms(found)}
+            )
+        if not comparison.by_characters and 2 * sum(map(has_unspaced, wanted)) > len(wanted):
+            log.warning(
+                f"{reference.path}: its script puts no spaces between words, so word errors depend "
+                "on how each side is spaced; `score --cer` counts characters"
+            )
+        heard = {place for group in groups for place in group.passages}
+        unheard = [Group([place], []) for place in range(len(self.passages)) if place not in heard]
+        steps: dict[int, list[Step]] = {}
+        for places, tokens in groups + unheard:
+            turns = (self.passages[place].tokens for place in places)
+            shares = align_in_turn(turns, tokens, comparison, reference.rules)
+            steps.update(zip(places, shares, strict=True))
+        self.alignments = [steps[place] for place in range(len(self.passages))]
+        self._rules = reference.rules
         self.counts = [ErrorCounts.of(steps) for steps in self.alignments]
         self.total = ErrorCounts.total(self.counts)
 
@@ -118,18 +139,24 @@ class Scores:
     def errors(self) -> Counter[tuple[int, int, int, str]]:
         """Each error as its passage, its place there, its kind and the recognised word."""
         return Counter(
-            (passage, place, edit, self._comparison.form(found.text) if found else "")
+            (passage, place, edit, self.comparison.form(found.text) if found else "")
             for passage, steps in enumerate(self.alignments)
             for edit, _, found, place in steps
             if edit != Edit.CORRECT
         )
 
+    def _length(self, passage: Passage) -> int:
+        if not (self.comparison.normalizes or self.comparison.by_characters):
+            return len(passage.tokens)
+        return sum(1 for _ in self.comparison.units(passage.tokens, self._rules))
+
     def blocks(self) -> Blocks:
         """The units that the bootstrap resamples: utterances, with long ones cut into blocks."""
         words: list[int] = []
         errors: list[int] = []
+        size = BLOCK_WORDS * (_CHARACTERS_A_WORD if self.comparison.by_characters else 1)
         for passage, steps, counts in zip(self.passages, self.alignments, self.counts, strict=True):
-            n_blocks, first = len(passage.tokens) // BLOCK_WORDS, len(words)
+            n_blocks, first = self._length(passage) // size, len(words)
             if n_blocks < 2:
                 words.append(counts.words)
                 errors.append(counts.errors)
@@ -137,13 +164,14 @@ class Scores:
             words += [0] * n_blocks
             errors += [0] * n_blocks
             for step in steps:
-                block = first + min(step.place // BLOCK_WORDS, n_blocks - 1)
+                block = first + min(step.place // size, n_blocks - 1)
                 words[block] += step.edit != Edit.INSERTION
                 errors[block] += step.edit != Edit.CORRECT
         return Blocks(ints(words), ints(errors))
 
     def confidences(self) -> tuple[Doubles, Bools]:
         """The confidence of each recognised word that has one, and whether the word is right."""
-        rows = [(s.hypothesis.confidence, s.edit) for s in self._steps() if s.hypothesis]
+        words = ((step.hypothesis, step.edit) for step in self._steps() if step.hypothesis)
+        rows = [(word.confidence, edit) for word, edit in words if word.confidence >= 0]
         confidences, edits = np.array(rows, float).reshape(-1, 2).T
-        return confidences[confidences >= 0], edits[confidences >= 0] == Edit.CORRECT
+        return confidences, edits == Edit.CORRECT

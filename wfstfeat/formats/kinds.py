@@ -2,26 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.binary_models import KENLM_MAGIC, SPHINX_MAGIC
+from wfstfeat.formats.language.tokens import read_token_names
 from wfstfeat.formats.language.tokens.sentencepiece import SENTENCEPIECE_MAGIC
-from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.speech.signatures import AUDIO_SUFFIXES, is_archived_audio, is_recording
 from wfstfeat.formats.storage.container import kind_of
-from wfstfeat.formats.storage.files import head_of, read_lines, uncompressed_name
+from wfstfeat.formats.storage.files import head_of, marked_encoding, read_lines, uncompressed_name
 from wfstfeat.formats.toolkits import kaldi_lattice
 from wfstfeat.formats.toolkits.fst_files import is_fst_text
-from wfstfeat.formats.toolkits.kaldi_model import KALDI_MODEL_MAGIC
+from wfstfeat.formats.toolkits.kaldi_model import is_kaldi_model
 from wfstfeat.formats.toolkits.openfst import FST_MAGIC
 from wfstfeat.formats.toolkits.slf import is_slf
 from wfstfeat.formats.transcripts.textgrid import is_textgrid
-from wfstfeat.formats.transcripts.word_files import kind_of_words
+from wfstfeat.formats.transcripts.word_files import kind_of_words, read_word_file
 
 _HEAD_BYTES, _HEAD_LINES = 4096, 200
 _BY_BYTES = {
-    rb"RIFF|RF64|fLaC|OggS|NIST_1A|FORM|\.snd|ID3[\2-\4]": "audio",
-    re.escape(KALDI_MODEL_MAGIC): "kaldi-model",
     KENLM_MAGIC: "kenlm",
     SPHINX_MAGIC: "sphinx-lm",
     SENTENCEPIECE_MAGIC: "tokens",
@@ -34,7 +35,6 @@ _BY_ANY_LINE = {
     r"(?i:#JSGF)|(public\s+)?<\S+>\s*=|grammar\s+\S+\s*;": "jsgf",
     r"FSG_BEGIN": "fsg",
     r"<Topology>": "kaldi-topology",
-    r"[\d:]+[.,]\d{3} --> |WEBVTT": "subtitles",
     r"\S+\s+\[(\s+[-\d.e]+)*(\s*\])?$": "matrices",
     r"""(?i)"?phone(me)?"?[\s,;]+\w""": "feature-table",
 }
@@ -50,10 +50,31 @@ _BY_NAME = {
     r"\.(arpa|lm)$": "arpa",
     r"\.toml$": "weights",
     r"\.table$": "feature-table",
-    r"(^tokens\.txt|\.json)$": "tokens",
+    r"^tokens\.txt$": "tokens",
     r"^utt2spk$": "speakers",
     r"\.(dict?|lex|filler)$|lexicon|dict(ionary)?\.": "lexicon",
 }
+
+
+def _kind_by_bytes(head: bytes) -> str | None:
+    if is_kaldi_model(head):
+        return "kaldi-model"
+    if is_recording(head) and not marked_encoding(head):
+        return "audio"
+    if (key := re.match(rb"\s*\S+ ", head)) and is_archived_audio(head[key.end() :]):
+        return "recordings"
+    return next((kind for magic, kind in _BY_BYTES.items() if re.match(magic, head)), None)
+
+
+def _kind_of_json(path: Path) -> str:
+    """Words, unless it is a list of tokens, or is named like one."""
+    with suppress(WfstfeatError):
+        read_word_file(path)
+        return "transcripts"
+    with suppress(WfstfeatError):
+        read_token_names(path)
+        return "tokens"
+    return "tokens" if re.search("(?i)vocab|token|alphabet", path.name) else "transcripts"
 
 
 def _first_lines(path: Path) -> list[str]:
@@ -67,7 +88,7 @@ def lattice_kind(path: Path) -> str | None:
         return "fst"
     if not head.strip() or kaldi_lattice.is_binary_archive(head):
         return "kaldi"
-    if any(re.match(magic, head) for magic in _BY_BYTES):
+    if _kind_by_bytes(head):
         return None
     lines = _first_lines(path)
     if lines and is_textgrid(lines[0]):
@@ -100,7 +121,7 @@ def guess_kind(path: Path) -> str:
     head, name = head_of(path, _HEAD_BYTES), uncompressed_name(path)
     if name.suffix.lower() in AUDIO_SUFFIXES:
         return "audio"
-    if kind := next((kind for magic, kind in _BY_BYTES.items() if re.match(magic, head)), None):
+    if kind := _kind_by_bytes(head):
         return kind
     named = next((k for p, k in _BY_NAME.items() if re.search(p, name.name, re.IGNORECASE)), None)
     if not head.strip():
@@ -110,8 +131,10 @@ def guess_kind(path: Path) -> str:
     if (kind := lattice_kind(path)) and not named:
         return "fst" if kind == "fst" else "lattices"
     lines = _first_lines(path)
-    if kind_of_words(path, lines) != "text" and not named:
-        return "transcripts"
+    if (form := kind_of_words(path, lines)) == "json":
+        return _kind_of_json(path)
+    if form != "text" and not named:
+        return "subtitles" if form == "subtitles" else "transcripts"
     for pattern, kind in _BY_ANY_LINE.items():
         if any(re.match(pattern, line) for line in lines) and (kind == "arpa" or not named):
             return kind

@@ -6,7 +6,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Self
 
@@ -15,13 +15,19 @@ import numpy as np
 from wfstfeat.arrays import Ints, ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.lexicon import Lexicon
+from wfstfeat.formats.language.normalization import Style, plain_words
+from wfstfeat.formats.language.scripts import is_turkic, with_small_i
 from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.transcripts.segments import Segment
+from wfstfeat.formats.transcripts.spreadsheets import layout_of
 from wfstfeat.formats.transcripts.tables import (
     SENTENCE_END,
     SENTENCE_START,
     UNKNOWN_WORD,
     read_transcripts,
+    split_words,
 )
+from wfstfeat.formats.transcripts.word_files import as_segmented, kind_of_words, read_word_file
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +53,30 @@ def _has_ids(path: Path) -> bool:
     return len(firsts) == len(lines) > 1 and not any(firsts & {*words[1:]} for words in lines)
 
 
+def _segments_in(path: Path, has_ids: bool | None) -> list[Segment] | None:
+    """Those of a file that is not simply lines of words, such as subtitles or a manifest."""
+    head = list(islice(read_lines(path), 100))
+    kind = kind_of_words(path, [line for _, line in head])
+    if (
+        kind == "spreadsheet"
+        and not has_ids
+        and not ((layout := layout_of(path, head)) and layout.header_line)
+    ):
+        return None
+    if kind not in ("json", "subtitles", "spreadsheet"):
+        return None
+    return as_segmented(read_word_file(path, is_reference=True)).segments
+
+
 def read_sentences(path: Path, has_ids: bool | None) -> Iterator[Sequence[str]]:
     """From lines of words, a transcript with ids, or a data directory."""
     if str(path) == "-":
         path = Path("/dev/stdin")
     elif path.is_dir():
         path, has_ids = path / "text", True
+    if path.is_file() and (segments := _segments_in(path, has_ids)) is not None:
+        yield from (split_words(segment.text) for segment in segments)
+        return
     if has_ids is None and (has_ids := path.is_file() and _has_ids(path)):
         log.info(f"{path}: its lines have ids, which are left out (--no-ids keeps them)")
     if has_ids:
@@ -60,6 +84,25 @@ def read_sentences(path: Path, has_ids: bool | None) -> Iterator[Sequence[str]]:
     else:
         for _, line in read_lines(path):
             yield [word for word in line.split() if word not in _MARKS]
+
+
+def normalized(sentences: Iterable[Sequence[str]]) -> Iterator[Sequence[str]]:
+    """In lower case, and without punctuation. A line that had nothing else is left out."""
+    for words in sentences:
+        text = " ".join(plain_words(words))
+        if text or not words:
+            yield with_small_i(text, not text.isascii() and is_turkic([text])).lower().split()
+
+
+def with_warning(sentences: Iterable[Sequence[str]], source: str) -> Iterator[Sequence[str]]:
+    """The same sentences. Warn if the first of them are punctuated."""
+    rest = iter(sentences)
+    head = list(islice(rest, 1000))
+    if Style.of(chain.from_iterable(head)).beyond(Style(0, 1)):
+        log.warning(
+            f"{source}: has punctuation, so `end.` and `end` are two words; give --normalize"
+        )
+    return chain(head, rest)
 
 
 def spelled(sentences: Iterable[Sequence[str]], lexicon: Lexicon) -> Iterator[Sequence[str]]:

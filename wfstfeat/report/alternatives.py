@@ -9,7 +9,7 @@ import numpy as np
 from wfstfeat.evaluation.alignment import Step, align
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Rules
-from wfstfeat.evaluation.pairing import Passage
+from wfstfeat.evaluation.passages import Passage
 from wfstfeat.evaluation.word_errors import ErrorCounts
 from wfstfeat.formats.storage.weights import Weights
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis

@@ -5,7 +5,7 @@ import io
 import logging
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -17,9 +17,9 @@ from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import some_of
-from wfstfeat.evaluation.pairing import Passage
+from wfstfeat.evaluation.passages import Passage
 from wfstfeat.failures import surviving
-from wfstfeat.formats.speech.data_dir import Utterance, id_of
+from wfstfeat.formats.speech.data_dir import Side, Utterance, id_of
 from wfstfeat.pictures.spectrogram import excerpt, spectrogram
 
 log = logging.getLogger(__name__)
@@ -53,17 +53,25 @@ def _png(shades: Floats, ink: tuple[int, int, int]) -> str:
     return _uri("image/png", b"\x89PNG\r\n\x1a\n" + b"".join(framed))
 
 
-def _speech_of(passages: Sequence[Passage], speech: Sequence[Utterance]) -> list[Utterance]:
-    """Find each passage's audio by its id, or else as a segment of a recording."""
+def _speech_of(
+    passages: Sequence[Passage], speech: Sequence[Utterance], calls: Container[str]
+) -> list[Utterance]:
+    """Find each passage's audio by its id, or else as a segment of a recording.
+
+    `calls` are the recordings that have a reference for each channel.
+    """
     audible = {one.id: one for one in speech if one.archive_offset is None}
+    by_side = {(one.origin.recording, one.origin.channel): one for one in audible.values()}
     found = {}
     for passage in passages:
+        recording, channel = passage.track
         if one := audible.get(passage.id):
             found[passage.id] = one
-        elif one := audible.get(passage.track.recording):
+        elif one := by_side.get(passage.track) or audible.get(recording):
             end = None if passage.end == inf else passage.end
+            side = Side(recording, channel) if recording in calls else one.side
             found[passage.id] = replace(
-                one, id=passage.id, start_seconds=passage.start, end_seconds=end
+                one, id=passage.id, start_seconds=passage.start, end_seconds=end, side=side
             )
     if missing := [passage.id for passage in passages if passage.id not in found]:
         log.warning(f"there is no audio for {some_of(missing)}; name it in --data")
@@ -71,11 +79,11 @@ def _speech_of(passages: Sequence[Passage], speech: Sequence[Utterance]) -> list
 
 
 def find_media(
-    passages: Sequence[Passage], speech: Sequence[Utterance], model: Model
+    passages: Sequence[Passage], speech: Sequence[Utterance], model: Model, calls: Container[str]
 ) -> dict[str, Media]:
     """Make each passage's audio and pictures. Speaker means use all `speech`, as in `detect`."""
     front_end, detectors = model.require_detectors()
-    shown = _speech_of(passages, speech)
+    shown = _speech_of(passages, speech, calls)
     extract = Extractor(front_end, list({one.id: one for one in (*speech, *shown)}.values()))
 
     def media(utterance: Utterance) -> Media:

@@ -11,7 +11,8 @@ from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.evaluation import figures
 from wfstfeat.evaluation.alignment import Step
 from wfstfeat.evaluation.comparison import Comparison
-from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.evaluation.pairing import Reference
+from wfstfeat.evaluation.passages import Passage
 from wfstfeat.formats.transcripts.hypotheses import TimedWord
 from wfstfeat.pictures.spectrogram import MOST_SECONDS
 from wfstfeat.report.alternatives import Alternative, find_alternatives, presets, sliders
@@ -57,11 +58,11 @@ def choose_utterances(
     return list(dict.fromkeys(chosen or ([0] if n_worst else [])))
 
 
-def _track(system: System, place: int, comparison: Comparison) -> Track:
+def _track(system: System, place: int) -> Track:
     scores = system.scores
-    steps, words = scores.alignments[place], system.words(scores.passages[place])
-    verdicts = (step.edit != Edit.CORRECT for step in steps if step.hypothesis)
-    judged = [(word, bool(comparison.form(word.word)) and next(verdicts, False)) for word in words]
+    steps = scores.alignments[place]
+    wrong = {s.hypothesis.source for s in steps if s.hypothesis and s.edit != Edit.CORRECT}
+    judged = [(word, source in wrong) for source, word in system.words(place).items()]
     return Track(system.name, steps, scores.counts[place].errors, judged)
 
 
@@ -84,7 +85,7 @@ def render_page(
             alternatives = find_alternatives(
                 lattice, passage, systems, n_paths, reference.rules, comparison
             )
-        tracks = [_track(system, place, comparison) for system in systems]
+        tracks = [_track(system, place) for system in systems]
         end = max((word.end for track in tracks for word, _ in track.words), default=0)
         seconds = heard.seconds if (heard := media.get(passage.id)) else min(end, MOST_SECONDS)
         missed = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.comparison import Comparison
 from wfstfeat.evaluation.markup import Word
-from wfstfeat.evaluation.pairing import Passage, Reference
+from wfstfeat.evaluation.pairing import Reference
 from wfstfeat.evaluation.references import require_words
 from wfstfeat.evaluation.word_errors import Scores
 from wfstfeat.exchange.foreign import Foreign
@@ -15,10 +15,8 @@ from wfstfeat.exchange.opening import lattices_in, open_lattices
 from wfstfeat.formats.kinds import guess_kind
 from wfstfeat.formats.storage.files import rereadable
 from wfstfeat.formats.storage.weights import Weights
-from wfstfeat.formats.transcripts.ctm import Ctm
 from wfstfeat.formats.transcripts.hypotheses import TimedWord
 from wfstfeat.formats.transcripts.tables import Transcripts
-from wfstfeat.formats.transcripts.word_files import read_word_file
 from wfstfeat.lattice.archive import Lattices
 from wfstfeat.lattice.lattice import Lattice
 
@@ -29,25 +27,24 @@ class System:
 
     name: str
     scores: Scores
-    timed: Mapping[str, list[TimedWord]]  # on the clock of the recording
     lattices: Mapping[str, Lattice]  # views of a file, which take little memory
     weights: Weights  # empty unless the system has lattices
 
-    def words(self, passage: Passage) -> list[TimedWord]:
-        """Return the passage's timed words, with times counted from the passage's start."""
-        if not (lattice := self.lattices.get(passage.id)):
-            return [word.shifted(-passage.start) for word in self.timed.get(passage.id, [])]
-        words = lattice.best().words if lattice.schema.word_times != "none" else ()
-        return [word.shifted(-lattice.origin.start_seconds) for word in words]
-
-
-def _of_words(name: str, path: Path, reference: Reference, comparison: Comparison) -> System:
-    file, timed = read_word_file(path), {}
-    if isinstance(file, Ctm):
-        ctm = file.first_alternatives()
-        by_passage, _ = reference.share_out(ctm.tracks, ctm.offsets, ctm.middles())
-        timed = {reference.passages[i].id: ctm.timed_words(rows) for i, rows in by_passage.items()}
-    return System(name, Scores(reference, path, comparison, file), timed, {}, {})
+    def words(self, place: int) -> dict[int, TimedWord]:
+        """A passage's timed words by their sources, with times counted from its start."""
+        passage, ctm = self.scores.passages[place], self.scores.timed
+        if lattice := self.lattices.get(passage.id):
+            words = lattice.best().words if lattice.schema.word_times != "none" else ()
+            return dict(enumerate(word.shifted(-lattice.origin.start_seconds) for word in words))
+        rows = {step.hypothesis.source for step in self.scores.alignments[place] if step.hypothesis}
+        if not ctm or not rows:
+            return {}
+        between = enumerate(ctm.timed_words(slice(min(rows), max(rows) + 1)), min(rows))
+        return {
+            row: word.shifted(-passage.start)
+            for row, word in between
+            if row in rows or not self.scores.comparison.form(word.word)
+        }
 
 
 def _of_lattices(
@@ -58,7 +55,7 @@ def _of_lattices(
     lattices = {lattice.origin.utterance: lattice for lattice in archive}
     lines = {key: (line, one.best().text) for line, (key, one) in enumerate(lattices.items(), 1)}
     scores = Scores(reference, archive.path, comparison, Transcripts(False, lines))
-    return System(name, scores, {}, lattices, archive.schema.weights)
+    return System(name, scores, lattices, archive.schema.weights)
 
 
 def read_systems(
@@ -69,6 +66,10 @@ def read_systems(
     weights: Weights,
 ) -> list[System]:
     """Read each system. With `weights`, the last lattices are added again under those weights."""
+    if not reference.has_words:
+        raise WfstfeatError(
+            f"{reference.path}: has no words, so no error rates; give what was said"
+        )
     systems, last = [], None
     for name, path in paths.items():
         with rereadable(path):
@@ -76,7 +77,7 @@ def read_systems(
                 last = open_lattices([path], foreign)
                 systems.append(_of_lattices(name, last, reference, comparison))
             else:
-                systems.append(_of_words(name, path, reference, comparison))
+                systems.append(System(name, Scores(reference, path, comparison), {}, {}))
     if weights:
         if not last:
             raise WfstfeatError("--weights: are for lattices; give a file from `decode --lattices`")

@@ -9,7 +9,7 @@ from wfstfeat.formats.kinds import guess_kind
 from wfstfeat.formats.language.binary_models import SPHINX_ADVICE
 from wfstfeat.formats.speech.data_dir import is_data_dir
 from wfstfeat.formats.storage.files import rereadable
-from wfstfeat.formats.transcripts.word_files import textgrids_in
+from wfstfeat.formats.transcripts.word_files import textgrids_in, word_files_in
 from wfstfeat.summary import other_files, own_files
 from wfstfeat.summary.own_files import Summary
 
@@ -29,6 +29,7 @@ _SUMMARIZERS: dict[str, Callable[[Path], Summary]] = {
     "kaldi-model": other_files.kaldi_model,
     "lexicon": other_files.lexicon,
     "matrices": other_files.matrices,
+    "recordings": other_files.recordings,
     "script": other_files.script,
     "segments": other_files.segments,
     "speakers": other_files.speakers,
@@ -51,9 +52,13 @@ _NOT_READ = {
 
 
 def _kind_of_folder(folder: Path) -> str:
-    if not is_data_dir(folder) and textgrids_in(folder):
+    if is_data_dir(folder):
+        return "data directory"
+    if textgrids_in(folder):
         return "transcripts"
-    return "lattices" if not is_data_dir(folder) and lattices_in(folder) else "data directory"
+    if lattices_in(folder):
+        return "lattices"
+    return "transcripts" if word_files_in(folder) else "data directory"
 
 
 def summarize(path: Path, kind: str | None = None) -> Summary:

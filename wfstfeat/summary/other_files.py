@@ -23,13 +23,15 @@ from wfstfeat.formats.speech.data_dir import (
     read_segments,
     read_transcribed,
 )
+from wfstfeat.formats.speech.inputs import find_utterances
 from wfstfeat.formats.speech.matrices import index_stored, read_stored
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.formats.storage.files import head_of, open_input, read_lines
 from wfstfeat.formats.storage.weights import read_weights
 from wfstfeat.formats.toolkits.fst_files import read_fst
-from wfstfeat.formats.toolkits.kaldi_model import read_kaldi_gmm, read_transitions
+from wfstfeat.formats.toolkits.kaldi_model import read_kaldi_model
 from wfstfeat.formats.transcripts.ctm import Ctm
+from wfstfeat.formats.transcripts.segments import Segmented
 from wfstfeat.formats.transcripts.tables import (
     SENTENCE_END,
     SENTENCE_START,
@@ -78,6 +80,10 @@ def script(path: Path) -> Summary:
     return {"entries": _speech(read_script(path))["utterances"]}
 
 
+def recordings(path: Path) -> Summary:
+    return {"recordings": _speech(find_utterances([path]))["recordings"]}
+
+
 def segments(path: Path) -> Summary:
     spans = read_segments(path).values()
     return {"utterances": len(spans), "recordings": len({span.recording for span in spans})}
@@ -103,13 +109,12 @@ def matrices(path: Path) -> Summary:
 
 
 def kaldi_model(path: Path) -> Summary:
-    transitions = read_transitions(path)
+    transitions, gmm = read_kaldi_model(path)
     summary: Summary = {"phones": len(set(transitions.phones[1:].tolist()))}
     summary |= {"states": int(transitions.pdfs.max()) + 1, "transitions": len(transitions.pdfs) - 1}
-    with open_input(path) as file:
-        if b"</TransitionModel> <DIMENSION>" not in file.read():
-            return summary
-    gaussians, dimensions = read_kaldi_gmm(path).means.shape
+    if gmm is None:
+        return summary
+    gaussians, dimensions = gmm.means.shape
     return summary | {"gaussians": gaussians, "dimensions": dimensions}
 
 
@@ -164,8 +169,25 @@ def lexicon(path: Path) -> Summary:
     }
 
 
+def _segmented(file: Segmented) -> Summary:
+    ctm = file.ctm()
+    summary: Summary = {"format": file.format, "recordings": len({t.recording for t in ctm.tracks})}
+    if (n_channels := len({track.channel for track in ctm.tracks})) > 1:
+        summary["channels"] = n_channels
+    if speakers := {segment.speaker for segment in file.segments} - {""}:
+        summary["speakers"] = len(speakers)
+    return summary | {
+        "segments": len(file.segments),
+        "words": len(ctm.words),
+        "times": "none" if not file.has_times else "words" if file.has_word_times else "segments",
+        "has_confidences": not all(map(math.isnan, ctm.confidences)),
+    }
+
+
 def words(path: Path) -> Summary:
     file = read_word_file(path)
+    if isinstance(file, Segmented):
+        return _segmented(file)
     if isinstance(file, Transcripts):
         count = sum(len(text.split()) for _, text in file.lines.values())
         return {
@@ -199,7 +221,7 @@ def text(path: Path) -> Summary:
 
 
 def subtitles(path: Path) -> Summary:
-    return {"cues": sum(" --> " in line for _, line in read_lines(path))}
+    return {"cues": sum("-->" in line for _, line in read_lines(path))} | words(path)
 
 
 def symbols(path: Path) -> Summary:

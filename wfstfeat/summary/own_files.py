@@ -31,6 +31,8 @@ def model(path: Path) -> Summary:
         stages = [" and ".join(map(str, front_end.analyses)), *map(_step, front_end.steps)]
         summary["features"] = ", ".join(stages)
         summary["normalization"] = front_end.normalization
+        if front_end.normalizes_variance:
+            summary["normalizes_variance"] = True
         summary["sample_rate"] = front_end.mfcc.sample_rate
         if detectors := model.detectors or front_end.detectors:
             summary["frame_accuracy"] = detectors.accuracies
@@ -49,6 +51,8 @@ def graph(path: Path) -> Summary:
     summary: Summary = {"topology": "hmm" if graph.blank < 0 else "ctc"}
     if graph.blank >= 0:
         summary |= {"tokens": graph.n_units, "blank": graph.token_name(graph.blank)}
+    if graph.frame_shift:
+        summary["frame_shift"] = graph.frame_shift
     if graph.speller:
         return summary | {"words": "any, by a model of tokens", "columns": graph.weights}
     return summary | {

@@ -203,10 +203,6 @@ def binary_entry(lattice: KaldiLattice) -> bytes:
     return b"".join(parts)
 
 
-def format_binary(lattice: KaldiLattice) -> bytes:
-    return lattice.key.encode() + b" " + binary_entry(lattice)
-
-
 def text_entry(lattice: KaldiLattice) -> bytes:
     """Serialise as a text CompactLattice, without its key. The start state's arcs come first."""
     lines = [""]

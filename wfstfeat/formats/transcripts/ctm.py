@@ -49,6 +49,18 @@ class Ctm:
     ends: Doubles
     confidences: Doubles  # NaN where there is none
 
+    @classmethod
+    def of(cls, tracks: Mapping[Track, Sequence[TimedWord]]) -> "Ctm":
+        """From each track's words, in order. A word that is spelt like a mark is still a word."""
+        rows = [word for words in tracks.values() for word in words]
+        numbers: dict[str, int] = defaultdict(count(len(MARKS)).__next__)
+        words = ints([numbers[row.word] for row in rows])
+        values = np.array([(row.start, row.end, row.confidence) for row in rows], float)
+        offsets = offsets_of([len(own) for own in tracks.values()])
+        return cls(
+            list(tracks), offsets, [*MARKS, *numbers], words, *values.reshape(-1, 3).T.copy()
+        )
+
     def select(self, rows: Indices, track_of_row: Indices | None = None) -> "Ctm":
         """Return a CTM of only these rows, which must be grouped by track."""
         tracks = (owners(self.offsets) if track_of_row is None else track_of_row)[rows]
@@ -107,7 +119,7 @@ class Ctm:
     def lines(self) -> Iterator[str]:
         for track, rows in zip(self.tracks, pairwise(self.offsets), strict=True):
             for word, start, end, _, confidence in self.timed_words(slice(*rows)):
-                yield ctm_line(*track, word, start, end, confidence)
+                yield ctm_line(track.recording, track.channel or "1", word, start, end, confidence)
 
     def text_lines(self) -> Iterator[str]:
         for track, words in zip(self.tracks, np.split(self.words, self.offsets[1:]), strict=False):

@@ -50,6 +50,7 @@ def write_table(path: Path, table: Mapping[str, object]) -> None:
 class Transcripts(NamedTuple):
     is_trn: bool
     lines: dict[str, tuple[int, str]]  # by id: the line's number, and its words
+    is_doubtful: bool = False  # whether the ids may really be the first words of plain text
 
 
 def is_marker(word: str) -> bool:
@@ -59,6 +60,10 @@ def is_marker(word: str) -> bool:
 
 def split_words(text: str) -> list[str]:
     return [word for word in text.split() if word not in (SENTENCE_START, SENTENCE_END)]
+
+
+def is_trn(lines: Iterable[str]) -> bool:
+    return all(map(_TRN_LINE.fullmatch, lines))
 
 
 def parse_transcripts(path: Path, numbered: Iterable[tuple[int, str]]) -> Transcripts:

@@ -1,0 +1,1 @@
+"""The JSON that recognisers write, and the manifests of other toolkits."""
