@@ -37,7 +37,7 @@ _DEFAULT_GRAPH_NOTE = (
 @click.option(
     "--garbage-cost",
     type=options.Number(0, 1000),
-    show_default="2.5",
+    default=2.5,
     help="For each phone or token of --garbage, or of a grammar's <GARBAGE>. Smaller rejects more.",
 )
 @click.option(
@@ -132,7 +132,7 @@ def decode(
     graph_path: Path,
     grammar: Path | None,
     garbage: bool,
-    garbage_cost: float | None,
+    garbage_cost: float,
     lm: Path | None,
     lexicon_path: Path,
     pronunciations: Path | None,
@@ -208,7 +208,7 @@ def decode(
         "graph": graph_path if options.given("graph_path") else None,
         "grammar": grammar,
         "garbage": garbage or None,
-        "garbage_cost": garbage_cost,
+        "garbage_cost": garbage_cost if options.given("garbage_cost") else None,
         "lm": lm,
         "lexicon": lexicon_path if options.given("lexicon_path") else None,
         "pronunciations": pronunciations,
@@ -229,7 +229,7 @@ def decode(
     elif phones and not (system["graph"] or grammar or lm or tokens):
         system["graph"] = Graph(phone_graph(system["model"]))
     recognizer = Recognizer(
-        **system,
+        **system | {"garbage_cost": garbage_cost},
         weights=weights,
         beam=beam,
         max_active=max_active,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.data_dir import PHONE_MARKS, Utterance, write_data_dir
+from wfstfeat.formats.speech.signatures import NATIVE_SUFFIXES
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 from wfstfeat.formats.transcripts.ctm import TimeMark, write_time_marks
 from wfstfeat.formats.transcripts.tables import write_table
@@ -37,3 +38,8 @@ def find_audio(stem: Path) -> Path:
         if (path := stem.with_name(stem.name + suffix)).is_file():
             return path
     raise WfstfeatError(f"{stem}: has no audio file (.wav, .flac, .sph…); copy the corpus again")
+
+
+def native_first(path: Path) -> tuple[bool, Path]:
+    """A sort key: of one recording's copies, those that need no ffmpeg come first."""
+    return path.suffix.lower() not in NATIVE_SUFFIXES, path

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from wfstfeat.data_prep.corpus import Split
+from wfstfeat.data_prep.corpus import Split, native_first
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
@@ -17,7 +17,7 @@ def read_fsdd(root: Path) -> dict[str, Split]:
     folder = root / "recordings" if (root / "recordings").is_dir() else root
     found = {
         (match[2], int(match[1]), int(match[3])): path
-        for path in sorted(folder.glob("*"))
+        for path in sorted(folder.glob("*"), key=native_first, reverse=True)
         if path.suffix.lower() in AUDIO_SUFFIXES and (match := _NAME.fullmatch(path.stem))
     }
     if not found:

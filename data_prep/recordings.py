@@ -4,6 +4,7 @@ import os
 import unicodedata
 from pathlib import Path
 
+from wfstfeat.data_prep.corpus import native_first
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
 
 
@@ -19,7 +20,7 @@ class Recordings:
         self._folder = folder
         self._by_name: dict[str, Path] = {}
         for depth in ("*", "*/*", "*/*/*"):
-            for path in sorted(folder.glob(depth)):
+            for path in sorted(folder.glob(depth), key=native_first):
                 if path.suffix.lower() in AUDIO_SUFFIXES:
                     parts = path.relative_to(folder).with_suffix("").parts
                     for first in range(len(parts)):

@@ -96,3 +96,9 @@ def test_garbage_needs_a_grammar_and_numbers_need_words(tmp_path):
         wfstfeat.Recognizer(garbage=True)
     with pytest.raises(wfstfeat.WfstfeatError, match="write numbers as words"):
         wfstfeat.Recognizer(grammar=write(tmp_path / "g.jsgf", "public <s> = room 12;"))
+
+
+def test_a_small_acoustic_weight_does_not_cast_doubt_on_right_words(tmp_path):
+    grammar = write(tmp_path / "g.jsgf", "public <s> = enter four seven two nine five;")
+    found = wfstfeat.Recognizer(grammar=grammar, weights={"am": 0.01}).decode(EXAMPLE)
+    assert min(word.confidence for word in found.words) > 0.8

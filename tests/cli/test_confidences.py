@@ -1,8 +1,10 @@
 import json
+from dataclasses import replace
 
 import pytest
 
 from tests.support import CORPORA, attempt, available, refusal, run, write
+from wfstfeat.lattice.archive import LatticeArchive, write_lattices
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +15,12 @@ def unsure(tones, tmp_path_factory):
     return lattices
 
 
-def test_posteriors_agree_between_the_commands(unsure):
+def test_posteriors_agree_between_the_commands(unsure, tmp_path):
+    # A grammar's confidences also weigh the garbage model, and a confusion network's do not.
+    archive, unsure = LatticeArchive(unsure), tmp_path / "plain.lat"
+    with write_lattices(unsure, archive.schema) as store:
+        for lattice in archive:
+            store(replace(lattice, garbage_costs=None))
     chosen = [
         json.loads(line) for line in run("rescore", unsure, "--mbr", "--format=json").splitlines()
     ]

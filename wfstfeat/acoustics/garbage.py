@@ -16,6 +16,10 @@ from wfstfeat.arrays import Floats, Indices, floats
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import SILENCE
 
+GARBAGE_COST = 2.5  # in a graph, for each phone of speech that lies outside the grammar
+
+_STATE_SLOPE, _TOKEN_SLOPE = 0.045, 0.4
+
 
 def score_scale(scorer: Scorer) -> float:
     """The factor that makes a scorer's log scores like those of a plain TDNN.
@@ -40,18 +44,22 @@ class Garbage(NamedTuple):
 class GarbageModel(NamedTuple):
     pause_units: Indices  # these pay no penalty
     penalties: Floats  # by unit
+    slope: float  # of the log odds that a word is right, against its margin over this model
 
     @classmethod
     def of_states(cls, inventory: Inventory, scorer: Scorer, penalty: float) -> Self:
-        penalties = np.full(inventory.n_units, penalty / score_scale(scorer), np.float32)
-        return cls(np.flatnonzero(inventory.unit_phones == SILENCE), penalties)
+        scale = score_scale(scorer)
+        penalties = np.full(inventory.n_units, penalty / scale, np.float32)
+        return cls(
+            np.flatnonzero(inventory.unit_phones == SILENCE), penalties, _STATE_SLOPE * scale
+        )
 
     @classmethod
     def of_tokens(cls, texts: Iterable[str], penalty: float) -> Self:
         """A long piece of a word is as much evidence as its letters would be one by one."""
         letter_counts = [sum(map(_is_sounded, text)) for text in texts]
         penalties = floats(penalty * np.sqrt(np.maximum(letter_counts, 1)))
-        return cls(np.flatnonzero(np.equal(letter_counts, 0)), penalties)
+        return cls(np.flatnonzero(np.equal(letter_counts, 0)), penalties, _TOKEN_SLOPE)
 
     def __call__(self, scores: Floats) -> Garbage:
         best, pause = scores.argmax(axis=1), scores[:, self.pause_units].max(axis=1)

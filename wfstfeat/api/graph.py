@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from wfstfeat import builtin, grammars
+from wfstfeat.acoustics.garbage import GARBAGE_COST
 from wfstfeat.acoustics.model import Model
 from wfstfeat.api import checks
 from wfstfeat.api.checks import File
@@ -86,7 +87,7 @@ def build_graph(
     >>> sorted(wfstfeat.build_graph(grammar="answer.jsgf", output="answer.graph").words)
     ['no', 'yes']
     """
-    from wfstfeat.graph.sources import GARBAGE_COST, Source
+    from wfstfeat.graph.sources import Source
 
     lm, grammar = checks.optional_path(lm, "lm"), checks.optional_path(grammar, "grammar")
     phone_lm = checks.optional_path(phone_lm, "phone_lm")

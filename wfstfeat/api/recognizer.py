@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from wfstfeat.acoustics.garbage import GARBAGE_COST
 from wfstfeat.acoustics.sources import Acoustics, ScoreReader
 from wfstfeat.api import checks
 from wfstfeat.api.audio import Audio, as_utterance
@@ -92,7 +93,7 @@ class Recognizer:
         *,
         grammar: File | None = None,
         garbage: bool = False,
-        garbage_cost: float | None = None,
+        garbage_cost: float = GARBAGE_COST,
         lm: File | None = None,
         lexicon: File | None = None,
         pronunciations: File | None = None,
@@ -123,6 +124,7 @@ class Recognizer:
         self._weights = as_weights(weights)
         self._boosts, boost_source = _as_boosts(boost)
         frame_shift = checks.frame_shift(frame_shift)
+        garbage_cost = checks.number(garbage_cost, "garbage_cost", 0, 1000)
         choices = Choices(
             checks.optional_path(model, "model"),
             graph_of(graph) if isinstance(graph, Graph) else checks.optional_path(graph, "graph"),
@@ -136,7 +138,7 @@ class Recognizer:
             checks.probability(silence_probability, "silence_probability"),
             frame_shift,
             checks.flag(garbage, "garbage") or None,
-            None if garbage_cost is None else checks.number(garbage_cost, "garbage_cost", 0, 1000),
+            None if garbage_cost == GARBAGE_COST else garbage_cost,
         )
         if choices.closed_vocabulary and not (choices.lm or choices.lexicon or self._boosts):
             raise WfstfeatError(

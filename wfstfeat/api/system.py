@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from wfstfeat import builtin, grammars
-from wfstfeat.acoustics.garbage import GarbageModel
+from wfstfeat.acoustics.garbage import GARBAGE_COST, GarbageModel
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.scorer import PathScorer
 from wfstfeat.acoustics.sources import Acoustics, ModelAcoustics, StoredScores
@@ -111,7 +111,7 @@ def given_tokens(choices: Choices, given: Path | tuple[str, ...]) -> "Tokens":
 
 
 def _grammar_source(choices: Choices, grammar: Path) -> "Source":
-    from wfstfeat.graph.sources import GARBAGE_COST, Source
+    from wfstfeat.graph.sources import Source
 
     cost = GARBAGE_COST if choices.garbage_cost is None else choices.garbage_cost
     path = grammars.resolve(grammar, ".jsgf")

@@ -125,7 +125,8 @@ class Endpointer:
             return lattice
         costs = np.zeros(self._length, np.float32)
         costs[self._boundaries()[:-1]] = np.concatenate(self._garbage_costs)
-        return replace(lattice, garbage_costs=costs[: lattice.n_frames])
+        slope = self._garbage.slope
+        return replace(lattice, garbage_costs=costs[: lattice.n_frames], garbage_slope=slope)
 
     def _on_the_clock(self, lattice: Lattice) -> Lattice:
         if self._blanks.skip_above >= 1:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from wfstfeat.acoustics.garbage import GARBAGE_COST
 from wfstfeat.acoustics.model import Model
 from wfstfeat.formats.language.lexicon import Lexicon, amended, read_lexicon
 from wfstfeat.formats.storage.files import rereadable
@@ -17,8 +18,6 @@ from wfstfeat.hmm.phones import PhoneSpeller, Speller
 if TYPE_CHECKING:
     from wfstfeat.formats.language.tokens import Tokens
     from wfstfeat.graph.language import Language
-
-GARBAGE_COST = 2.5  # for each phone of speech that lies outside the grammar
 
 _LARGE_GRAMMAR = "a long list is probably used in many places, so use it in fewer"
 _LARGE_LM = (

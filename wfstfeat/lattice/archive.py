@@ -25,6 +25,7 @@ from wfstfeat.hmm.kaldi_ids import stored_phone_ids
 from wfstfeat.lattice.lattice import Lattice, Schema, WordTimes, renumbered, words_held
 
 _ARRAYS = ("node_frames", "sources", "targets", "words", "costs", "segment_offsets", "segments")
+_GARBAGE = ("garbage_costs", "garbage_slope")  # only in the lattices of a grammar
 
 Store = Callable[[Lattice], None]
 
@@ -32,7 +33,7 @@ Store = Callable[[Lattice], None]
 def lattice_record(lattice: Lattice) -> Record:
     arrays = {name: getattr(lattice, name) for name in _ARRAYS}
     if lattice.garbage_costs is not None:
-        arrays["garbage_costs"] = lattice.garbage_costs
+        arrays |= {name: getattr(lattice, name) for name in _GARBAGE}
     return lattice.origin._asdict() | {"complete": lattice.complete} | arrays
 
 
@@ -52,7 +53,7 @@ def _header(schema: Schema) -> Record:
 def _lattice_from(record: Record, schema: Schema) -> Lattice:
     origin = Origin(*(record[name] for name in Origin._fields))
     arrays = {name: record[name] for name in _ARRAYS}
-    arrays["garbage_costs"] = record.get("garbage_costs")
+    arrays |= {name: record[name] for name in _GARBAGE if name in record}
     return Lattice(schema, origin, bool(record["complete"]), **arrays)
 
 

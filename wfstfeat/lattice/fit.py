@@ -11,8 +11,6 @@ from wfstfeat.arrays import Floats
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis
 from wfstfeat.lattice.lattice import Lattice
 
-_SLOPE = 0.5  # of a word's log odds, against its weighted margin over the garbage model
-
 
 def weighed_against_garbage(found: Hypothesis, lattice: Lattice, garbage: Floats) -> Hypothesis:
     """Multiply each word's confidence by the probability that its frames are not garbage."""
@@ -25,6 +23,6 @@ def weighed_against_garbage(found: Hypothesis, lattice: Lattice, garbage: Floats
     # The words of MBR decoding need not lie on the best path, so margins are interpolated.
     times = lattice.origin.start_seconds + frames * schema.frame_shift
     starts, ends = np.interp([(word.start, word.end) for word in found.words], times, margins).T
-    log_odds = _SLOPE * schema.weights["am"] * (ends - starts)
+    log_odds = lattice.garbage_slope * (ends - starts)
     posteriors = np.array([word.confidence for word in found.words])
     return found.with_confidences((posteriors * (0.5 + 0.5 * np.tanh(log_odds / 2))).tolist())

@@ -103,6 +103,7 @@ class Lattice:
     is_excerpt: bool = False  # whether it covers only a stretch of the audio that was decoded
     # From a grammar's search, by frame: the `am` cost of a garbage model. See `lattice/fit.py`.
     garbage_costs: Floats | None = None
+    garbage_slope: float = 0.0  # turns a word's margin over those costs into log odds
 
     @property
     def n_nodes(self) -> int:
@@ -188,8 +189,9 @@ class Lattice:
         """Raise ValueError unless the invariants that the kernels rely on hold."""
         if flaw := LatticeView(self).flaw(len(Position)):
             raise ValueError(flaw)
-        if (costs := self.garbage_costs) is not None and costs.shape != (self.n_frames,):
-            raise ValueError("its garbage costs do not match its frames")
+        costs, slope = self.garbage_costs, self.garbage_slope
+        if costs is not None and not (costs.shape == (self.n_frames,) and 0 < slope < np.inf):
+            raise ValueError("its garbage costs are bad")
 
 
 def words_held(lattice: Lattice) -> list[str]:
