@@ -115,14 +115,16 @@ class Alignments:
     def _readings(self, words: Ints, phones: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Yield the ways in which labels may stand for phones, the commonest first.
 
-        Each filler may have phones or none. Every pause has a label after lattice-align-words
+        Each filler may have phones or none. Every pause carries one label after lattice-align-words
         --silence-label, and a word of one silence phone has none if it was mapped to <eps>.
         """
         labelled, unlabelled = phones.copy(), phones.copy()
-        positions = phones[:, Segment.POSITION]
-        labelled[positions == Position.PAUSE, Segment.POSITION] = Position.WHOLE
+        is_pause = phones[:, Segment.POSITION] == Position.PAUSE
+        if words[is_pause].all() and len(np.unique(words[is_pause])) == 1:
+            labelled[is_pause, Segment.POSITION] = Position.WHOLE
         is_silence = np.isin(phones[:, Segment.PHONE], self._silences)
-        unlabelled[is_silence & (positions == Position.WHOLE), Segment.POSITION] = Position.PAUSE
+        is_whole = phones[:, Segment.POSITION] == Position.WHOLE
+        unlabelled[is_silence & is_whole, Segment.POSITION] = Position.PAUSE
         fillers = np.unique(words[words >= _FIRST_FILLER]).tolist()
         choices = (some for n in range(len(fillers) + 1) for some in combinations(fillers, n))
         for marked, kept in product((phones, labelled, unlabelled), choices):
@@ -174,7 +176,11 @@ class Alignments:
         lattice = cut_into_words(links, schema, chains.origin, is_whole, np.inf)
         words = _without_fillers(lattice.words)
         lattice.costs[:, schema.column("words")] = words != 0
-        return replace(lattice, words=words)
+        is_real = lattice.segments[:, Segment.START] < lattice.n_frames
+        offsets = offsets_of(is_real)[lattice.segment_offsets]
+        return replace(
+            lattice, words=words, segment_offsets=offsets, segments=lattice.segments[is_real]
+        )
 
 
 def numerals_as_words(path: Path, symbols: Mapping[int, str]) -> Set[str]:

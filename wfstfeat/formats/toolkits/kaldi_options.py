@@ -51,7 +51,7 @@ def _options_in(path: Path) -> Iterator[tuple[str, _Option]]:
     for number, line in read_lines(path):
         for text in filter(None, re.split(r"\s+(?=--)", line.partition("#")[0].strip())):
             name, _, value = text.removeprefix("--").partition("=")
-            option = _Option(value.strip(), f"{path}:{number}: {text[:100]}")
+            option = _Option(value.strip().strip("\"'"), f"{path}:{number}: {text[:100]}")
             yield name.strip().lower().replace("_", "-"), option
 
 
