@@ -202,7 +202,10 @@ def prune(source: LatticeInput, beam: float, weights: str | None, output: Path) 
     from wfstfeat.lattice.operations import pruned
 
     lattices = source.open(weights)
-    with source.archive_for(output) as path, write_lattices(path, lattices.schema) as store:
+    with (
+        source.archive_for(lattices, output) as path,
+        write_lattices(path, lattices.schema) as store,
+    ):
         for one in lattices:
             store(pruned(one, beam))
 
@@ -219,8 +222,9 @@ def merge(source: LatticeInput, output: Path) -> None:
     """
     from wfstfeat.exchange.exporting import export_lattices
 
-    with source.archive_for(output) as path:
-        export_lattices(source.open(), path, "wfstfeat", None)
+    lattices = source.open()
+    with source.archive_for(lattices, output) as path:
+        export_lattices(lattices, path, "wfstfeat", None)
 
 
 @lattice.command()

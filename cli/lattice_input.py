@@ -54,12 +54,12 @@ class LatticeInput(NamedTuple):
         paths = [only] if only else list(map(options.typed_path, self.arguments))
         return open_files(paths, weights=weights, **self.foreign)
 
-    def archive_for(self, output: Path) -> AbstractContextManager[Path]:
-        """Where to write lattices that are to end up in `output`, which may be Kaldi's."""
+    def archive_for(self, lattices: "Lattices", output: Path) -> AbstractContextManager[Path]:
+        """Where to write what is made from `lattices`, for an `output` that may be Kaldi's."""
         from wfstfeat.exchange.exporting import archive_for
         from wfstfeat.exchange.foreign import Foreign
 
-        return archive_for(output, Foreign(**self.foreign))
+        return archive_for(lattices, output, Foreign(**self.foreign))
 
 
 def named_lattice_input(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

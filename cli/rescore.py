@@ -113,7 +113,7 @@ def rescore(
     outcomes = (outcome for _, outcome in with_progress(results, (end or 0) - first))
     if lattices and is_standard_output(lattices) and is_standard_output(output):
         raise click.UsageError("--lattices and the words cannot share standard output; give -o.")
-    with source.archive_for(lattices) if lattices else nullcontext() as path:
+    with source.archive_for(archive, lattices) if lattices else nullcontext() as path:
         write_results(outcomes, rescorer.schema, output, output_format, path)
     if archive.schema.has_only_numbers and not source.words:
         log.info(f"{archive.path}: its words are numbers; for Kaldi's, name words.txt in --words")

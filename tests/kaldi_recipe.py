@@ -21,12 +21,13 @@ _TOPOLOGIES = {
     "chain.topo": "<State> 0 <ForwardPdfClass> 0 <SelfLoopPdfClass> 1 <Transition> 0 0.5 "
     "<Transition> 1 0.5 </State>\n<State> 1 </State>",
 }
+_LIMITS = "ulimit -t 600; ulimit -v 3000000 || true"  # macOS has no limit on address space
 _SCALES = "--transition-scale=1 --acoustic-scale=0.1 --self-loop-scale=0.1 --beam=40"
 
 
 def shell(script, folder):
     """Run a pipeline with limits on its memory and time, and return what it prints."""
-    command = ["bash", "-e", "-o", "pipefail", "-c", f"ulimit -v 3000000 -t 600\n{script}"]
+    command = ["bash", "-e", "-o", "pipefail", "-c", f"{_LIMITS}\n{script}"]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "LC_ALL": "C"}
     result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-3000:]

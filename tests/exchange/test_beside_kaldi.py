@@ -23,7 +23,7 @@ from wfstfeat.formats.toolkits.kaldi_options import SystemFolder
 from wfstfeat.graph.kaldi import import_kaldi
 from wfstfeat.lattice.operations import n_best
 
-pytestmark = pytest.mark.skipif(not HAS_KALDI, reason=NO_KALDI)
+pytestmark = [pytest.mark.plain, pytest.mark.skipif(not HAS_KALDI, reason=NO_KALDI)]
 
 
 @pytest.fixture(scope="module")

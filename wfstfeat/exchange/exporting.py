@@ -63,11 +63,14 @@ def export_lattices(lattices: Lattices, output: Path, form: str, foreign: Foreig
 
 
 @contextmanager
-def archive_for(output: Path, foreign: Foreign) -> Iterator[Path]:
-    """Yield the place to write our own archive. After `ark:`, it is then converted for Kaldi."""
+def archive_for(source: Lattices, output: Path, foreign: Foreign) -> Iterator[Path]:
+    """Yield where to write an archive made from `source`. After `ark:`, it is then converted."""
     if not specifier_of(output).table:
         yield output
         return
+    from wfstfeat.exchange.kaldi_export import given_labels
+
+    given_labels(source, foreign.words, output)  # A missing word is reported before the work.
     with TemporaryDirectory() as folder:
         yield (own := Path(folder, "lattices"))
         export_lattices(LatticeArchive(own), output, "kaldi", foreign)

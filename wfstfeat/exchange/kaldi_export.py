@@ -29,8 +29,11 @@ def _beside(output: Path, suffix: str) -> Path:
     return Path(output.with_name(f"{uncompressed_name(output)}.{suffix}"))
 
 
-def _given_labels(lattices: Lattices, table: Path | None) -> Ints | None:
-    """Each word's label in the symbol table. Without one, words that are numbers keep them."""
+def given_labels(lattices: Lattices, table: Path | None, output: Path) -> Ints | None:
+    """Each word's label in the symbol table. Without one, words that are numbers keep them.
+
+    Returns None if a new table must be written beside the output.
+    """
     words = lattices.schema.words
     if table:
         symbols = {word: label for label, word in read_symbols(table).items() if label}
@@ -41,6 +44,8 @@ def _given_labels(lattices: Lattices, table: Path | None) -> Ints | None:
         return ints([0, *(label or 0 for label in found[1:])])
     if all(is_index(word) and not word.startswith("0") for word in words[1:]):
         return ints([0, *map(int, words[1:])])
+    if not is_plain_file(output):
+        raise WfstfeatError("Kaldi's lattices number their words; give --words, or write to a file")
     return None
 
 
@@ -67,11 +72,7 @@ def _model_ids(lattices: Lattices, foreign: Foreign) -> ModelIds | None:
 
 def export_to_kaldi(lattices: Lattices, output: Path, is_text: bool, foreign: Foreign) -> None:
     schema, side_files = lattices.schema, {}
-    if (labels := _given_labels(lattices, foreign.words)) is None:
-        if not is_plain_file(output):
-            raise WfstfeatError(
-                "Kaldi's lattices number their words; give --words, or a file in -o"
-            )
+    if (labels := given_labels(lattices, foreign.words, output)) is None:
         labels = ints(np.arange(len(schema.words)))
         table = "".join(f"{word} {label}\n" for label, word in enumerate(schema.words))
         side_files["words.txt"] = table, "numbers the words"
