@@ -46,7 +46,9 @@ def follow(page, folder, stand_ins=None):
     return printed
 
 
-@pytest.mark.parametrize("page", ["docs/api.md", "docs/combining.md", "docs/alignment.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/api.md", "docs/combining.md", "docs/scoring.md", "docs/alignment.md"]
+)
 def test_pages_that_need_only_a_clone(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     follow(page, tmp_path)

@@ -175,6 +175,7 @@ def test_our_own_output_reads_back(form, tmp_path):
         "\tfile\ttext\n0\tC:\\my audio\\u1.wav\ta, b\n1\tu2.wav\tc\n",
         'u1,"a,\nb"\nu2,c\n',
         "u1,a, b\nu2,c\n",
+        '```csv\nid,text,duration\nu1,"a, b",1\nu2,c,2\nTotal,,3\n```\n',
         "Datei;Satz\nu1;a, b\nu2;c\n",
         'id,hypothesis,reference\nu1,x,"a, b"\nu2,y,c\n',
         '{"audio_filepath":"u1.wav","text":"a, b","pred_text":"x"}\n'
@@ -217,6 +218,9 @@ def test_a_folder_gives_each_recording_once_in_its_best_format(tmp_path):
             '{"segments": [{"start": "x", "end": 1, "text": ""}]}',
             r"a.json:1: segments\[0\].start: expected a number, found 'x'",
         ),
+        ("a.txt", 'Loading it\n{"text": "a b"}', "a.txt:1: is not valid JSON"),
+        ("a.csv", "id,speaker\nu1,ann", "names no column of words"),
+        ("a.csv", "start,end,text\n0,1,a\n,2,b", "a.csv:3: its start is ''"),
         ("a.txt", "{'text': 'a b'}", "Python's printout"),
         ("a.txt", '<?xml version="1.0"?>\n<tt>a</tt>', "XML"),
         ("a.ass", "[Script Info]\nTitle: a", "SubStation"),

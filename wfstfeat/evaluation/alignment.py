@@ -2,7 +2,8 @@
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from wfstfeat._ext import edits
@@ -83,16 +84,28 @@ def _fragment_pairs(codes: dict[str, int]) -> Iterator[tuple[int, int]]:
                     yield codes[word], codes[fragment]
 
 
+def _place_by_written_words(reference: Sequence[Token], steps: list[Step]) -> None:
+    """Count places in the reference's own words, since its nodes depend on the hypothesis."""
+    first = max(0, next((token.source for token in reference if isinstance(token, Word)), 0))
+    place = 0
+    for index, (edit, wanted, found, _) in enumerate(steps):
+        place = wanted.source - first + 1 if wanted else place
+        steps[index] = Step(edit, wanted, found, place)
+
+
 def align_in_turn(
-    references: Iterable[Iterable[Token]],
-    hypothesis: Iterable[Token],
+    references: Sequence[Sequence[Token]],
+    hypothesis: Sequence[Token],
     comparison: Comparison,
     rules: Rules,
 ) -> list[list[Step]]:
     """Align one hypothesis with references that follow one another, and give each its steps."""
     codes: dict[str, int] = {}
-    wanted = _Network((comparison.units(tokens, rules) for tokens in references), codes)
-    found = _Network([comparison.units(hypothesis, rules)], codes)
+    said = heard = None
+    if comparison.normalizes:
+        said, heard = map(comparison.vocabulary, (chain(*references), hypothesis))
+    wanted = _Network((comparison.units(tokens, rules, heard) for tokens in references), codes)
+    found = _Network([comparison.units(hypothesis, rules, said)], codes)
     pairs = _fragment_pairs(codes) if rules.sclite and rules.fragments else ()
     error = 0 if rules.sclite else _ERROR
     costs = (error + SKIP_COSTS[0], *SKIP_COSTS[1:])
@@ -101,10 +114,13 @@ def align_in_turn(
     for edit, a, b, place in zip(*(column.data for column in ints(steps.T)), strict=True):
         turn = bisect_left(wanted.ends, place)
         shares[turn].append(Step(edit, wanted.words[a], found.words[b], place - starts[turn]))
+    if comparison.normalizes or comparison.by_characters:
+        for tokens, own in zip(references, shares, strict=True):
+            _place_by_written_words(tokens, own)
     return shares
 
 
 def align(
     reference: Iterable[Token], hypothesis: Iterable[Token], comparison: Comparison, rules: Rules
 ) -> list[Step]:
-    return align_in_turn([reference], hypothesis, comparison, rules)[0]
+    return align_in_turn([list(reference)], list(hypothesis), comparison, rules)[0]

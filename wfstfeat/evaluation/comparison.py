@@ -2,16 +2,18 @@
 
 import copy
 import logging
+import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Self
 
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.evaluation.markup import Mark, Rules, Token, Word
-from wfstfeat.formats.language.normalization import Style, normalized
+from wfstfeat.formats.language.normalization import Forms, Style, normalized, plain_words
 from wfstfeat.formats.language.scripts import I_WITH_DOT, is_turkic, with_small_i
 from wfstfeat.formats.transcripts.tables import read_table
 
@@ -82,10 +84,22 @@ class Comparison:
     def forms(self, words: Iterable[str]) -> list[str]:
         return [form for form in map(self.form, words) if form]
 
-    def _normalized(self, tokens: Sequence[Token], rules: Rules) -> Iterator[Token]:
+    def _normalized(
+        self, tokens: Sequence[Token], rules: Rules, other: Container[str] | None
+    ) -> Iterator[Token]:
         """A word that the map lists, or that is a fragment to sclite, stays whole."""
         has_fragments = rules.sclite and rules.fragments
         parts = normalized([token.text if isinstance(token, Word) else "" for token in tokens])
+
+        @cache
+        def useful(forms: Forms) -> list[list[str]]:
+            written, *readings = (form.split() for form in forms)
+            return [written] + [
+                words
+                for words in readings
+                if other is None or any(self.form(word) in other for word in words)
+            ]
+
         for token, own in zip(tokens, parts, strict=True):
             if (
                 not isinstance(token, Word)
@@ -94,29 +108,37 @@ class Comparison:
             ):
                 yield token
                 continue
-            for forms in own:
-                for index, form in enumerate(forms):
+            for forms in map(useful, own):
+                for index, words in enumerate(forms):
                     if len(forms) > 1:
                         yield Mark.OR if index else Mark.OPEN
-                    yield from (Word(text, *token[1:]) for text in form.split())
+                    yield from (Word(text, *token[1:]) for text in words)
                 if len(forms) > 1:
                     yield Mark.CLOSE
 
-    def units(self, tokens: Iterable[Token], rules: Rules) -> Iterator[Token]:
+    def vocabulary(self, tokens: Iterable[Token]) -> set[str]:
+        """The compared forms of the normalised words, as they are written."""
+        words = list({token.text for token in tokens if isinstance(token, Word)})
+        return {*self.forms(words), *(f for word in words for f in self.forms(plain_words([word])))}
+
+    def units(
+        self, tokens: Iterable[Token], rules: Rules, other: Container[str] | None = None
+    ) -> Iterator[Token]:
         """What is aligned: the words in their compared forms, or else their characters.
 
-        A word that has no source gets its place among the tokens.
+        A word that has no source gets its place among the tokens. A numeral gets only the readings
+        that have a word of `other`, the vocabulary of the other side.
         """
         numbered = [
             Word(*token[:3], place) if isinstance(token, Word) and token.source < 0 else token
             for place, token in enumerate(tokens)
         ]
-        for token in self._normalized(numbered, rules) if self.normalizes else numbered:
+        for token in self._normalized(numbered, rules, other) if self.normalizes else numbered:
             if not isinstance(token, Word):
                 yield token
             elif self.by_characters:
                 _, is_optional, _, source = token
-                yield from (Word(c, is_optional, source=source) for c in self.form(token.text))
+                yield from (Word(c, is_optional, math.nan, source) for c in self.form(token.text))
             elif form := self.form(token.text):
                 yield token if form == token.text else Word(form, *token[1:])
 

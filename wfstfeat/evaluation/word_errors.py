@@ -14,14 +14,12 @@ from wfstfeat.evaluation.alignment import Step, align, align_in_turn
 from wfstfeat.evaluation.comparison import Comparison, warn_of_styles
 from wfstfeat.evaluation.markup import Rules, Token, Word
 from wfstfeat.evaluation.pairing import Group, Reference
-from wfstfeat.evaluation.passages import Passage
 from wfstfeat.formats.language.scripts import has_unspaced
 from wfstfeat.formats.transcripts.word_files import WordFile, read_word_file
 
 log = logging.getLogger(__name__)
 
 BLOCK_WORDS = 100
-_CHARACTERS_A_WORD = 5
 
 
 class ErrorCounts(NamedTuple):
@@ -109,11 +107,10 @@ class Scores:
         unheard = [Group([place], []) for place in range(len(self.passages)) if place not in heard]
         steps: dict[int, list[Step]] = {}
         for places, tokens in groups + unheard:
-            turns = (self.passages[place].tokens for place in places)
+            turns = [self.passages[place].tokens for place in places]
             shares = align_in_turn(turns, tokens, comparison, reference.rules)
             steps.update(zip(places, shares, strict=True))
         self.alignments = [steps[place] for place in range(len(self.passages))]
-        self._rules = reference.rules
         self.counts = [ErrorCounts.of(steps) for steps in self.alignments]
         self.total = ErrorCounts.total(self.counts)
 
@@ -145,18 +142,12 @@ class Scores:
             if edit != Edit.CORRECT
         )
 
-    def _length(self, passage: Passage) -> int:
-        if not (self.comparison.normalizes or self.comparison.by_characters):
-            return len(passage.tokens)
-        return sum(1 for _ in self.comparison.units(passage.tokens, self._rules))
-
     def blocks(self) -> Blocks:
         """The units that the bootstrap resamples: utterances, with long ones cut into blocks."""
         words: list[int] = []
         errors: list[int] = []
-        size = BLOCK_WORDS * (_CHARACTERS_A_WORD if self.comparison.by_characters else 1)
         for passage, steps, counts in zip(self.passages, self.alignments, self.counts, strict=True):
-            n_blocks, first = self._length(passage) // size, len(words)
+            n_blocks, first = len(passage.tokens) // BLOCK_WORDS, len(words)
             if n_blocks < 2:
                 words.append(counts.words)
                 errors.append(counts.errors)
@@ -164,7 +155,7 @@ class Scores:
             words += [0] * n_blocks
             errors += [0] * n_blocks
             for step in steps:
-                block = first + min(step.place // size, n_blocks - 1)
+                block = first + min(step.place // BLOCK_WORDS, n_blocks - 1)
                 words[block] += step.edit != Edit.INSERTION
                 errors[block] += step.edit != Edit.CORRECT
         return Blocks(ints(words), ints(errors))

@@ -65,12 +65,20 @@ def unit_of(name: str) -> float | None:
     return 0.001 if unit[1].startswith("m") else 1.0
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name.lower()))
+
+
+def field_named(name: str) -> str | None:
+    return next((field for field, usual in _NAMES.items() if _plain(name) in usual.split()), None)
+
+
 def fields_in(names: Iterable[str], is_reference: bool) -> dict[str, str]:
     """The name that each field has among these. It is empty unless one of them is of a text.
 
     Records may hold both what was said and what was recognised. `is_reference` picks the `text`.
     """
-    plain = {re.sub(r"[\W_]", "", _UNIT.sub("", name.lower())): name for name in [*names][::-1]}
+    plain = {_plain(name): name for name in [*names][::-1]}
     fields = {}
     for field, usual in _NAMES.items():
         if found := [plain[name] for name in usual.split() if name in plain]:

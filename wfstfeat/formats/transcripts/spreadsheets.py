@@ -2,13 +2,20 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.storage.files import uncompressed_name
-from wfstfeat.formats.transcripts.records import Record, fields_in, segmented_from, unit_of
+from wfstfeat.formats.transcripts.records import (
+    Record,
+    field_named,
+    fields_in,
+    segmented_from,
+    unit_of,
+)
 from wfstfeat.formats.transcripts.segments import (
     LONGEST_SECONDS,
     Segmented,
@@ -88,6 +95,11 @@ def _begin_with_times(rows: Sequence[Row]) -> bool:
     return all(len(row.cells) > 1 and all(map(_is_time, row.cells[:2])) for row in rows)
 
 
+def _are_ids(rows: Sequence[Row], column: int) -> bool:
+    cells = (row.cells[column].strip() for row in rows)
+    return all(re.fullmatch(r"(?=.*[\d_])[\w./\\-]+", cell, re.ASCII) for cell in cells)
+
+
 def _has_columns(rows: Sequence[Row], separator: str, is_sheet: bool) -> bool:
     """Whether rows without a header are a table. With tabs, `id words` is Kaldi's text already."""
     wide = [row for row in rows if len(row.cells) > 1]
@@ -101,9 +113,8 @@ def _has_columns(rows: Sequence[Row], separator: str, is_sheet: bool) -> bool:
     if is_sheet:
         return 2 * len(wide) > len(rows)
     is_prose = separator in ",;" and any(row.cells[1].startswith(" ") for row in wide)
-    are_ids = all(re.fullmatch(r"(?=.*[\d_])[\w./\\-]+", first, re.ASCII) for first in firsts)
     is_number = any(row.cells[1][:3].isdecimal() and row.cells[0].isdecimal() for row in wide)
-    return len(wide) == len(rows) and are_ids and not is_prose and not is_number
+    return len(wide) == len(rows) and _are_ids(rows, 0) and not is_prose and not is_number
 
 
 def layout_of(path: Path, head: Sequence[tuple[int, str]]) -> Layout | None:
@@ -133,12 +144,18 @@ def layout_of(path: Path, head: Sequence[tuple[int, str]]) -> Layout | None:
 def _guessed_header(path: Path, rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
     """Names for the columns, and the rows without a header whose names we do not know."""
     has_digits = [_has_digits(row.cells[0]) for row in rows]
-    if len(rows) > 1 and not has_digits[0] and all(has_digits[1:]):
+    is_id = field_named(rows[0].cells[0]) in ("id", "audio")
+    if len(rows) > 1 and (is_id or (not has_digits[0] and all(has_digits[1:]))):
+        if len(rows[0].cells) > 1 and any(map(field_named, rows[0].cells[1:])):
+            raise WfstfeatError(f"{path}:{rows[0].line}: names no column of words; call it text")
         rows = rows[1:]
     if _begin_with_times(rows) and any(row.cells[2:] for row in rows):
         return ["start", "end", "text"], rows
     key = "audio" if without_audio_suffix(first := rows[0].cells[0]) != first else "id"
     widths = {len(row.cells) for row in rows}
+    has_phrases_first = key == "id" and any(" " in row.cells[0].strip() for row in rows)
+    if widths == {2} and has_phrases_first and _are_ids(rows, 1):
+        return ["text", "audio"], rows
     if widths == {3} and separator == "|":  # LJSpeech's last column is the normalised text
         return [key, "", "text"], rows
     if len(widths) > 1 or max(widths) < 3 or all(row.cells[2][:1] == " " for row in rows):
@@ -184,12 +201,14 @@ def _in_seconds(
         (_number(row.get("start", "")) or 0) > (_number(row.get("end", "")) or math.inf)
         for _, row in rows
     )
+    needed = {name for _, row in rows for name in names if row[name] and name != "duration"}
     times: list[dict[str, float]] = []
     for line, row in rows:
         times.append({})
-        for name in filter(row.__getitem__, names):
-            if (time := clock_seconds(row[name])) is None:
-                time = _number(row[name], is_grouped)
+        for name in (name for name in names if row[name] or (row["text"] and name in needed)):
+            cell = unicodedata.normalize("NFKC", row[name])
+            if (time := clock_seconds(cell)) is None:
+                time = _number(cell, is_grouped)
             if time is None or time > LONGEST_SECONDS:
                 raise WfstfeatError(
                     f"{path}:{line}: its {fields[name]} is {row[name][:40]!r}; write seconds, "
@@ -254,6 +273,7 @@ def parse_sheet(
         (row.line, {field: cells[column] for field, column in columns.items()})
         for row in rows
         for cells in [_fitted(path, row, names, columns["text"], separator)]
+        if cells[columns["text"]] or cells[0].lower() not in ("total", "sum")
     ]
     times = _in_seconds(path, table, fields)
     records = [_record(f"{path}:{n}", row, own) for (n, row), own in zip(table, times, strict=True)]

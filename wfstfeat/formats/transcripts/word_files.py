@@ -35,6 +35,7 @@ from wfstfeat.formats.transcripts.textgrid import Interval, is_textgrid, parse_t
 WordFile = Transcripts | Ctm | list[Turn] | Segmented
 
 _SUFFIX = re.compile(r"\.(ctm|stm|trn)(?:\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+_CODE_FENCE = re.compile(r"```\w*")  # around text that was pasted from a web page or a chat
 _WORD_TIER = re.compile(r"(?:(.*) - )?words?", re.IGNORECASE)
 _PHONE_TIER = re.compile(r"(.* - )?phone(me)?s?", re.IGNORECASE)
 _TIME = r"([-+]?[\d.,]+(?:e[-+]?\d+)?|\*)"
@@ -75,7 +76,7 @@ def kind_of_words(path: Path, head: list[str]) -> str:
     """Guess a file's format from its first lines and its name."""
     if head and is_textgrid(head[0]):
         return "textgrid"
-    if head and is_json(head[0]):
+    if is_json(head):
         return "json"
     if is_subtitles(head):
         return "subtitles"
@@ -250,7 +251,7 @@ def read_word_file(
             f"{path}: is a {own} file, where words belong; `rescore` prints those of lattices, and "
             "a reference comes first"
         )
-    rest = read_lines(path)
+    rest = (line for line in read_lines(path) if not _CODE_FENCE.fullmatch(line[1]))
     head = list(islice(rest, 100))
     kind, lines = kind_of_words(path, [line for _, line in head]), chain(head, rest)
     if kind == "textgrid":

@@ -5,7 +5,7 @@ import math
 import re
 import reprlib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from wfstfeat.formats.transcripts.segments import LONGEST_SECONDS
 _START = re.compile(
     r'\{\s*("[^"]*"\s*:|\}$|$)|\[\s*(\{\s*("|$)|\[\s*[\d{\["]|"[^"]*"\s*[,\]]|\]$|$)'
 )
+_MEMBER = re.compile(r'\[?\{\s*"\w+"\s*:|"\w+":\s*[\[{"\d]')
 _BETWEEN = re.compile(r"\s*")
 _NO_TEXT = re.compile("[\0\ud800-\udfff]")
 
@@ -83,14 +84,22 @@ class Value(NamedTuple):
         return min(number, 1.0) if number is not None and 0 <= number <= 1.01 else None
 
 
-def is_json(first_line: str) -> bool:
-    """A transcript may begin with [noise] or { a / b }, so the bracket alone is not enough."""
-    return bool(_START.match(first_line))
+def _is_comment(line: str) -> bool:
+    return line.startswith(("//", "#"))
+
+
+def is_json(head: Sequence[str]) -> bool:
+    """A transcript may begin with [noise] or { a / b }, so the bracket alone is not enough.
+
+    JSON after other text is still JSON, though not valid, and is never to be taken for words.
+    """
+    lines = [line for line in head[:10] if not _is_comment(line)]
+    return any(map(_START.match, lines[:1])) or any(map(_MEMBER.match, lines))
 
 
 def parse_json(path: Path, lines: Iterable[tuple[int, str]]) -> list[Value]:
     """The file's documents: one, or one after another as in JSON Lines."""
-    numbered = list(lines)
+    numbered = [(number, line) for number, line in lines if not _is_comment(line)]
     text = "\n".join(line for _, line in numbered)
     decoder, documents = json.JSONDecoder(strict=False), []
     position = row = 0
@@ -100,7 +109,7 @@ def parse_json(path: Path, lines: Iterable[tuple[int, str]]) -> list[Value]:
         except json.JSONDecodeError as error:
             raise WfstfeatError(
                 f"{path}:{numbered[error.lineno - 1][0]}: is not valid JSON at column "
-                f"{error.colno} ({error.msg.removesuffix(' at')}); if it was cut off, copy it again"
+                f"{error.colno} ({error.msg.removesuffix(' at')}); correct it, or copy it again"
             ) from None
         except (RecursionError, ValueError):
             raise WfstfeatError(
