@@ -7,7 +7,7 @@ from wfstfeat.acoustics.features.chunks import LiveFeatures
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.features.mfcc import Mfcc
-from wfstfeat.formats.speech import audio
+from wfstfeat.formats.speech import audio, decoders
 from wfstfeat.formats.speech.inputs import recording_at
 
 FRONT_END = FrontEnd(Mfcc(8000, dither=1))
@@ -25,7 +25,7 @@ def test_chunks_give_the_features_of_the_whole(monkeypatch):
     samples = audio.read_audio(EXAMPLE, 8000)
     assert in_chunks(samples, samples, 0) == pytest.approx(whole, abs=1e-3)
     monkeypatch.setattr(extraction, "_MAX_CACHED_FRAMES", 10)
-    monkeypatch.setattr(audio, "_BLOCK_SAMPLES", 3000)
+    monkeypatch.setattr(decoders, "BLOCK_SAMPLES", 3000)
     blocks = list(Extractor(FRONT_END, [UTTERANCE]).blocks(UTTERANCE))
     assert len(blocks) > 10
     assert np.concatenate(blocks) == pytest.approx(whole, abs=1e-3)
