@@ -80,12 +80,16 @@ def report(
     from wfstfeat.formats.speech.inputs import find_utterances, name_systems
     from wfstfeat.formats.storage.outputs import write_text
     from wfstfeat.formats.storage.weights import parse_weights
-    from wfstfeat.formats.transcripts.ctm import track_keys
+    from wfstfeat.formats.transcripts.ctm import Track, track_keys
     from wfstfeat.report.media import find_media
     from wfstfeat.report.page import choose_utterances, render_page
     from wfstfeat.report.systems import read_systems
 
     reference = Reference.read(reference_path)
+    speech = (
+        find_utterances(data or [reference_path]) if data or is_data_dir(reference_path) else []
+    )
+    reference = reference.named_like([Track(one.recording, "") for one in speech])
     comparison = Comparison(map_path, case_sensitive=case_sensitive, normalizes=normalize)
     paths = name_systems(source.arguments, parse=options.typed_path)
     foreign = Foreign(**source.foreign)
@@ -93,9 +97,8 @@ def report(
     worst = (0 if named else 10) if worst is None else worst
     changed = (0 if named else 5) if changed is None else changed
     places, media = choose_utterances(systems, named, worst, changed), {}
-    if data or is_data_dir(reference_path):
+    if speech:
         passages = [systems[-1].scores.passages[place] for place in places]
-        speech = find_utterances(data or [reference_path])
         keys = track_keys([[passage.track for passage in systems[-1].scores.passages]])
         calls = {key.recording for key in keys.values() if key.channel}
         media = find_media(passages, speech, Model.load(model_path), calls)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import wfstfeat
-from tests.support import attempt, run, write
+from tests.support import EXAMPLE, attempt, run, write
 
 STM = "talk A ann 0 4 it cost twenty five dollars\ntalk A bob 20 22 mister lee agreed\n"
 SRT = "1\n00:00:00,000 --> 00:00:22,000\nIt cost $25. Mr. Lee agreed.\n"
@@ -114,6 +114,13 @@ def test_scripts_without_spaces(score, caplog):
         ("thank you all", "thank ewe all", (1, 3)),
         ("rain fell\nrain stops", "rain fell\ntrain stops", (1, 4)),
         ("eins zwei\ndrei vier\nfünf sechs", "eins zwei\nbrei vier\nfünf sechs", (1, 6)),
+        ("red cars go", "read cars go", (1, 3)),
+        ("Guten Tag\nWie geht es", "Guten Tag\nWie steht es", (1, 5)),
+        ("Interview we go on", "Interview we go", (1, 3)),
+        ("1 2 3\n1 5 6", "1 2 3\n1 5 7", (1, 6)),
+        ("id text\nu1 a b\nu2 c", "u1, a b\nu2, d", (1, 3)),
+        ("intro|a b\noutro|c", '"intro"\t"a b"\n"outro"\t"d"', (1, 3)),
+        ("u1\tann\ta b\nu2\tbob\tc", "u1 a b\nu2 d", (1, 3)),
         ("we go\nyou stay\nthey run", "we go\n\nthey run", (2, 6)),
         ("we go\n\nyou stay", "we go\nyou stray", (1, 4)),
         ("we go to town\ntoday", "we\ngo to town today", (0, 5)),
@@ -215,3 +222,17 @@ def test_rover_of_files_without_word_times(tmp_path):
         write(tmp_path / f"talk.{n}.srt", f"0:01,0 --> 0:09,0\n{t}") for n, t in enumerate(texts)
     ]
     assert wfstfeat.rover(cues).texts == {"talk": "we go you stay"}
+
+
+def test_a_report_plays_the_recording_of_subtitles_and_marks_normalised_words(tmp_path):
+    words = [
+        {"word": " Enter", "start": 0.3, "end": 0.7},
+        {"word": " 48.", "start": 0.7, "end": 1.4},
+    ]
+    found = {"segments": [{"start": 0, "end": 2, "text": " Enter 48.", "words": words}]}
+    reference = write(tmp_path / "true.srt", "0:00,0 --> 0:02,0\nenter four seven")
+    system = write(tmp_path / "whisper.json", json.dumps(found))
+    run("report", reference, system, "--data", EXAMPLE, "--normalize", "-o", tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text()
+    assert "<audio" in page
+    assert "<b>33.33</b>" in page

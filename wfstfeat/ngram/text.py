@@ -74,7 +74,7 @@ def read_sentences(path: Path, has_ids: bool | None) -> Iterator[Sequence[str]]:
         path = Path("/dev/stdin")
     elif path.is_dir():
         path, has_ids = path / "text", True
-    if path.is_file() and (segments := _segments_in(path, has_ids)) is not None:
+    if has_ids is not False and path.is_file() and (segments := _segments_in(path, has_ids)):
         yield from (split_words(segment.text) for segment in segments)
         return
     if has_ids is None and (has_ids := path.is_file() and _has_ids(path)):

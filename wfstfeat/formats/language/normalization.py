@@ -35,7 +35,7 @@ _LETTERS = re.compile(r"(?P<initials>a(?:\.a)+(?!a))|a+(?:['\u00b7]a+)*")
 _COMPATIBLE = re.compile("[\u00bc-\u00be\ufb00-\uffef]+")  # fractions, ligatures and wide forms
 _SENTENCE_MARKS = re.compile(
     r"""[.,!?;:"\u2026\u201d\u00bb\u060c\u061f\u0964]$|^["\u201c\u00ab\u00bf\u00a1]"""
-    r"|[\u2019\u3001\u3002\uff01\uff0c\uff1f]"
+    r"|[^\W\d]{2}-[^\W\d]{2}|[\u2019\u3001\u3002\uff01\uff0c\uff1f]"
 )
 
 
@@ -133,5 +133,5 @@ class Style(NamedTuple):
 
     def beyond(self, other: "Style") -> str:
         """What this text has and the other all but lacks, in words for a message."""
-        pairs = zip(self._fields, self, other, (0.02, 0.005), strict=True)
+        pairs = zip(self._fields, self, other, (0.01, 0.005), strict=True)
         return " and ".join(name for name, own, its, least in pairs if own > max(least, 5 * its))

@@ -1,5 +1,6 @@
 """A file's words as utterances, for writing in another format."""
 
+import logging
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -7,12 +8,14 @@ from pathlib import Path
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.transcripts.ctm import Ctm
 from wfstfeat.formats.transcripts.hypotheses import Hypothesis, Origin, TimedWord
-from wfstfeat.formats.transcripts.matching import settled
+from wfstfeat.formats.transcripts.matching import is_plain, settled
 from wfstfeat.formats.transcripts.segments import Segmented, track_names
 from wfstfeat.formats.transcripts.stm import Turn
 from wfstfeat.formats.transcripts.tables import Transcripts, split_words
 from wfstfeat.formats.transcripts.word_files import read_word_file
 from wfstfeat.formats.transcripts.word_output import UNTIMED_FORMATS
+
+log = logging.getLogger(__name__)
 
 _WITH_WORD_TIMES = ("ctm", "json")
 
@@ -50,6 +53,8 @@ def utterances_in(path: Path, output_format: str) -> Iterator[Hypothesis]:
     file = read_word_file(path)
     if isinstance(file, Transcripts) and file.is_doubtful:
         [file] = settled([(path, file)])
+    if is_plain(file) and output_format in UNTIMED_FORMATS:
+        log.info(f"{path}: has no ids, so its lines are numbered")
     needs_word_times = output_format in _WITH_WORD_TIMES
     if isinstance(file, Ctm):
         return _tracks_of(file.first_alternatives())

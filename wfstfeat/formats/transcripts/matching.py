@@ -53,7 +53,7 @@ def settled(files: Sequence[tuple[Path, WordFile]]) -> list[WordFile]:
             (number, other)
             for number, other in others.items()
             if isinstance(other, Transcripts) and other.is_doubtful
-            if not keys.isdisjoint(map(bare, other.lines))
+            if not keys.isdisjoint(map(bare, other.lines)) or plain_text.are_parallel(file, other)
         ]
         if any(key.casefold() in names for key in file.lines):
             verdicts[index] = False

@@ -13,7 +13,7 @@ from wfstfeat.formats.transcripts.tables import Transcripts
 
 log = logging.getLogger(__name__)
 
-_ID = re.compile(r"(?=.*(\d|_|\w[-./\\]\w))\S*[^\W]|[b-hj-z]", re.IGNORECASE)
+_ID = re.compile(r"(?=.*(\d|_|\w[./\\]\w))\S*[\w:]|[b-hj-z]", re.IGNORECASE)
 # Nobody calls an utterance by one of the words that often begin an English sentence.
 _OPENERS = frozenset(
     """about after all also an and are as at because before but by can could did do does don't for
@@ -29,10 +29,19 @@ def bare(word: str) -> str:
     return re.sub(r"^\W+|\W+$", "", word).casefold().replace("\u2019", "'")
 
 
+def _is_id(key: str, rest: str, is_among_many: bool) -> bool:
+    """A string of digits may be all that was said, and a word or two may have hyphens by chance."""
+    if (has_unspaced(key) and not rest) or (
+        len(key) == 1 and f"{key}{rest}".replace(" ", "").isdecimal()
+    ):
+        return False
+    return bool(_ID.fullmatch(key)) or (is_among_many and "-" in key[1:-1])
+
+
 def clearly_has_ids(lines: Sequence[str]) -> bool:
     """Whether most lines begin with something like `u1`, or with a word that is set apart."""
     rows = [[*line.split(None, 1), ""][:2] for line in lines]
-    n_ids = sum(bool(_ID.fullmatch(key) and (rest or not has_unspaced(key))) for key, rest in rows)
+    n_ids = sum(_is_id(key, rest, len(rows) > 2) for key, rest in rows)
     spoken = [(line, key, rest) for line, (key, rest) in zip(lines, rows, strict=True) if rest]
     are_set_apart = all(
         (line[len(key)] == "\t" and "\t" not in rest) or (rest.isupper() and not key.isupper())
@@ -52,6 +61,12 @@ def without_ids(path: Path, text: Transcripts) -> Segmented:
     return plain_lines(path, ((n, f"{key} {rest}") for key, (n, rest) in text.lines.items()))
 
 
+def _begins_sentence(key: str, rest: str, is_among_others: bool) -> bool:
+    """A capital is a weak sign, since one recording may well be called Interview.wav."""
+    has_capital = key.istitle() and len(key) > 1 and rest[:1].islower()
+    return has_capital and (is_among_others or rest[-1] in ".!?")
+
+
 def begins_with_words(text: Transcripts) -> bool:
     """Whether most of what was taken for ids are plainly words."""
     rests = [{*map(bare, rest.split())} for _, rest in text.lines.values()]
@@ -61,7 +76,8 @@ def begins_with_words(text: Transcripts) -> bool:
         or n_lines[bare(key)] > (bare(key) in rest)
         or key[-1] in ",.!?"
         or has_unspaced(key)
-        for key, rest in zip(text.lines, rests, strict=True)
+        or _begins_sentence(key, said, len(rests) > 1)
+        for (key, (_, said)), rest in zip(text.lines.items(), rests, strict=True)
     )
     return 2 * n_words >= len(rests)
 
@@ -73,6 +89,13 @@ def _begins_like(text: Transcripts, openings: set[str]) -> bool | None:
     return None if firsts == seconds else firsts > seconds
 
 
+def are_parallel(text: Transcripts, other: Transcripts) -> bool:
+    """Whether the two have as many lines, and neither has just an id more than the other."""
+    openings = ({*map(bare, one.lines)} for one in (other, text))
+    verdicts = map(_begins_like, (text, other), openings)
+    return len(text.lines) == len(other.lines) and False not in verdicts
+
+
 def _warn_of_doubt(path: Path, text: Transcripts) -> None:
     log.warning(
         f"{path}: each line's first word, such as {next(iter(text.lines))!r}, is taken as its id; "
@@ -81,8 +104,10 @@ def _warn_of_doubt(path: Path, text: Transcripts) -> None:
 
 
 def both_lack_ids(path: Path, text: Transcripts, other: Transcripts) -> bool:
-    """Decide for two doubtful files that share some first words. `path` is the first one's."""
+    """Decide for two doubtful files of like form. `path` is the first one's."""
     ours, theirs = ([bare(key) for key in one.lines] for one in (text, other))
+    if ours != theirs and set(ours) == set(theirs):
+        return False
     has_one_word_a_line = not any(rest for one in (text, other) for _, rest in one.lines.values())
     if begins_with_words(text) or begins_with_words(other) or has_one_word_a_line:
         return True
@@ -101,10 +126,7 @@ def lacks_ids(path: Path, text: Transcripts, openings: set[str], is_unchecked: b
     """
     if (verdict := _begins_like(text, openings)) is not None:
         return verdict
-    are_sentences = all(
-        key.istitle() and rest[:1].islower() for key, (_, rest) in text.lines.items() if rest
-    )
-    if are_sentences or begins_with_words(text):
+    if begins_with_words(text):
         return True
     if is_unchecked:
         _warn_of_doubt(path, text)

@@ -123,7 +123,7 @@ def recording_in(location: str) -> str:
 
 def track_of_file(path: Path) -> Track:
     """Both `talk.json` and `talk.wav.json` are of the recording `talk`."""
-    name = unquote(id_from(uncompressed_name(path)))
+    name = "stdin" if str(path) == "-" else unquote(id_from(uncompressed_name(path)))
     return Track(as_name(without_audio_suffix(name)) or "speech", "")
 
 

@@ -1,5 +1,6 @@
 """Words in CSV, TSV and the like, with or without a header. Whisper's TSV is one of these."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -23,7 +24,9 @@ from wfstfeat.formats.transcripts.segments import (
     without_audio_suffix,
 )
 
-SHEET_SUFFIXES = (".csv", ".tsv", ".psv")
+log = logging.getLogger(__name__)
+
+_SUFFIXES = (".csv", ".tsv", ".psv")
 
 _SEPARATORS = "\t|;,"
 _MOST_TITLE_ROWS = 10
@@ -100,26 +103,41 @@ def _are_ids(rows: Sequence[Row], column: int) -> bool:
     return all(re.fullmatch(r"(?=.*[\d_])[\w./\\-]+", cell, re.ASCII) for cell in cells)
 
 
+def _has_unknown_header(rows: Sequence[Row]) -> bool:
+    first, *others = (_has_digits(row.cells[0]) for row in rows)
+    return bool(others) and all(others) and not first
+
+
+def _has_tabbed_columns(rows: Sequence[Row], is_sheet: bool) -> bool:
+    """Kaldi's text may have tabs too, so a table must show more than an id and its words."""
+    firsts = "|".join(row.cells[0].strip() for row in rows)
+    has_phrases = any(" " in cell.strip() for row in rows for cell in row.cells[2:])
+    if _begin_with_times(rows) and any(row.cells[2:] for row in rows):
+        return is_sheet or has_phrases or "." in firsts
+    if is_sheet and 2 * sum(len(row.cells) > 1 for row in rows) > len(rows):
+        return has_phrases or " " in firsts or _has_unknown_header(rows)
+    return has_phrases and len({len(row.cells) for row in rows}) == 1 and _are_ids(rows, 0)
+
+
 def _has_columns(rows: Sequence[Row], separator: str, is_sheet: bool) -> bool:
-    """Whether rows without a header are a table. With tabs, `id words` is Kaldi's text already."""
-    wide = [row for row in rows if len(row.cells) > 1]
-    firsts = [row.cells[0].strip() for row in wide]
+    """Whether rows without a header are a table."""
     if separator == "\t":
-        has_phrases = any(" " in cell.strip() for row in wide for cell in row.cells[2:])
-        is_timed = _begin_with_times(rows) and any(row.cells[2:] for row in rows)
-        is_timed &= is_sheet or has_phrases or "." in "".join(firsts)
-        has_paths = is_sheet and any(" " in first for first in firsts)
-        return is_timed or (len(wide) == len(rows) and (has_paths or (is_sheet and has_phrases)))
+        return _has_tabbed_columns(rows, is_sheet)
+    n_wide = sum(len(row.cells) > 1 for row in rows)
     if is_sheet:
-        return 2 * len(wide) > len(rows)
-    is_prose = separator in ",;" and any(row.cells[1].startswith(" ") for row in wide)
-    is_number = any(row.cells[1][:3].isdecimal() and row.cells[0].isdecimal() for row in wide)
-    return len(wide) == len(rows) and _are_ids(rows, 0) and not is_prose and not is_number
+        return 2 * n_wide > len(rows)
+    if n_wide < len(rows):
+        return False
+    if separator == "|":
+        return all(re.fullmatch(r"[\w./\\-]+", row.cells[0].strip()) for row in rows)
+    # A sentence may begin with `1984, when` or `1,000 men`.
+    is_prose = any(row.cells[0].isdecimal() and re.match(r" |\d{3}", row.cells[1]) for row in rows)
+    return _are_ids(rows, 0) and not is_prose
 
 
 def layout_of(path: Path, head: Sequence[tuple[int, str]]) -> Layout | None:
     """How the file is laid out, from its name and its first lines. None if it is no spreadsheet."""
-    is_sheet = uncompressed_name(path).suffix.lower() in SHEET_SUFFIXES
+    is_sheet = uncompressed_name(path).suffix.lower() in _SUFFIXES
     lines = [(n, line[:10_000]) for n, line in head if not line.startswith(("sep=", "#", ";;"))]
     tables = {separator: list(_rows(lines, separator)) for separator in _SEPARATORS}
     headers = [
@@ -132,6 +150,8 @@ def layout_of(path: Path, head: Sequence[tuple[int, str]]) -> Layout | None:
         _, line, separator = min(headers)
         return Layout(separator, line)
     fitting = [s for s, rows in tables.items() if rows and _has_columns(rows, s, is_sheet)]
+    if not fitting and lines and all(re.match(r'"[^"\t]*"\t', line) for _, line in lines):
+        return Layout("\t", 0)
     if fitting:
         # A comma may be a decimal point or a part of the text, and so may a semicolon.
         is_first = {s: all(" " not in row.cells[0].strip() for row in tables[s]) for s in fitting}
@@ -143,11 +163,11 @@ def layout_of(path: Path, head: Sequence[tuple[int, str]]) -> Layout | None:
 
 def _guessed_header(path: Path, rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
     """Names for the columns, and the rows without a header whose names we do not know."""
-    has_digits = [_has_digits(row.cells[0]) for row in rows]
     is_id = field_named(rows[0].cells[0]) in ("id", "audio")
-    if len(rows) > 1 and (is_id or (not has_digits[0] and all(has_digits[1:]))):
+    if len(rows) > 1 and (is_id or _has_unknown_header(rows)):
         if len(rows[0].cells) > 1 and any(map(field_named, rows[0].cells[1:])):
             raise WfstfeatError(f"{path}:{rows[0].line}: names no column of words; call it text")
+        log.info(f"{path}:{rows[0].line}: is taken as a header")
         rows = rows[1:]
     if _begin_with_times(rows) and any(row.cells[2:] for row in rows):
         return ["start", "end", "text"], rows

@@ -36,6 +36,7 @@ WordFile = Transcripts | Ctm | list[Turn] | Segmented
 
 _SUFFIX = re.compile(r"\.(ctm|stm|trn)(?:\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 _CODE_FENCE = re.compile(r"```\w*")  # around text that was pasted from a web page or a chat
+_HEADER = re.compile(r"(utt(erance)?_?)?id +(text|transcript(ion)?|sentence|words)", re.IGNORECASE)
 _WORD_TIER = re.compile(r"(?:(.*) - )?words?", re.IGNORECASE)
 _PHONE_TIER = re.compile(r"(.* - )?phone(me)?s?", re.IGNORECASE)
 _TIME = r"([-+]?[\d.,]+(?:e[-+]?\d+)?|\*)"
@@ -223,6 +224,8 @@ def _refuse_unread(path: Path, head: Sequence[tuple[int, str]]) -> None:
 
 def _parse_text(path: Path, numbered: Iterable[tuple[int, str]], has_ids: bool | None) -> WordFile:
     lines = [(number, line) for number, line in numbered if not line.startswith(";;")]
+    if len(lines) > 1 and _HEADER.fullmatch(lines[0][1]) and has_ids is not False:
+        lines, has_ids = lines[1:], True
     texts = [line for _, line in lines]
     suffix = uncompressed_name(path).suffix.lower()
     if suffix in (".srt", ".vtt") and not (texts and clearly_has_ids(texts)):
@@ -251,8 +254,13 @@ def read_word_file(
             f"{path}: is a {own} file, where words belong; `rescore` prints those of lattices, and "
             "a reference comes first"
         )
-    rest = (line for line in read_lines(path) if not _CODE_FENCE.fullmatch(line[1]))
+    rest = read_lines(path)
     head = list(islice(rest, 100))
+    if head and _CODE_FENCE.fullmatch(head[0][1]):
+        head = [line for line in chain(head, rest) if not _CODE_FENCE.fullmatch(line[1])]
+        head, rest = head[:100], iter(head[100:])
+    if has_ids is None and path.name == "text" and is_data_dir(path.parent):
+        has_ids = True
     kind, lines = kind_of_words(path, [line for _, line in head]), chain(head, rest)
     if kind == "textgrid":
         return _from_textgrids(path, _turns_of(path, parse_textgrid(path, lines)))
@@ -262,7 +270,8 @@ def read_word_file(
         return parse_subtitles(path, lines)
     if kind == "spreadsheet" and (layout := layout_of(path, head)):
         return parse_sheet(path, lines, layout, is_reference)
-    _refuse_unread(path, head[:3])
+    if not has_ids:
+        _refuse_unread(path, head[:3])
     if kind == "ctm":
         return parse_ctm(path, lines)
     if kind == "stm":
