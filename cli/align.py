@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import click
 
 from wfstfeat.cli import options
-from wfstfeat.formats.storage.specifiers import specifier_of
 
 if TYPE_CHECKING:
     from wfstfeat.formats.speech.transcribed import Transcribed
@@ -15,13 +14,14 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
     from wfstfeat.api.aligner import text_file
     from wfstfeat.formats.speech import transcribed
     from wfstfeat.formats.speech.inputs import find_utterances, is_collection
+    from wfstfeat.formats.storage.files import is_pipe
 
     if text is None and data.is_dir():
         return transcribed.read_transcribed_folder(data)
     has_ids = is_collection(data)  # It looks into a pipe, so it comes before the reading.
     utterances = find_utterances([data])
     if text is None:
-        path = None if specifier_of(data).is_command else transcribed.text_beside(data)
+        path = None if is_pipe(data) else transcribed.text_beside(data)
     else:
         path = (
             options.typed_path(text) if re.match(r"([a-z]+,)*ark[,:]\S", text) else text_file(text)
@@ -35,9 +35,8 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
     if path:
         return utterances, [transcribed.read_running_text(path)]
     if text is None:
-        raise click.UsageError(
-            f"Give what was said with --text, or put it in {data.with_suffix('.txt')}."
-        )
+        beside = "" if is_pipe(data) else f", or put it in {data.with_suffix('.txt')}"
+        raise click.UsageError(f"Give what was said with --text{beside}.")
     return utterances, [text]
 
 

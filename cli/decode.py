@@ -13,6 +13,7 @@ from wfstfeat.parallel import Shard
 
 log = logging.getLogger(__name__)
 
+_ONLY_FOR_LIVE_AUDIO = (["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
 _DEFAULT_GRAPH_NOTE = (
     "the default graph knows only letters, numbers and a few commands; for ordinary speech, give "
     "--lm with a language model, or --model hf:facebook/wav2vec2-base-960h"
@@ -186,13 +187,8 @@ def decode(
         if sys.stdin.isatty():
             raise click.UsageError("- reads from a pipe, and there is none.")
         options.refuse_given(["shard"], "cannot share out a pipe")
-
-    from wfstfeat.formats.speech.inputs import find_utterances, is_live_audio, stream_utterances
-
-    if is_live := is_piped and bool(raw_rate or is_live_audio(inputs[0])):
-        options.refuse_given(["cluster"], "cannot share out a pipe")
     else:
-        options.refuse_given(["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
+        options.refuse_given(*_ONLY_FOR_LIVE_AUDIO)
     if lattice_beam == 0:
         options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
 
@@ -200,6 +196,7 @@ def decode(
     from wfstfeat.api.recognizer import Recognizer, decode_pipe, decode_utterances, schema_of
     from wfstfeat.api.system import conflict_among, phone_graph
     from wfstfeat.formats.speech.data_dir import count_recordings
+    from wfstfeat.formats.speech.inputs import find_utterances, is_live_audio, stream_utterances
     from wfstfeat.lattice.results import Outcome, Printer, write_results
     from wfstfeat.neural import is_pretrained
 
@@ -222,6 +219,10 @@ def decode(
     printer, stores = Printer.of(output_format, phones, mbr, calibration_path), bool(lattices)
     if lattice_beam == 0:
         printer = printer._replace(calibration=None)
+    if is_live := is_piped and bool(raw_rate or is_live_audio(inputs[0])):
+        options.refuse_given(["cluster"], "cannot share out a pipe")
+    else:
+        options.refuse_given(*_ONLY_FOR_LIVE_AUDIO)
     streamed = None if is_live or shard.total > 1 else stream_utterances(inputs)
     utterances = [] if is_live or streamed else find_utterances(inputs)
     if is_pretrained(model_path):

@@ -94,6 +94,12 @@ def _quieten(_context: click.Context, _option: click.Parameter, is_quiet: bool) 
     logging.getLogger("wfstfeat").setLevel(logging.WARNING if is_quiet else logging.INFO)
 
 
+def _folder(_context: click.Context, _option: click.Parameter, path: Path) -> Path:
+    if specifier_of(path) is path:
+        raise click.BadParameter("a folder cannot be a command or a Kaldi archive; give its name.")
+    return path
+
+
 _SETTING: dict[str, Any] = {"expose_value": False, "callback": _store}
 EVERYWHERE = (
     click.Option(
@@ -198,7 +204,9 @@ base_model = click.option(
 )
 output = click.option("-o", "--output", type=OUTPUT, help="Write here, not to standard output.")
 output_file = click.option("-o", "--output", type=OUTPUT, required=True, help="The file to write.")
-output_folder = click.option("-o", "--output", type=PATH, required=True, help="The folder to fill.")
+output_folder = click.option(
+    "-o", "--output", type=PATH, required=True, callback=_folder, help="The folder to fill."
+)
 script = click.option(
     "--scp",
     "script",

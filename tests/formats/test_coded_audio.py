@@ -195,6 +195,27 @@ def test_chained_ogg_streams_are_all_read(tmp_path):
     assert abs(len(read_audio(stored(tmp_path / "a.ogg", data), RATE)) - 2 * len(SPEECH)) < 1000
 
 
+@needs_ffmpeg
+def test_sphere_that_is_compressed_with_shorten(tmp_path):
+    def rice(value, width):
+        return "0" * (value >> width) + f"{1 << width | value % (1 << width):b}"
+
+    samples = (SPEECH[8000:9024] * 32768).astype(int).tolist()
+    fields = (5, 1, 256, 0, 0, 0)  # 16 bits, mono, the block size, and no prediction or padding
+    bits = "".join(rice(n.bit_length(), 2) + rice(n, n.bit_length()) for n in fields)
+    for place, value in enumerate(samples):
+        bits += "" if place % 256 else rice(0, 2) + rice(10, 3)
+        bits += rice(2 * value if value >= 0 else -2 * value - 1, 11)
+    bits += rice(4, 2)
+    bits += "0" * (-len(bits) % 32)
+    header = (
+        b"NIST_1A\n   1024\nsample_rate -i 16000\nchannel_count -i 1\nsample_n_bytes -i 2\n"
+        b"sample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n"
+    )
+    data = header.ljust(1024) + b"ajkg\2" + int(bits, 2).to_bytes(len(bits) // 8)
+    assert read_audio(stored(tmp_path / "a.sph", data), RATE).tolist() == samples
+
+
 CODINGS = {
     "mp3": lambda _: mp3(SPEECH),
     "bare mp3": lambda _: without_first_frame(mp3(SPEECH)),

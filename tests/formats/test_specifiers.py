@@ -168,6 +168,11 @@ def test_a_weight_past_the_limit_is_told_the_limit():
             parse_weights(text)
 
 
+def test_weights_that_were_copied_from_a_page():
+    text = '```toml\nam =\N{NO-BREAK SPACE}0.5\nlm = "2"\n```\n'
+    assert parse_weights(str(write(Path("w.toml"), text))) == {"am": 0.5, "lm": 2}
+
+
 def test_features_are_written_where_a_specifier_says():
     run("features", EXAMPLE, "-o", "ark,t,scp:f.txt,f.scp")
     assert sorted(path.name for path in Path().iterdir()) == ["f.scp", "f.txt"]

@@ -28,9 +28,7 @@ _CLIPPED = 0.98  # µ-law's loudest sample is 0.9803
 _MAX_CLIPPED_FRACTION = 0.02
 # These keep an index at their end, unless an MP4 file is fragmented, or ffmpeg reads them wrongly
 # from a pipe.
-_NEEDS_SEEKING = re.compile(
-    rb"....(ftyp|moov|mdat|wide)(?!.*mvex)|caff|FORM|riff|NIST|MAC |wvpk", re.DOTALL
-)
+_NEEDS_SEEKING = rb"(?s)....(ftyp|moov|mdat|wide)(?!.*mvex)|caff|FORM|riff|NIST|MAC |wvpk"
 
 
 def _as_sound(sound: Sound | Path) -> Sound:
@@ -133,12 +131,12 @@ def _live_coded(pipe: io.BufferedReader, sound: Sound, sample_rate: int) -> Iter
 
     with (rewindable := Rewindable(pipe)).looking_ahead() as ahead:
         head, pipe = ahead.read(2 * signatures.HEAD_BYTES), io.BufferedReader(rewindable)
-    if ffmpeg.is_installed() and head and not _NEEDS_SEEKING.match(head):
+    if ffmpeg.is_installed() and head and not re.match(_NEEDS_SEEKING, head):
         with ffmpeg.Decoder(pipe, str(sound), is_live=True) as decoder:
             check_rate(sound, rate := decoder.samplerate)
             blocks = blocks_of(decoder, size=int(rate * _LIVE_SECONDS) + 1)
             yield from _resampled(blocks, sound, rate, sample_rate)
-    elif signatures.is_recording(head) or _NEEDS_SEEKING.match(head):
+    elif signatures.is_recording(head) or re.match(_NEEDS_SEEKING, head):
         yield from audio_blocks(sound._replace(content=spooled(chunks_of(pipe))), sample_rate)
     else:
         others = f", or for other formats {ffmpeg.INSTALL}" if head else ""

@@ -223,12 +223,11 @@ def _cut(
 
 
 def _with_sides(folder: Path, utterances: list[Utterance]) -> list[Utterance]:
-    if not (sides := read_sides(folder)):
+    if not (path := folder / "reco2file_and_channel").exists():
         return utterances
+    sides = read_sides(folder)
     if missing := {one.recording: None for one in utterances if one.recording not in sides}:
-        raise WfstfeatError(
-            f"{folder / 'reco2file_and_channel'}: has no line for {some_of(missing)}; add them"
-        )
+        raise WfstfeatError(f"{path}: has no line for {some_of(missing)}; add them")
     return [replace(one, side=sides[one.recording]) for one in utterances]
 
 

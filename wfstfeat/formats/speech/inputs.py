@@ -31,7 +31,7 @@ from wfstfeat.formats.storage.spool import Spool, chunks_of, open_content, spool
 
 _Kind = Literal["recording", "script", "matrices", "waves", "numpy"]
 
-_NAMED = re.compile(r"([\w-]+)=(.+)", re.ASCII)
+_NAMED = r"([\w-]+)=(.+)"
 
 
 def id_from(name: Path) -> str:
@@ -106,11 +106,13 @@ def _kind_of(path: Path) -> _Kind:
         head = head.decode(encoding, "replace").encode()
     if signatures.is_numpy(head):
         return "matrices" if path.suffix == ".npz" and not is_piped else "numpy"
+    is_list = signatures.is_text(head) and re.match(rb"\s*[^\s#]+[ \t]+[^\s[]", head)
+    if is_list and specifier_of(path).table and not is_piped:
+        raise WfstfeatError(f"{path}: seems to be a list, and no archive; write scp:{path}")
     if named or signatures.is_archive(head):
         entry = re.sub(rb"\A\s*\S+ ", b"", head)
         return "waves" if signatures.is_archived_audio(entry) else "matrices"
-    is_list = is_piped and re.match(rb"\s*[^\s#]+[ \t]+\S", head) and signatures.is_text(head)
-    return "script" if is_list else "recording"
+    return "script" if is_list and is_piped else "recording"
 
 
 def is_live_audio(path: Path) -> bool:
@@ -212,7 +214,8 @@ def name_systems(
 ) -> dict[str, Path]:
     """From `NAME=FILE` or `FILE`, which is named after itself or, among namesakes, its folder."""
     matches = [
-        (text, None if os.path.lexists(text) else _NAMED.fullmatch(text)) for text in arguments
+        (text, None if os.path.lexists(text) else re.fullmatch(_NAMED, text, re.ASCII))
+        for text in arguments
     ]
     paths = [parse(match[2] if match else text) for text, match in matches]
     stems = [re.sub(r"(\.[A-Za-z]+)?(\.gz|\.bz2|\.xz)?$", "", path.name) for path in paths]

@@ -22,7 +22,7 @@ from wfstfeat.formats.storage.files import check_compression, open_seekable, ver
 from wfstfeat.formats.storage.script_files import Range, command_output
 from wfstfeat.formats.storage.spool import open_content
 
-_SHAPE = re.compile(rb"'shape': \(([^)]*)\)")
+_SHAPE = rb"'shape': \(([^)]*)\)"
 _HEADER_BYTES = 128
 _MAX_ROWS_PAST_END = 3  # Kaldi's allowance, as ranges are rounded from segments' times
 
@@ -72,7 +72,7 @@ class _NumpyFile:
         if isinstance(self._arrays, dict):
             return tuple(self._arrays[key].shape)
         with suppress(Exception), self._arrays.zip.open(f"{key}.npy") as file:
-            if match := _SHAPE.search(file.read(_HEADER_BYTES)):
+            if match := re.search(_SHAPE, file.read(_HEADER_BYTES)):
                 return tuple(map(int, re.findall(rb"\d+", match[1])))
         return ()
 

@@ -23,7 +23,7 @@ _EXTENSIBLE = 0xFFFE
 _MAX_CHUNK_BYTES = 1 << 24
 _MAX_CHUNKS = 100
 # A chunk of under 16 MB or a tag, perhaps after a byte of padding.
-_TRAILER = re.compile(rb"\0?([A-Za-z_][\w ]{3}...\0|ID3[\2-\4]|TAG)", re.DOTALL)
+_TRAILER = rb"(?s)\0?([A-Za-z_][\w ]{3}...\0|ID3[\2-\4]|TAG)"
 _TRAILER_BYTES = 9
 
 
@@ -64,7 +64,7 @@ def is_too_short(file: IO[bytes], layout: Layout) -> bool:
     file.seek(first + layout.declared_bytes)
     after = file.read(_TRAILER_BYTES)
     file.seek(first)
-    return len(after) == _TRAILER_BYTES and not _TRAILER.match(after)
+    return len(after) == _TRAILER_BYTES and not re.match(_TRAILER, after)
 
 
 class RestOf(io.RawIOBase):
@@ -91,7 +91,7 @@ def piped_samples(file: IO[bytes], layout: Layout, n_frames: int) -> Iterator[by
         left -= len(block)
         yield block
     after = file.read(_TRAILER_BYTES * layout.frame_bytes)
-    if len(after) >= _TRAILER_BYTES and not (layout.declared_bytes and _TRAILER.match(after)):
+    if len(after) >= _TRAILER_BYTES and not (layout.declared_bytes and re.match(_TRAILER, after)):
         yield after
         yield from iter(lambda: file.read(size), b"")
     file.read()  # Drain the pipe, or the writer would get a broken pipe.

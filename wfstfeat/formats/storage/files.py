@@ -193,6 +193,8 @@ class _Decompressed(io.RawIOBase):
 
 def compressor_of(head: bytes) -> str | None:
     """The module that decompresses a file with these first bytes, if any."""
+    if not head.startswith((b"\x1f", b"B", b"\xfd")):
+        return None  # This saves compiling the patterns.
     return next((name for magic, name in _COMPRESSORS.items() if re.match(magic, head)), None)
 
 

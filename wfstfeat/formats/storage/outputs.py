@@ -185,6 +185,7 @@ def check_room_for(count: int, output: Path | None, suffix: str) -> None:
     if count > 1 and (
         output is None
         or is_standard_output(output)
+        or specifier_of(output).is_command
         or (not output.is_dir() and uncompressed_name(output).name.lower().endswith(suffix.lower()))
     ):
         raise WfstfeatError(

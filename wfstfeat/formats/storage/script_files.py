@@ -20,8 +20,8 @@ from wfstfeat.settings import settings
 
 log = logging.getLogger(__name__)
 
-_WITH_RANGE = re.compile(r"(.+?)\s*\[([-\d\s:,]*)\]")
-_BOUNDS = re.compile(r"(\d{1,10}):(\d{1,10})|:", re.ASCII)
+_WITH_RANGE = r"(.+?)\s*\[([-\d\s:,]*)\]"
+_BOUNDS = r"([0-9]{1,10}):([0-9]{1,10})|:"
 
 
 class Range(NamedTuple):
@@ -50,7 +50,7 @@ def _locate(script: Path, name: str) -> Path | None:
 
 
 def _parse_range(text: str, place: str) -> Range:
-    matches = [_BOUNDS.fullmatch(part) for part in "".join(text.split()).split(",")]
+    matches = [re.fullmatch(_BOUNDS, part) for part in "".join(text.split()).split(",")]
     bounds = [(int(m[1]), int(m[2])) if m[1] else None for m in matches if m]
     if len(matches) > 2 or not all(matches) or any(pair and pair[0] > pair[1] for pair in bounds):
         raise WfstfeatError(
@@ -69,7 +69,7 @@ def read_entries(script: Path) -> list[Entry]:
 
     def parse(key: str, place: str, text: str) -> Entry:
         part = None
-        if (match := _WITH_RANGE.fullmatch(text)) and not locate(text):
+        if text.endswith("]") and (match := re.fullmatch(_WITH_RANGE, text)) and not locate(text):
             text, part = match[1], _parse_range(match[2], place)
         if text.endswith("|"):
             if not settings().allow_commands:

@@ -14,7 +14,7 @@ from wfstfeat.errors import WfstfeatError
 
 Table = Literal["ark", "scp"]
 
-_PREFIX = re.compile(r"((?:[a-z]+, *)*(?:ark|scp)(?:, *[a-z]+)*):(.*)", re.DOTALL)
+_PREFIX = r"(?s)((?:[a-z]+, *)*(?:ark|scp)(?:, *[a-z]+)*):(.*)"
 # Most of these promise an order of keys or ask for buffering, and change nothing here.
 _OPTIONS = ("t", "b", "p", "np", "s", "ns", "cs", "ncs", "o", "no", "bg", "f", "nf")
 
@@ -80,7 +80,7 @@ def parse_specifier(text: str, *, allow_commands: bool = False, is_output: bool 
 
     An input that exists under the very name is that file, because a shell's `*` may have found it.
     """
-    match = _PREFIX.fullmatch(text)
+    match = re.fullmatch(_PREFIX, text) if ":" in text else None
     is_command = text.strip().startswith("|") or text.strip().endswith("|")
     if not (match or is_command) or (not is_output and os.path.lexists(text)):
         return Path(text)

@@ -4,7 +4,6 @@ import io
 import os
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import chain
 from threading import Lock
 from typing import IO, Any
@@ -76,13 +75,11 @@ class Spool:
         return Spooled(self, start, self.size - start)
 
 
-@dataclass(frozen=True)
 class Spooled:
     """Some bytes of a spool. They are pickled as plain bytes, for the workers of a cluster."""
 
-    spool: Spool
-    start: int
-    size: int
+    def __init__(self, spool: Spool, start: int, size: int) -> None:
+        self.spool, self.start, self.size = spool, start, size
 
     def __len__(self) -> int:
         return self.size
@@ -115,11 +112,11 @@ def spooled(chunks: Iterable[bytes]) -> Content:
     return bytes(first)
 
 
-@dataclass
 class _Slot:
-    lock: Lock = field(default_factory=Lock)
-    content: Content | None = None
-    error: WfstfeatError | None = None
+    def __init__(self) -> None:
+        self.lock = Lock()
+        self.content: Content | None = None
+        self.error: WfstfeatError | None = None
 
 
 _slots: dict[tuple[str | None, Hashable], _Slot] = {}  # from the least recently used to the most

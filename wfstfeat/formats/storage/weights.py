@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
@@ -20,8 +21,10 @@ _WITHIN_LIMIT = "give a number from -1e15 to 1e15"
 def read_weights(path: Path) -> Weights:
     import tomllib
 
+    # Text that was copied from a page may have its code fence, and spaces that do not break.
+    text = re.sub(r"(?m)^```\w*$", "", read_text(path)).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise WfstfeatError(f"{path}: {error}; each line should read like `am = 0.08`") from None
     if isinstance(table.get("weights"), dict):
@@ -29,6 +32,9 @@ def read_weights(path: Path) -> Weights:
     if not table:
         raise WfstfeatError(f"{path}: holds no weights; write lines like `am = 0.08`")
     for name, value in table.items():
+        if isinstance(value, str):
+            with suppress(ValueError):
+                value = table[name] = float(value)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise WfstfeatError(f"{path}: the weight of {name} is {value!r}; give a number")
         if not abs(value) <= _LARGEST:
