@@ -30,6 +30,7 @@ from wfstfeat.formats.speech.data_dir import Utterance, id_of, reachable
 from wfstfeat.formats.speech.inputs import find_utterances, stream_utterances
 from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.formats.storage.files import STANDARD_INPUT
+from wfstfeat.formats.storage.spool import forget_run
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.parallel import Jobs, Shard
@@ -242,7 +243,10 @@ class Recognizer:
         def finish(pieces: Iterable[Lattice]) -> Result:
             return joined_result(transcriber, pieces)
 
-        return list(decode_utterances(self, utterances, finish, split, jobs, boost=boost))
+        try:
+            return list(decode_utterances(self, utterances, finish, split, jobs, boost=boost))
+        finally:
+            forget_run(settings().run)  # The decoded copies of recordings may fill gigabytes.
 
     @checks.file_errors()
     def stream(

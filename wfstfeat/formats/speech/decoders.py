@@ -234,8 +234,8 @@ def _decoded(sound: Sound) -> Iterator[bytes]:
         yield from (block.tobytes() for block in blocks_of(decoder))
 
 
-def _decoded_copy(sound: Sound) -> _DecodedCopy:
-    return _DecodedCopy(kept(("samples", sound.version), lambda: _decoded(sound)))
+def _has_copy(sound: Sound) -> bool:
+    return is_kept(("samples", sound.version))
 
 
 @contextmanager
@@ -245,19 +245,16 @@ def open_for_segments(sound: Sound) -> Iterator[SeekableDecoder]:
     Lossy codings seek inexactly or not at all. They are decoded once into a temporary file, which
     is kept for the recording's other segments.
     """
-    if not is_kept(("samples", sound.version)):
+    if not _has_copy(sound):
         with sound.open() as raw, _native_if_possible(raw, sound) as native:
             if native and native.can_seek:
                 yield cast(SeekableDecoder, native)
                 return
-    yield _decoded_copy(sound)
+    yield _DecodedCopy(kept(("samples", sound.version), lambda: _decoded(sound)))
 
 
 def seconds_of(sound: Sound) -> float:
     if sound.samples:
         return len(sound.samples.values) / sound.samples.rate
-    with sound.open() as raw, _native_if_possible(raw, sound) as native:
-        if native and native.frames is not None:
-            return float(native.frames / native.samplerate)
-    copy = _decoded_copy(sound)
-    return float(copy.frames / copy.samplerate)
+    with (open_for_segments if _has_copy(sound) else open_audio)(sound) as decoder:
+        return (decoder.frames or sum(map(len, blocks_of(decoder)))) / decoder.samplerate

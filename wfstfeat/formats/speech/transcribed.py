@@ -8,7 +8,7 @@ from wfstfeat.formats.speech.data_dir import Utterance, is_data_dir, read_transc
 from wfstfeat.formats.speech.inputs import find_utterances
 from wfstfeat.formats.storage.files import read_text
 from wfstfeat.formats.transcripts.subtitles import text_of_cues
-from wfstfeat.formats.transcripts.tables import read_transcripts
+from wfstfeat.formats.transcripts.word_files import texts_by_id
 
 _SUFFIXES = (".lab", ".txt", ".LAB", ".TXT")
 
@@ -61,8 +61,8 @@ def _speaker_of(recording: Path, folder: Path) -> str:
 
 
 def with_listed_texts(utterances: list[Utterance], table: Path) -> Transcribed:
-    """`table` has a line of `id word word…` for each utterance."""
-    transcripts = read_transcripts(table)
+    """`table` has a line of `id word word…` for each utterance, or is a spreadsheet or manifest."""
+    transcripts = texts_by_id(table, is_reference=True)
     flaw = "{}: has no line for {}; write `id word word…` for each utterance"
     utterances = [
         one if one.id in transcripts else replace(one, flaw=flaw.format(table, one.id))
