@@ -1,3 +1,4 @@
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,10 +23,12 @@ def _transcribed(data: Path, text: str | None) -> "Transcribed":
     utterances = find_utterances([data])
     if text is None:
         path = None if is_pipe(data) else transcribed.text_beside(data)
+    elif len(utterances) > 1 and os.path.lexists(text):
+        path = Path(text)  # Several utterances need a table, whatever its name.
+    elif re.match(r"([a-z]+,)*ark[,:]\S", text):
+        path = options.typed_path(text)
     else:
-        path = (
-            options.typed_path(text) if re.match(r"([a-z]+,)*ark[,:]\S", text) else text_file(text)
-        )
+        path = text_file(text)
     if path and has_ids:
         return transcribed.with_listed_texts(utterances, path)
     if data.is_dir() or len(utterances) != 1:

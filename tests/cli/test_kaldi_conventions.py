@@ -185,6 +185,13 @@ def test_audio_inside_archives(writer):
             samples_of(found_in(name)[-1])
 
 
+def test_a_piped_archive_of_audio_is_aligned_to_a_kaldi_text():
+    kaldiio.save_ark("w.ark", {"u": (RATE, SPEECH), "v": (RATE, SPEECH)})
+    text = write(Path("text"), f"u {EXAMPLE_WORDS}\nv {EXAMPLE_WORDS}\n").read_text()
+    for table in ("text", "ark,t:cat text |"):
+        assert run("align", "cat w.ark |", "--text", table, "--format=text") == text
+
+
 def write_call():
     """The left side speaks at 0 s, and the right side at 2 s."""
     sides = np.column_stack([np.pad(SPEECH, (0, 2 * RATE)), np.pad(SPEECH, (2 * RATE, 0))])
