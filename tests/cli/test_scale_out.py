@@ -3,6 +3,7 @@ import os
 import subprocess
 from types import SimpleNamespace
 
+import kaldiio
 import numpy as np
 import pytest
 import soundfile
@@ -77,6 +78,14 @@ def test_listed_commands_run_in_our_folder_and_every_run_has_its_warnings(dask, 
         assert (result.returncode, result.stderr.count("--channel 1")) == (0, 1), result.stderr
         outputs.append(result.stdout)
     assert [EXAMPLE_WORDS in output for output in outputs] == [True, False]
+
+
+def test_a_piped_archive_is_shared_out(dask, tmp_path):
+    speech, rate = soundfile.read(EXAMPLE, dtype="int16")
+    long = np.pad(speech, (0, 8 * rate))  # too long to stay in memory
+    kaldiio.save_ark(str(tmp_path / "w.ark"), {"u": (rate, speech), "v": (rate, long)})
+    printed = run("decode", "ark:cat w.ark |", dask.option, cwd=tmp_path)
+    assert printed == f"u {EXAMPLE_WORDS}\nv {EXAMPLE_WORDS}\n"
 
 
 def test_decoding_survives_the_death_of_a_worker(dask, tones):
