@@ -229,8 +229,9 @@ def decode(
         options.share_cores_with_network(jobs, jobs if streamed else len(utterances))
     elif phones and not (system["graph"] or grammar or lm or tokens):
         system["graph"] = Graph(phone_graph(system["model"]))
+    choices: dict[str, Any] = system | {"garbage_cost": garbage_cost}
     recognizer = Recognizer(
-        **system | {"garbage_cost": garbage_cost},
+        **choices,
         weights=weights,
         beam=beam,
         max_active=max_active,
