@@ -1,5 +1,6 @@
 """Recognisers' files as CTMs that can be compared: with like names, like words and true times."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -138,6 +139,10 @@ def _words(ctm: Ctm) -> list[str]:
     return [ctm.vocabulary[word] for word in ctm.words.tolist()]
 
 
+def _counts(ctm: Ctm) -> Counter[str]:
+    return Counter(dict(zip(ctm.vocabulary, np.bincount(ctm.words).tolist(), strict=False)))
+
+
 def _normalized(ctms: Mapping[str, Ctm], comparison: Comparison) -> dict[str, Ctm]:
     """Each numeral gets the reading that is nearest to the system with the fewest numerals."""
 
@@ -194,7 +199,9 @@ def comparable(
     if comparison.normalizes:
         ctms = _normalized(ctms, comparison.suited_to(*map(_words, ctms.values())))
     else:
-        warn_of_styles({paths[name]: _words(ctm) for name, ctm in ctms.items()})
+        warn_of_styles({paths[name]: _counts(ctm) for name, ctm in ctms.items()}, comparison)
+    if not estimated:
+        return ctms
     timed = [name for name in ctms if name not in estimated and ctms[name].ends.any()]
     guides = _Guides(ctms, sorted(timed, key=lambda n: (-len(ctms[n].words), _words(ctms[n]))))
     loosely = Comparison(normalizes=True)

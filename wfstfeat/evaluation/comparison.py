@@ -5,8 +5,10 @@ import logging
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from itertools import filterfalse
 from pathlib import Path
 from typing import Self
 
@@ -143,9 +145,17 @@ class Comparison:
                 yield token if form == token.text else Word(form, *token[1:])
 
 
-def warn_of_styles(texts: Mapping[Path, Sequence[str]]) -> None:
+def warn_of_styles(texts: Mapping[Path, Counter[str]], comparison: Comparison) -> None:
     """Warn if only some of these texts have punctuation or digits, so that equal words differ."""
-    styles = {path: Style.of(words) for path, words in texts.items() if words}
+    styles = {}
+    for path, counts in texts.items():
+        scored = Counter(counts)
+        for word in filterfalse(str.isalpha, counts):  # Only these can be marked or numerals.
+            scored[word] -= counts[word]
+            scored[comparison.form(word)] += counts[word]
+        del scored[""]
+        if scored.total():
+            styles[path] = Style.of(scored)
     for path, style in styles.items():
         for other, plain in styles.items():
             if extras := style.beyond(plain):

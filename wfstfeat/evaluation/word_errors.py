@@ -95,9 +95,7 @@ class Scores:
         wanted, found = (list(_texts(side)) for side in sides)
         self.comparison = comparison = comparison.suited_to(wanted, found)
         if not comparison.normalizes:
-            warn_of_styles(
-                {reference.path: comparison.forms(wanted), path: comparison.forms(found)}
-            )
+            warn_of_styles({reference.path: Counter(wanted), path: Counter(found)}, comparison)
         if not comparison.by_characters and 2 * sum(map(has_unspaced, wanted)) > len(wanted):
             log.warning(
                 f"{reference.path}: its script puts no spaces between words, so word errors depend "

@@ -3,7 +3,7 @@
 import logging
 import re
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count, islice
@@ -98,7 +98,7 @@ def with_warning(sentences: Iterable[Sequence[str]], source: str) -> Iterator[Se
     """The same sentences. Warn if the first of them are punctuated."""
     rest = iter(sentences)
     head = list(islice(rest, 1000))
-    if Style.of(chain.from_iterable(head)).beyond(Style(0, 1)):
+    if Style.of(Counter(chain.from_iterable(head))).beyond(Style(0, 1)):
         log.warning(
             f"{source}: has punctuation, so `end.` and `end` are two words; give --normalize"
         )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -125,10 +125,10 @@ class Style(NamedTuple):
     digits: float
 
     @classmethod
-    def of(cls, words: Iterable[str] | Counter[str]) -> "Style":
-        counts = Counter(words)
-        marked = sum(n for word, n in counts.items() if _SENTENCE_MARKS.search(word))
-        numerals = sum(n for word, n in counts.items() if NUMBER.fullmatch(word.rstrip(".,!?%")))
+    def of(cls, counts: Counter[str]) -> "Style":
+        others = [(word, n) for word, n in counts.items() if not word.isalpha()]
+        marked = sum(n for word, n in others if _SENTENCE_MARKS.search(word))
+        numerals = sum(n for word, n in others if NUMBER.fullmatch(word.rstrip(".,!?%")))
         return cls(marked / max(counts.total(), 1), numerals / max(counts.total(), 1))
 
     def beyond(self, other: "Style") -> str:
