@@ -1,6 +1,7 @@
 import logging
 import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ log = logging.getLogger(__name__)
 
 _ONLY_FOR_LIVE_AUDIO = (["raw_rate", "normalize_by"], "is for audio from a pipe, given as -")
 _DEFAULT_GRAPH_NOTE = (
-    "the default graph knows only letters, numbers and a few commands; for ordinary speech, give "
-    "--lm with a language model, or --model hf:facebook/wav2vec2-base-960h"
+    "the default graph knows only letters, numbers and a few commands; for other words, give "
+    "--grammar, --lm, a --graph from `graph --lm`, or --model hf:facebook/wav2vec2-base-960h"
 )
 
 
@@ -193,11 +194,17 @@ def decode(
         options.refuse_given(["mbr", "calibration_path"], "needs a --lattice-beam above 0")
 
     from wfstfeat.api.graph import Graph
-    from wfstfeat.api.recognizer import Recognizer, decode_pipe, decode_utterances, schema_of
+    from wfstfeat.api.recognizer import (
+        Recognizer,
+        decode_pipe,
+        decode_utterances,
+        kaldi_words_of,
+        schema_of,
+    )
     from wfstfeat.api.system import conflict_among, phone_graph
     from wfstfeat.formats.speech.data_dir import count_recordings
     from wfstfeat.formats.speech.inputs import find_utterances, is_live_audio, stream_utterances
-    from wfstfeat.lattice.results import Outcome, Printer, write_results
+    from wfstfeat.lattice.results import Outcome, Printer, check_apart, write_results
     from wfstfeat.neural import is_pretrained
 
     system: dict[str, Any] = {
@@ -251,6 +258,14 @@ def decode(
             recognizer, streamed or utterances, finish, split, workers, shard
         )
     n_recordings = 1 if streamed else count_recordings(utterances)  # 0 stands for live speech
-    write_results(outcomes, schema_of(recognizer), output, output_format, lattices, n_recordings)
+    schema = schema_of(recognizer)
+    archive: AbstractContextManager[Path | None] = nullcontext()
+    if lattices:
+        from wfstfeat.exchange.exporting import archive_for_search
+
+        check_apart(lattices, output)
+        archive = archive_for_search(schema, lattices, kaldi_words_of(recognizer))
+    with archive as path:
+        write_results(outcomes, schema, output, output_format, path, n_recordings)
     if not any(system.values()):
         log.info(_DEFAULT_GRAPH_NOTE)

@@ -71,9 +71,8 @@ def rescore(
     """
     from wfstfeat.exchange.placing import Places, is_segments_file
     from wfstfeat.failures import surviving
-    from wfstfeat.formats.storage.outputs import is_standard_output
     from wfstfeat.formats.storage.weights import parse_weights
-    from wfstfeat.lattice.results import Printer, write_results
+    from wfstfeat.lattice.results import Printer, check_apart, write_results
     from wfstfeat.progress import with_progress
     from wfstfeat.rescoring.rescorer import Rescorer
 
@@ -111,8 +110,7 @@ def rescore(
         workers,
     )
     outcomes = (outcome for _, outcome in with_progress(results, (end or 0) - first))
-    if lattices and is_standard_output(lattices) and is_standard_output(output):
-        raise click.UsageError("--lattices and the words cannot share standard output; give -o.")
+    check_apart(lattices, output)
     with source.archive_for(archive, lattices) if lattices else nullcontext() as path:
         write_results(outcomes, rescorer.schema, output, output_format, path)
     if archive.schema.has_only_numbers and not source.words:

@@ -32,6 +32,7 @@ from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.formats.storage.files import STANDARD_INPUT
 from wfstfeat.formats.storage.spool import forget_run
 from wfstfeat.formats.transcripts.hypotheses import Origin
+from wfstfeat.graph.graph import Graph as StaticGraph
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.parallel import Jobs, Shard
 from wfstfeat.progress import with_progress
@@ -271,6 +272,11 @@ class Recognizer:
 
 def schema_of(recognizer: Recognizer) -> Schema:
     return recognizer._usual.schema
+
+
+def kaldi_words_of(recognizer: Recognizer) -> tuple[int, ...]:
+    space = recognizer._space
+    return space.kaldi_words if isinstance(space, StaticGraph) else ()
 
 
 def _scores_alone(acoustics: Acoustics, utterance: Utterance) -> Iterable[Floats]:

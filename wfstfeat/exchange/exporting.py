@@ -1,6 +1,7 @@
 """Writing lattices in other toolkits' formats."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,12 +11,14 @@ from wfstfeat.exchange.dot import to_dot
 from wfstfeat.exchange.foreign import Foreign
 from wfstfeat.exchange.to_slf import to_slf
 from wfstfeat.formats.storage.files import uncompressed_name
-from wfstfeat.formats.storage.outputs import write_each
+from wfstfeat.formats.storage.outputs import is_plain_file, write_each
 from wfstfeat.formats.storage.specifiers import specifier_of
 from wfstfeat.formats.toolkits.fst_files import format_fst
 from wfstfeat.lattice.archive import LatticeArchive, Lattices, write_lattices
-from wfstfeat.lattice.lattice import Lattice
+from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.lattice.operations import to_fst
+
+log = logging.getLogger(__name__)
 
 _SUFFIXES = {  # of the formats that hold one lattice in a file
     "slf": ".slf",
@@ -74,3 +77,27 @@ def archive_for(source: Lattices, output: Path, foreign: Foreign) -> Iterator[Pa
     with TemporaryDirectory() as folder:
         yield (own := Path(folder, "lattices"))
         export_lattices(LatticeArchive(own), output, "kaldi", foreign)
+
+
+@contextmanager
+def archive_for_search(schema: Schema, output: Path, numbers: Sequence[int]) -> Iterator[Path]:
+    """As `archive_for`, for lattices that are yet to be found.
+
+    `numbers` are those of the schema's words in Kaldi's words.txt, if the graph was imported.
+    """
+    if not (specifier := specifier_of(output)).table:
+        yield output
+        return
+    from wfstfeat.exchange.kaldi_export import export_to_kaldi
+
+    if not numbers and not is_plain_file(output):  # No table can be written beside a pipe.
+        if schema.has_own_words:
+            raise WfstfeatError(
+                "--lattices: without a graph, the words get their numbers in a table beside the "
+                "archive; write to a file, such as ark:lat.1.gz"
+            )
+        numbers = range(len(schema.words))
+        log.info("--lattices: words are numbered as in the graph, whose table `export-fst` writes")
+    with TemporaryDirectory() as folder:
+        yield (own := Path(folder, "lattices"))
+        export_to_kaldi(LatticeArchive(own), output, bool(specifier.is_text), Foreign(), numbers)

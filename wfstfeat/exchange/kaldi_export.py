@@ -1,6 +1,7 @@
 """Writing an archive of lattices for Kaldi, and the tables that its tools need beside it."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -70,9 +71,13 @@ def _model_ids(lattices: Lattices, foreign: Foreign) -> ModelIds | None:
     return None
 
 
-def export_to_kaldi(lattices: Lattices, output: Path, is_text: bool, foreign: Foreign) -> None:
+def export_to_kaldi(
+    lattices: Lattices, output: Path, is_text: bool, foreign: Foreign, numbers: Sequence[int] = ()
+) -> None:
+    """`numbers` are the labels of the schema's words, if they are known without a table."""
     schema, side_files = lattices.schema, {}
-    if (labels := given_labels(lattices, foreign.words, output)) is None:
+    labels = ints(numbers) if numbers else given_labels(lattices, foreign.words, output)
+    if labels is None:
         labels = ints(np.arange(len(schema.words)))
         table = "".join(f"{word} {label}\n" for label, word in enumerate(schema.words))
         side_files["words.txt"] = table, "numbers the words"

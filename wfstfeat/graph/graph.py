@@ -88,6 +88,7 @@ class Graph:
     grammar: Record | None = None
     frame_shift: float | None = None  # of the scores, in a graph for a Kaldi network
     kaldi_ids: tuple[PhoneIds, ...] = ()  # of an imported system, for writing Kaldi's lattices
+    kaldi_words: tuple[int, ...] = ()  # each word's number in an imported system's words.txt
     name: str = "the graph"  # for messages
 
     @property
@@ -185,7 +186,7 @@ class Graph:
         )
 
     def to_record(self) -> Record:
-        optional = ("unread", "speller", "grammar", "frame_shift", "kaldi_ids")
+        optional = ("unread", "speller", "grammar", "frame_shift", "kaldi_ids", "kaldi_words")
         unset = {"name", *(name for name in optional if not getattr(self, name))}
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in unset}
 
@@ -195,6 +196,9 @@ class Graph:
         record["weights"] = checked_weights(record["weights"])
         record["unread"] = tuple(map(int, record.get("unread", ())))
         record["kaldi_ids"] = stored_phone_ids(record.get("kaldi_ids", ()), len(phones))
+        record["kaldi_words"] = numbers = tuple(map(int, record.get("kaldi_words", ())))
+        require(len(numbers) in (0, len(words)), "its words and their numbers differ in count")
+        require(all(0 <= number < 2**31 for number in numbers), "a word's number is out of range")
         graph = cls(**record, words=words, phones=phones, name=name)
         graph._check()
         return graph

@@ -71,13 +71,13 @@ def _has_leading_loops(fst: Fst, transitions: Transitions) -> bool:
 
 def _used_words(
     symbols: dict[int, str], path: Path, fst: Fst, fst_path: Path
-) -> tuple[Ints, tuple[str, ...]]:
-    """Renumber the output labels without gaps, and return them with their words."""
+) -> tuple[Ints, dict[int, str]]:
+    """Renumber the output labels without gaps. Return them, and the words by their old labels."""
     symbols = {0: "<eps>"} | symbols
     used = np.union1d(fst.outputs, [0])
     if missing := [word for word in used.tolist() if word not in symbols]:
         raise WfstfeatError(f"{path}: has no word {missing[0]}; give the words.txt of {fst_path}")
-    return ints(np.searchsorted(used, fst.outputs)), tuple(symbols[word] for word in used.tolist())
+    return ints(np.searchsorted(used, fst.outputs)), {word: symbols[word] for word in used.tolist()}
 
 
 def _import_graph(
@@ -108,12 +108,13 @@ def _import_graph(
         cost_columns(KALDI_WEIGHTS, fst.n_states, graph=fst.final_costs),
         fingerprint=hashlib.sha256(labels.tobytes()).hexdigest()[:16],
         n_units=transitions.n_pdfs,
-        words=words,
+        words=tuple(words.values()),
         phones=phones,
         weights=KALDI_WEIGHTS,
         marks_words=marks_words,
         labels=labels,
         kaldi_ids=phone_ids_of(transitions, labels) if marks_words else (),
+        kaldi_words=tuple(words),
         name=str(fst_path),
     )
 

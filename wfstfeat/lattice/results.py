@@ -92,6 +92,15 @@ def check_times(schema: Schema, output_format: str) -> None:
         )
 
 
+def check_apart(archive: Path | None, output: Path | None) -> None:
+    if archive and (
+        archive == output or (is_standard_output(archive) and is_standard_output(output))
+    ):
+        raise WfstfeatError(
+            f"{archive}: cannot take the lattices and the words; name another in -o"
+        )
+
+
 def write_results(
     outcomes: Iterable[Outcome],
     schema: Schema,
@@ -101,12 +110,6 @@ def write_results(
     n_recordings: int | None = None,
 ) -> None:
     check_times(schema, output_format)
-    if archive and (
-        archive == output or (is_standard_output(archive) and is_standard_output(output))
-    ):
-        raise WfstfeatError(
-            f"{archive}: cannot take the lattices and the words; name another in -o"
-        )
     with ExitStack() as outputs:
         write = outputs.enter_context(word_writer(output, output_format, n_recordings))
         store = archive and outputs.enter_context(write_lattices(archive, schema))
