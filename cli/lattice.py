@@ -56,7 +56,7 @@ def nbest(
     lattices = source.open(weights)
     check_times(lattices.schema, output_format)
     times_phones = Printer.of(output_format, False, False, None).times_phones
-    with word_writer(output, output_format) as write:
+    with word_writer(output, output_format, sorts=False) as write:  # The paths stay in rank order.
         for one in lattices:
             for rank, path in enumerate(distinct_paths(one, n_paths), 1):
                 found = one.hypothesis(path, with_phones=times_phones)

@@ -21,15 +21,30 @@ _SUFFIXES = {"textgrid": ".TextGrid", "srt": ".srt", "vtt": ".vtt"}  # a file fo
 _TIME_COLUMNS = {"ctm": 2, "stm": 3}
 
 
-def _write_recordings(
-    output: Path | None, output_format: str, recordings: dict[str, list[Hypothesis]], count: int
-) -> None:
+@contextmanager
+def _by_recording(
+    output: Path | None, output_format: str, n_recordings: int
+) -> Iterator[Callable[[Hypothesis], None]]:
+    """Hold the utterances back, and write a file for each recording.
+
+    They wait in a temporary file, because a word with its phones takes about 1 kB of memory.
+    """
+    import pickle
+
+    from wfstfeat.formats.storage.spool import Spool, Spooled, open_content
     from wfstfeat.formats.transcripts.subtitles import format_srt, format_vtt
     from wfstfeat.formats.transcripts.textgrid import format_textgrid
 
     whole = {"textgrid": format_textgrid, "srt": format_srt, "vtt": format_vtt}[output_format]
-    contents = ((name, whole(utterances).encode()) for name, utterances in recordings.items())
-    write_each(output, _SUFFIXES[output_format], contents, count)
+    check_room_for(n_recordings, output, _SUFFIXES[output_format])
+    spool = Spool()
+    recordings: dict[str, list[Spooled]] = defaultdict(list)
+    yield lambda found: recordings[found.origin.recording].append(spool.add([pickle.dumps(found)]))
+    contents = (
+        (name, whole([pickle.load(open_content(one)) for one in held]).encode())
+        for name, held in recordings.items()
+    )
+    write_each(output, _SUFFIXES[output_format], contents, max(n_recordings, len(recordings)))
 
 
 def _sorted_by_time(texts: list[str], column: int) -> str:
@@ -59,19 +74,17 @@ def _in_nist_order(file: BinaryIO, output_format: str) -> Iterator[Callable[[Hyp
 
 @contextmanager
 def word_writer(
-    output: Path | None, output_format: str, n_recordings: int | None = None
+    output: Path | None, output_format: str, n_recordings: int | None = None, *, sorts: bool = True
 ) -> Iterator[Callable[[Hypothesis], None]]:
     """Yield a function that writes one utterance.
 
     If `n_recordings` is given, an unsuitable output path is reported before any work is done.
     Live speech has 0 recordings. It comes in order of time, so its lines never wait to be sorted.
+    Nor do any if `sorts` is false.
     """
     if output_format in _SUFFIXES:
-        recordings: dict[str, list[Hypothesis]] = defaultdict(list)
-        check_room_for(n_recordings or 0, output, _SUFFIXES[output_format])
-        yield lambda found: recordings[found.origin.recording].append(found)
-        count = max(n_recordings or 0, len(recordings))
-        _write_recordings(output, output_format, recordings, count)
+        with _by_recording(output, output_format, n_recordings or 0) as hold:
+            yield hold
         return
     with open_output(output) as file:
 
@@ -83,7 +96,7 @@ def word_writer(
                 file.flush()
 
         is_watched = n_recordings == 0 or (is_standard_output(output) and file.isatty())
-        if output_format in _TIME_COLUMNS and not is_watched:
+        if sorts and output_format in _TIME_COLUMNS and not is_watched:
             with _in_nist_order(file, output_format) as hold:
                 yield hold
         else:
