@@ -61,6 +61,8 @@ def settled(files: Sequence[tuple[Path, WordFile]]) -> list[WordFile]:
             verdicts[index] = verdicts[peers[0][0]]
         elif peers:
             verdicts[index] = plain_text.both_lack_ids(path, file, peers[0][1])
+        elif not others:
+            verdicts[index] = plain_text.lacks_ids_alone(path, file)
         else:
             is_unchecked = any(
                 isinstance(o, Segmented) and o.is_named_after_file for o in others.values()

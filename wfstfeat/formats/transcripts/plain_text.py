@@ -61,22 +61,33 @@ def without_ids(path: Path, text: Transcripts) -> Segmented:
     return plain_lines(path, ((n, f"{key} {rest}") for key, (n, rest) in text.lines.items()))
 
 
-def _begins_sentence(key: str, rest: str, is_among_others: bool) -> bool:
-    """A capital is a weak sign, since one recording may well be called Interview.wav."""
-    has_capital = key.istitle() and len(key) > 1 and rest[:1].islower()
-    return has_capital and (is_among_others or rest[-1] in ".!?")
+def _is_capitalized(key: str, rest: str) -> bool:
+    return key.istitle() and len(key) > 1 and rest[:1].islower()
 
 
-def begins_with_words(text: Transcripts) -> bool:
-    """Whether most of what was taken for ids are plainly words."""
+def _is_plainly_word(key: str, rest: str) -> bool:
+    """A capital alone says little, and a recording may be named after its first word."""
+    is_opener = bare(key) in _OPENERS and bare(key) != bare(rest.partition(" ")[0])
+    is_sentence = _is_capitalized(key, rest) and rest[-1] in ".!?"
+    return is_opener or is_sentence or key[-1] in ",.!?" or has_unspaced(key)
+
+
+def _plainly_begins_with_words(text: Transcripts) -> bool:
+    n_words = sum(_is_plainly_word(key, rest) for key, (_, rest) in text.lines.items())
+    return 2 * n_words >= len(text.lines)
+
+
+def _likely_begins_with_words(text: Transcripts) -> bool:
+    """Weak signs count too: a capital, or being a word of another line.
+
+    They serve where the first words would match nothing as ids.
+    """
     rests = [{*map(bare, rest.split())} for _, rest in text.lines.values()]
     n_lines = Counter(word for rest in rests for word in rest)
     n_words = sum(
-        bare(key) in _OPENERS
+        _is_plainly_word(key, said)
         or n_lines[bare(key)] > (bare(key) in rest)
-        or key[-1] in ",.!?"
-        or has_unspaced(key)
-        or _begins_sentence(key, said, len(rests) > 1)
+        or (len(rests) > 1 and _is_capitalized(key, said))
         for (key, (_, said)), rest in zip(text.lines.items(), rests, strict=True)
     )
     return 2 * n_words >= len(rests)
@@ -96,11 +107,12 @@ def are_parallel(text: Transcripts, other: Transcripts) -> bool:
     return len(text.lines) == len(other.lines) and False not in verdicts
 
 
+def _doubt(path: Path, text: Transcripts) -> str:
+    return f"{path}: each line's first word, such as {next(iter(text.lines))!r}, is taken as its id"
+
+
 def _warn_of_doubt(path: Path, text: Transcripts) -> None:
-    log.warning(
-        f"{path}: each line's first word, such as {next(iter(text.lines))!r}, is taken as its id; "
-        "if the lines have no ids, give `score --no-ids`"
-    )
+    log.warning(f"{_doubt(path, text)}; if the lines have no ids, give `score --no-ids`")
 
 
 def both_lack_ids(path: Path, text: Transcripts, other: Transcripts) -> bool:
@@ -109,9 +121,11 @@ def both_lack_ids(path: Path, text: Transcripts, other: Transcripts) -> bool:
     if ours != theirs and set(ours) == set(theirs):
         return False
     has_one_word_a_line = not any(rest for one in (text, other) for _, rest in one.lines.values())
+    would_match = text.lines.keys() <= other.lines.keys() or other.lines.keys() <= text.lines.keys()
+    begins_with_words = _plainly_begins_with_words if would_match else _likely_begins_with_words
     if begins_with_words(text) or begins_with_words(other) or has_one_word_a_line:
         return True
-    if set(ours) == set(theirs):
+    if would_match or set(ours) == set(theirs):
         _warn_of_doubt(path, text)
         return False
     n_in_place = sum(a == b for a, b in zip(ours, theirs, strict=False))
@@ -126,8 +140,17 @@ def lacks_ids(path: Path, text: Transcripts, openings: set[str], is_unchecked: b
     """
     if (verdict := _begins_like(text, openings)) is not None:
         return verdict
-    if begins_with_words(text):
+    if _likely_begins_with_words(text):
         return True
     if is_unchecked:
         _warn_of_doubt(path, text)
+    return False
+
+
+def lacks_ids_alone(path: Path, text: Transcripts) -> bool:
+    """Decide for a doubtful file that is compared with no other."""
+    if _plainly_begins_with_words(text):
+        return True
+    if _likely_begins_with_words(text):
+        log.warning(_doubt(path, text))
     return False
