@@ -38,6 +38,7 @@ def score(tmp_path):
     [
         ("it's a well known cafe", "“It\u2019s a well-known… cafe!”", 0),
         ("its", "it's", 1),
+        ("four pounds twenty pence", "£4.20", 0),
         ("in nineteen eighty four", "In 1984,", 0),
         ("in nineteen eighty five", "In 1984,", 1),
         ("five million dollars or three point five per cent", "$5 million, or 3.5%", 0),
@@ -115,7 +116,7 @@ def test_scripts_without_spaces(score, caplog):
         ("rain fell\nrain stops", "rain fell\ntrain stops", (1, 4)),
         ("eins zwei\ndrei vier\nfünf sechs", "eins zwei\nbrei vier\nfünf sechs", (1, 6)),
         ("red cars go", "read cars go", (1, 3)),
-        ("Guten Tag\nWie geht es", "Guten Tag\nWie steht es", (1, 5)),
+        ("Guten Tag\nWie geht es?", "Guten Tag\nWie steht es?", (1, 5)),
         ("Interview we go on", "Interview we go", (1, 3)),
         ("1 2 3\n1 5 6", "1 2 3\n1 5 7", (1, 6)),
         ("id text\nu1 a b\nu2 c", "u1, a b\nu2, d", (1, 3)),
@@ -236,3 +237,24 @@ def test_a_report_plays_the_recording_of_subtitles_and_marks_normalised_words(tm
     page = (tmp_path / "a.html").read_text()
     assert "<audio" in page
     assert "<b>33.33</b>" in page
+
+
+@pytest.mark.parametrize(
+    ("reference", "hypothesis", "expected"),
+    [
+        ("Kim good day\nLee see you\n", "Kim good way\nLee see you\n", (1, 4)),
+        ("Kim good day\nLee see you\nMax bye\n", "Kim good day\nLee see you\n", (1, 5)),
+        ("left left\nright right\n", "left left\nright left\n", (1, 2)),
+        ("hello hello\nbye bye\n", "hello hello\nbye buy\n", (1, 2)),
+    ],
+)
+def test_words_that_pair_the_lines_stay_ids(score, reference, hypothesis, expected, caplog):
+    assert score(reference, hypothesis) == expected
+    assert "is taken as its id" in caplog.text
+
+
+def test_convert_keeps_names_as_ids(tmp_path):
+    named = write(tmp_path / "named.txt", "Kim good day\nLee see you\n")
+    assert run("convert", named, "--format=trn") == "good day (Kim)\nsee you (Lee)\n"
+    prose = write(tmp_path / "prose.txt", "Kim left.\nLee stayed.\n")
+    assert run("convert", prose, "--format=trn") == "Kim left. (1)\nLee stayed. (2)\n"

@@ -92,7 +92,8 @@ def _money(currency: str, whole: str, decimals: str | None) -> list[str]:
     coins = f"{change} {small if decimals == '01' else _plural(small)}"
     if not whole.strip("0"):
         return [coins]
-    return [f"{main[0]} and {coins}", f"{main[0]} {change}", f"{main[-1]} {change}"]
+    brief = [f"{main[0]} {change}", f"{main[-1]} {change}"]
+    return [f"{main[0]} and {coins}", *brief, f"{main[0]} {coins}"]
 
 
 def number_readings(match: re.Match[str]) -> list[str]:
