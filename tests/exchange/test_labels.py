@@ -131,6 +131,8 @@ def test_segments_give_the_recordings_and_times(tmp_path):
         ["call", "B", "60.000", "0.020", "5"],
         ["call", "B", "60.020", "0.010", "6"],
     ]
+    renamed = write(segments.with_name("cuts.txt"), segments.read_text())
+    assert run(*rescore, renamed, cwd=tmp_path) == run(*rescore, segments, cwd=tmp_path)
     write(segments, "u3 call-B 0 1\n")
     assert "has no line for u1" in refusal(*rescore, segments, cwd=tmp_path)
 

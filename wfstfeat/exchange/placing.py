@@ -7,14 +7,19 @@ from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.data_dir import read_origins
+from wfstfeat.formats.storage.files import head_of
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice
 
 _SEGMENTS = re.compile(r"(.*[._-])?segments(\.txt)?(\.gz)?")
+_SEGMENT = re.compile(rb"\s*([^\0-\x20]+[ \t]+){2}[\d.]+[ \t]+-?[\d.]+([ \t]+\d+)?[ \t]*([\r\n]|$)")
 
 
 def is_segments_file(path: Path) -> bool:
-    return bool(_SEGMENTS.fullmatch(path.name)) and not path.is_dir()
+    """By its name, or else by its first line."""
+    if _SEGMENTS.fullmatch(path.name):
+        return not path.is_dir()
+    return path.is_file() and bool(_SEGMENT.match(head_of(path, 1024)))
 
 
 class Places:
