@@ -275,3 +275,11 @@ def test_channels_that_differ_are_warned_of(other, channel, warns, tmp_path, cap
     path = stored(tmp_path / "a.wav", encoded(np.column_stack([SPEECH, other]), "WAV", "PCM_16"))
     read_audio(Sound(path, channel), RATE)
     assert ("--channel" in caplog.text) == warns
+
+
+def test_bare_samples_in_a_folder_are_named(tmp_path, caplog):
+    soundfile.write(tmp_path / "a.wav", np.zeros(160), 8000)
+    (tmp_path / "quiet.ul").write_bytes(b"\xff\xfe\x7e" * 400)
+    (tmp_path / "silent.alaw").write_bytes(b"\xd5" * 800)
+    assert [one.id for one in find_utterances([tmp_path])] == ["a"]
+    assert "skipped quiet.ul, silent.alaw" in caplog.text
