@@ -88,6 +88,8 @@ def _rows(path: Path, recordings: Recordings) -> list[_Row]:
     """The separator is the one that shows a recording or a header in the first line."""
     lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
     first = lines[0][1] if lines else ""
+    if re.match(r'\[?\s*\{\s*"', first):
+        raise WfstfeatError(f"{path}: is JSON, and not a list; write `id|text` on each line")
     marks = [mark for mark in _SEPARATORS if mark in re.sub(r'"[^"]*"', "", first)] or ["|"]
 
     def fits(mark: str) -> bool:
@@ -119,26 +121,36 @@ def _guess_texts(path: Path, free: dict[int, list[str]]) -> list[int]:
     sizes = {place: _mean_words(cells) for place, cells in free.items() if any(cells)}
     places = [place for place in reversed(sizes) if 3 * sizes[place] >= 2 * max(sizes.values())]
     lettered = [place for place in reversed(sizes) if sizes[place]]
-    if not places or not any(_is_of_speakers(free[places[0]], free[p]) for p in lettered):
+    rivals = [p for p in lettered if _could_be_names(free[places[0]], free[p])]
+    if rivals and _repeats(free[places[0]]):
+        # The texts are as short as names. A column that repeats less is likelier to hold them.
+        places = [min(lettered, key=lambda place: _repeats(free[place]))]
+    elif all(_repeats(free[place]) for place in rivals):
         return places
-    # The texts are as short as names. A column that repeats less is likelier to hold them.
-    place = min(lettered, key=lambda place: len(set(free[place])) < len(free[place]))
     log.warning(
-        f"{path}: column {place + 1} is taken as the text; if that is wrong, add a header such as "
-        "`file|text|speaker`"
+        f"{path}: column {places[0] + 1} is taken as the text; if that is wrong, add a header such "
+        "as `file|text|speaker`"
     )
-    return [place]
+    return places
 
 
-def _is_of_speakers(cells: Sequence[str], texts: Sequence[str]) -> bool:
-    """Speakers' names are short, they repeat, and they are not another spelling of the text."""
+def _repeats(cells: Sequence[str]) -> bool:
+    return len(set(cells)) < len(cells)
+
+
+def _could_be_names(cells: Sequence[str], texts: Sequence[str]) -> bool:
+    """Speakers' names are short, and they are not another spelling of the text."""
     n_likely = sum(
         0 < len(cell.split()) <= _LONGEST_NAME
         and plain_words(cell) != plain_words(text)
         and not re.fullmatch(r"\d*[.,]\d+", cell)
         for cell, text in zip(cells, texts, strict=True)
     )
-    return len(set(cells)) < len(cells) and 2 * n_likely > len(cells)
+    return 2 * n_likely > len(cells)
+
+
+def _is_of_speakers(cells: Sequence[str], texts: Sequence[str]) -> bool:
+    return _repeats(cells) and _could_be_names(cells, texts)
 
 
 def _entries(path: Path, recordings: Recordings) -> list[_Entry]:

@@ -90,3 +90,22 @@ def test_a_choice_between_short_columns_is_told(rows, column, folder, caplog):
 def test_an_open_quotation_swallows_no_rows(folder):
     with pytest.raises(WfstfeatError, match=r"l\.csv:1: opens a quotation"):
         read_listing(write(folder / "l.csv", 'a,"go on\nb,come back\n'))
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [
+        ("a|yes|kim\nb|no|lee\n", True),
+        ("a|kim|yes\nb|lee|no\nc|kim|stop\n", False),
+        ("a|Go!|go\nb|Stop.|stop\n", False),
+    ],
+)
+def test_a_guess_between_short_columns_is_stated(text, warns, folder, caplog):
+    read_listing(write(folder / "list.txt", text))
+    assert ("column 3 is taken as the text" in caplog.text) == warns
+
+
+def test_a_manifest_is_not_taken_for_a_list(folder):
+    manifest = write(folder / "m.jsonl", '{"audio_filepath": "clips/a.wav", "text": "go"}\n')
+    with pytest.raises(WfstfeatError, match="is JSON"):
+        read_listing(manifest)
