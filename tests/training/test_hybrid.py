@@ -30,6 +30,7 @@ COLUMNS = FeatureLabels(TABLE, INVENTORY, []).columns
 ROWS = np.unique(np.delete(COLUMNS, 1, axis=0), axis=0)
 # One frame of each phone, and five more of m. iy and y are one class.
 STATES = ints([0, *range(2, len(PHONES)), *[PHONES.index("m")] * 5])
+BANDS = floats(np.random.default_rng(2).normal(0, 1, (len(STATES), 16)))
 
 
 def small_network():
@@ -37,22 +38,22 @@ def small_network():
     return random_network([16, options.hidden_units, 18], options.delays, np.random.default_rng(0))
 
 
-def hybrid(**options):
+def hybrid(states=STATES, **options):
     detectors = Detectors(TABLE.values, (small_network(),), {}, are_binary=True)
     bands = FrontEnd(BarkBands(), steps=())
     scorer = DetectorScorer(COLUMNS, floats(np.zeros(len(PHONES))), 36)
     model = Model(bands.followed_by(detectors), scorer, INVENTORY, "")
-    return HybridTrainer(model, HybridOptions(**options))(
-        SimpleNamespace(front_end=bands), [STATES]
-    )
+    corpus = SimpleNamespace(front_end=bands, features=[BANDS])
+    return HybridTrainer(model, HybridOptions(**options))(corpus, [states])
 
 
-def likelihood(model, phone):
-    """The phone's scaled likelihood at one frame, and the posteriors of the 18 features there."""
+def posterior(model, phone):
+    """The phone's scaled likelihood times its prior, and the 18 features' posteriors."""
     bands = floats(np.random.default_rng(1).normal(0, 1, (1, 16)))
     present = dict(zip(NAMES, 1 / (1 + np.exp(-small_network()(bands)[0])), strict=True))
     score = model.scorer.log_scores(model.front_end.apply_steps(bands))[0, PHONES.index(phone)]
-    return np.exp(score) / 2, present  # each transition has a probability of a half
+    prior = np.exp(model.scorer.log_priors[PHONES.index(phone)])
+    return np.exp(score) * prior / 2, present  # each transition has a probability of a half
 
 
 M = ("vocalic-consonant", "nasal", "front-consonant", "voiced")
@@ -69,16 +70,28 @@ LEFT_OUT = ("vowel", "central-vowel", "consonant", "vocalic-consonant", "voiced"
     ],
 )
 def test_a_phone_is_the_product_of_its_features_over_its_prior(options, counted):
-    found, present = likelihood(hybrid(**options), "m")
+    found, present = posterior(hybrid(**options), "m")
     product = np.prod([present[name] if name in M else 1 - present[name] for name in counted])
-    assert found == pytest.approx(product / (6 / len(STATES)), rel=1e-4)
+    assert found == pytest.approx(product, rel=1e-4)
 
 
 def test_silence_has_no_active_feature_in_any_group():
-    found, present = likelihood(hybrid(variant="groups"), "SIL")
-    assert found == pytest.approx(
-        np.prod([1 - p for p in present.values()]) * len(STATES), rel=1e-4
-    )
+    found, present = posterior(hybrid(variant="groups"), "SIL")
+    assert found == pytest.approx(np.prod([1 - p for p in present.values()]), rel=1e-4)
+
+
+def test_a_prior_is_the_mean_share_of_the_products_and_that_of_an_unseen_phone_is_not_small():
+    is_known = PHONES.index("z") != STATES
+    model = hybrid(ints(np.where(is_known, STATES, -1)))
+    posteriors = model.front_end.apply_steps(BANDS)[is_known].astype(float)
+    products = posteriors[:, ROWS].prod(axis=2)
+    counts = (products / products.sum(axis=1, keepdims=True)).sum(axis=0)
+    priors = np.exp(model.scorer.log_priors)
+    seen = STATES[is_known]
+    wanted = [max(counts[(COLUMNS[state] == ROWS).all(axis=1)].item(), 1) for state in seen]
+    assert np.ptp(wanted) > 1
+    assert priors[seen] / priors[0] == pytest.approx(np.divide(wanted, wanted[0]), rel=1e-3)
+    assert priors[PHONES.index("z")] == pytest.approx(1 / len(ROWS))
 
 
 def test_the_network_has_the_papers_size_and_loses_unused_outputs():

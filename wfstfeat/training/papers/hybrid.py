@@ -16,7 +16,7 @@ from wfstfeat.acoustics.scorers.conditional import ConditionalChain, open_questi
 from wfstfeat.acoustics.scorers.detectors import UNLABELLED, DetectorScorer
 from wfstfeat.acoustics.scorers.network import NetworkScorer
 from wfstfeat.acoustics.scorers.scorer import Scorer
-from wfstfeat.arrays import Floats, Ints, floats, ints
+from wfstfeat.arrays import Doubles, Floats, Ints, floats, ints, log_softmax
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.training.corpus import Corpus
 from wfstfeat.training.neural.held_out import split_utterances
@@ -86,17 +86,33 @@ class HybridTrainer:
         columns = values + self._detectors.offsets[:-1]
         self._columns = ints(np.where(is_labelled[:, None], columns, UNLABELLED))
 
-    def _log_priors(self, states: Sequence[Ints]) -> Floats:
-        """Return each state's log class prior.
+    def _class_counts(self, states: Sequence[Ints]) -> Doubles:
+        classes = self._classes[np.concatenate([found[found >= 0] for found in states])]
+        return np.bincount(classes[classes >= 0], minlength=len(self._rows)).astype(float)
+
+    def _expected_counts(self, corpus: Corpus, states: Sequence[Ints], columns: Ints) -> Doubles:
+        """Sum each class's share of the products over the frames. An unseen class gets 0.
+
+        Dependent features count the same evidence several times, so a product gives a rare class
+        less than its frequency. Dividing by the frequency would then leave that class too low.
+        """
+        no_priors = floats(np.zeros(len(columns)))
+        products = DetectorScorer(columns, no_priors, int(self._detectors.offsets[-1]))
+        counts = np.zeros(len(columns))
+        for features, found in zip(corpus.features, states, strict=True):
+            scores = products.log_scores(self._detectors(features)[found >= 0])
+            counts += np.exp(log_softmax(scores)).sum(axis=0)
+        return np.where(self._class_counts(states) > 0, np.maximum(counts, 1), 0)
+
+    def _log_priors(self, counts: Doubles) -> Floats:
+        """Return each state's log class prior. A large prior makes an unseen class unlikely.
 
         Garbage has no class. Its posterior and its prior are both 1, so it matches any speech.
         """
-        classes = self._classes[np.concatenate([found[found >= 0] for found in states])]
-        counts = np.bincount(classes[classes >= 0], minlength=len(self._rows))
         priors = np.where(counts, counts, counts.mean()) / max(counts.sum(), 1)
         return floats(np.where(self._is_labelled, np.log(priors)[self._classes], 0))
 
-    def _product(self, states: Sequence[Ints]) -> DetectorScorer:
+    def _product(self, corpus: Corpus, states: Sequence[Ints]) -> DetectorScorer:
         names, counted = list(self._detectors.values), np.ones(self._rows.shape, bool)
         if self._options.variant == "groups":
             active = feature_sets.active_features(self._rows, list(self._detectors.values.values()))
@@ -107,7 +123,9 @@ class HybridTrainer:
         elif self._options.variant == "minimal":
             counted = feature_sets.counted_minimally(self._rows)
         columns = ints(np.where(counted[self._classes], self._columns, UNLABELLED))
-        return DetectorScorer(columns, self._log_priors(states), int(self._detectors.offsets[-1]))
+        by_class = ints(np.where(counted, self._rows, UNLABELLED))
+        log_priors = self._log_priors(self._expected_counts(corpus, states, by_class))
+        return DetectorScorer(columns, log_priors, int(self._detectors.offsets[-1]))
 
     def _network(self, parts: Sequence[Examples], n_outputs: int) -> Tdnn:
         options, n_frames = self._options, sum(map(len, parts[0].inputs))
@@ -146,9 +164,8 @@ class HybridTrainer:
             if not len(examples[1].inputs[0]):  # Without held-out frames, use the training frames.
                 examples[1] = examples[0]
             networks.append(self._network(examples, int(values[:, feature].max()) + 1))
-        return ConditionalChain(
-            values, tuple(networks), self._log_priors(states), corpus.front_end.dims
-        )
+        log_priors = self._log_priors(self._class_counts(states))
+        return ConditionalChain(values, tuple(networks), log_priors, corpus.front_end.dims)
 
     def _learned(self, corpus: Corpus, states: Sequence[Ints]) -> NetworkScorer:
         parts = [
@@ -172,5 +189,5 @@ class HybridTrainer:
             corpus = corpus.followed_by(self._detectors).followed_by(Logarithm())
             front_end, scorer = corpus.front_end, self._learned(corpus, states)
         else:
-            scorer = self._product(states)
+            scorer = self._product(corpus, states)
         return Model(front_end, scorer, self.inventory, self.inventory.fingerprint)

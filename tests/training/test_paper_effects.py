@@ -1,0 +1,67 @@
+"""The direction of each paper's effect, on FSDD's dev takes. The recipes measure its size."""
+
+from types import SimpleNamespace
+
+import wfstfeat
+from tests.support import CORPORA, available, run, write
+from wfstfeat.data_prep.fsdd import read_fsdd
+from wfstfeat.formats.speech.data_dir import write_data_dir
+
+LEXICON = """\
+ZERO Z IH R OW
+ONE W AH N
+TWO T UW
+THREE TH R IY
+FOUR F AO R
+FIVE F AY V
+SIX S IH K S
+SEVEN S EH V AH N
+EIGHT EY T
+NINE N AY N
+"""
+DIGITS = [line.split()[0] for line in LEXICON.splitlines()]
+
+
+def digits_task(folder, trained_on, tested_on, takes, *gmm_options, lexicon=LEXICON):
+    """Training takes of some speakers, dev takes of others, and monophone Gaussians."""
+    splits = read_fsdd(available(CORPORA / "fsdd"))
+    for name, speakers in (("train", trained_on), ("dev", tested_on)):
+        split = splits[name]
+        chosen = [
+            one
+            for one in split.utterances
+            if one.speaker in speakers and int(one.id.split("_")[-1]) < 10 + takes
+        ]
+        write_data_dir(folder / name, chosen, split.transcripts)
+    task = SimpleNamespace(
+        dev=folder / "dev",
+        lexicon=write(folder / "lexicon", lexicon),
+        grammar=write(folder / "digit.jsgf", f"public <digit> = {' | '.join(DIGITS)};"),
+        gmm=folder / "gmm.model",
+    )
+    task.train = (folder / "train", "--lexicon", task.lexicon)
+    run("train", "gmm", *task.train, "--context=mono", *gmm_options, "-o", task.gmm)
+    return task
+
+
+def error_rate(task, model, data):
+    language = ("--lexicon", task.lexicon, "--grammar", task.grammar)
+    found = model.with_suffix(".txt")
+    run("decode", data, "--model", model, *language, "--beam=40", "-o", found)
+    return wfstfeat.score(task.dev / "text", found).wer
+
+
+def test_a_tiny_hybrid_knows_one_speakers_words_and_needs_few_of_the_features(tmp_path):
+    task = digits_task(tmp_path, ["jackson"], ["jackson"], 15, "--mixtures=1")
+    labelled, detectors = (*task.train, "--aligner", task.gmm), tmp_path / "detectors.model"
+    small = ("--table=windheuser", "--architecture=small", "--epochs=30")
+    run("train", "detectors", *labelled, *small, "-o", detectors)
+    rates = {}
+    for variant in ("all", "minimal"):
+        model = tmp_path / f"{variant}.model"
+        run(
+            "train", "hybrid", *labelled, "--features", detectors, "--variant", variant, "-o", model
+        )
+        rates[variant] = error_rate(task, model, task.dev)
+    assert rates["all"] <= 8
+    assert rates["minimal"] <= rates["all"] + 4
