@@ -283,3 +283,8 @@ def test_bare_samples_in_a_folder_are_named(tmp_path, caplog):
     (tmp_path / "silent.alaw").write_bytes(b"\xd5" * 800)
     assert [one.id for one in find_utterances([tmp_path])] == ["a"]
     assert "skipped quiet.ul, silent.alaw" in caplog.text
+
+
+def test_no_rate_is_assumed_for_bare_samples(tmp_path):
+    (tmp_path / "call.ul").write_bytes(bytes(range(16, 240)) * 40)
+    assert "has no header to give its rate" in attempt("decode", tmp_path / "call.ul").stderr

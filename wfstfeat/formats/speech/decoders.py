@@ -13,7 +13,7 @@ import soundfile
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import warn_once
-from wfstfeat.formats.speech import wav
+from wfstfeat.formats.speech import signatures, wav
 from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOWEST_RATE, Sound
 from wfstfeat.formats.storage.spool import Content, Window, chunks_of, is_kept, kept, open_content
 
@@ -192,6 +192,12 @@ def _native_if_possible(raw: IO[bytes], sound: Sound) -> Iterator[_Native | None
     except soundfile.LibsndfileError as error:
         from wfstfeat.formats.speech.ffmpeg import INSTALL
 
+        is_bare = sound.path.suffix.lower() in signatures.BARE_SUFFIXES
+        if is_bare and not signatures.is_audio_file(head):
+            raise WfstfeatError(
+                f"{sound}: has no header to give its rate and coding; make a WAV of it with sox or "
+                "ffmpeg, or pipe 16-bit samples to `decode - --raw-rate`"
+            ) from None
         if not _has_ffmpeg():
             raise _unreadable(sound, error, f", or for other audio and video {INSTALL}") from None
         native = None

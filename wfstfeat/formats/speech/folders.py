@@ -19,8 +19,6 @@ _NOT_AUDIO = re.compile(
     rb"|PK\x03\x04.{26}(\[Content_Types|mimetype)|(\S+ )?\0B|\0\0\0\x01Bud1",
     re.DOTALL,
 )
-# Samples without a header. Quiet µ-law and A-law have no control bytes, and would pass for text.
-_BARE_SUFFIXES = (".raw", ".pcm", ".ul", ".ulaw", ".mulaw", ".al", ".alaw", ".g711", ".sln", ".vox")
 _APPLE_DOUBLE = "._"  # macOS keeps a file's attributes in another, under this prefix
 
 
@@ -52,8 +50,8 @@ def _holds_audio(path: Path) -> bool | None:
         return None
     if signatures.is_recording(head):
         return True
-    if path.suffix.lower() in _BARE_SUFFIXES:
-        return None
+    if path.suffix.lower() in signatures.BARE_SUFFIXES:
+        return None  # Quiet µ-law and A-law have no control bytes, and would pass for text.
     is_text = signatures.is_text(head) or marked_encoding(head)
     is_known = is_text or kind_in(head) or _NOT_AUDIO.match(head) or signatures.is_numpy(head)
     return False if is_known else None

@@ -19,10 +19,15 @@ NATIVE_SUFFIXES = (
 )
 _OTHER_SUFFIXES = (
     ".m4a .m4b .aac .wma .amr .awb .ac3 .eac3 .dts .mp2 .mpga .oga .spx .mka .weba .caf .aifc .w64 "
-    ".rf64 .wave .wv .ape .tta .shn .gsm .g722 .mp4 .m4v .mov .mkv .webm .avi .wmv .asf .flv .3gp "
-    ".3g2 .mpg .mpeg .vob .mts .m2ts .ogv .mxf"
+    ".rf64 .wave .wv .ape .tta .shn .gsm .g722 .sln .mp4 .m4v .mov .mkv .webm .avi .wmv .asf .flv "
+    ".3gp .3g2 .mpg .mpeg .vob .mts .m2ts .ogv .mxf"
 )
 AUDIO_SUFFIXES = (*NATIVE_SUFFIXES, *_OTHER_SUFFIXES.split())
+# Samples without a header. ffmpeg opens some of these, and takes their rate to be 44.1 kHz.
+BARE_SUFFIXES = (
+    *(".raw", ".pcm", ".sb", ".sw", ".ub", ".uw", ".vox"),
+    *(".ul", ".ulaw", ".mulaw", ".al", ".alaw", ".g711"),
+)
 
 # The patterns are compiled on first use, as most runs need none of them.
 # No run of samples is likely to begin like these.
