@@ -10,7 +10,7 @@ import numpy as np
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.maxent import Maxent
 from wfstfeat.arrays import Doubles
-from wfstfeat.evaluation.significance import paired_p_value
+from wfstfeat.evaluation.significance import bootstrap_interval, paired_p_value
 from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.formats.speech.data_dir import read_transcribed
 from wfstfeat.formats.transcripts.tables import read_transcripts
@@ -18,6 +18,8 @@ from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
 from wfstfeat.training.corpus import Corpus
 from wfstfeat.training.papers.maxent import Sequences, log_masses
+
+HMM_SHARES = np.linspace(0, 1, 11)
 
 
 class Trial(NamedTuple):
@@ -67,10 +69,10 @@ def enumerated(sequences: Sequences, model: Model) -> tuple[list[Trial], float]:
     return trials, total / lengths.sum()
 
 
-def held_out(out: Path, tasks: Sequence[str], deltas: str) -> Iterator[Trial]:
+def held_out(out: Path, tasks: Sequence[str], deltas: str, part: str) -> Iterator[Trial]:
     for task in tasks:
-        truth = read_transcripts(out / task / "test" / "text")
-        for lattice in LatticeArchive(out / task / deltas / "test.lat"):
+        truth = read_transcripts(out / task / part / "text")
+        for lattice in LatticeArchive(out / task / deltas / f"{part}.lat"):
             found = n_best(lattice, 100)
             hmm, maxent = (
                 -np.array([one.costs[name] for one in found]) for name in ("am", "maxent")
@@ -79,29 +81,41 @@ def held_out(out: Path, tasks: Sequence[str], deltas: str) -> Iterator[Trial]:
             yield Trial(hmm, maxent, words, " ".join(truth[lattice.origin.utterance]))
 
 
+def best_share(trials: Sequence[Trial]) -> float:
+    """The HMM's share with the fewest errors. Of equals, the middle one is the safest."""
+    errors = np.array([sum(trial.outcome(share)[0] for trial in trials) for share in HMM_SHARES])
+    equals = HMM_SHARES[errors == errors.min()]
+    return float(equals[len(equals) // 2])
+
+
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     print(f"\n## {title}\n")
     for cells in (header, ["---"] * len(header), *rows):
         print("|", " | ".join(map(str, cells)), "|")
 
 
-def print_errors(title: str, trials: dict[str, list[Trial]]) -> None:
+def print_errors(title: str, trials: dict[str, list[Trial]], shares: dict[str, float]) -> None:
+    """`trials` and the HMM's `shares` of the interpolation are by the definition of derivatives."""
     rows = []
     for deltas, found in trials.items():
+        both = f"both, with {shares[deltas]:.1f} for the HMM"
         outcomes = {
             name: np.array([trial.outcome(share) for trial in found]).T
-            for name, share in (("HMM", 1), ("maxent", 0), ("both, equally", 0.5))
+            for name, share in (("HMM", 1), ("maxent", 0), (both, shares[deltas]))
         }
         for name, (errors, logs) in outcomes.items():
-            p_value = paired_p_value((errors - outcomes["HMM"][0]).astype(int))
+            changes = (errors - outcomes["HMM"][0]).astype(int)
+            low, high = bootstrap_interval(np.ones_like(changes), changes, seed=0) or (0, 0)
+            tests = [f"{low:+.1f}…{high:+.1f}", f"{paired_p_value(changes):.2g}"]
             figures = [f"{errors.sum():.0f}", f"{100 * errors.mean():.2f}", f"{logs.mean():.3f}"]
-            rows.append([deltas, name, *figures, "" if name == "HMM" else f"{p_value:.2g}"])
+            rows.append([deltas, name, *figures, *(["", ""] if name == "HMM" else tests)])
     header = [
         "δ",
         "model",
         f"errors in {len(found)}",
         "%",
         "mean log posterior",
+        "95% interval of the change, in points",
         "p against the HMM",
     ]
     print_table(title, header, rows)
@@ -121,14 +135,22 @@ def print_the_papers_tables(task: Path, title: str, definitions: Sequence[str]) 
     print_errors(
         f"Table 3, {title}, by the paper's protocol: tested on the training set and its alignments",
         {deltas: trials for deltas, (trials, _) in paper.items()},
+        dict.fromkeys(definitions, 0.5),
     )
+
+
+def print_held_out(out: Path, title: str, tasks: Sequence[str], definitions: Sequence[str]) -> None:
+    shares = {name: best_share(list(held_out(out, tasks, name, "dev"))) for name in definitions}
+    trials = {name: list(held_out(out, tasks, name, "test")) for name in definitions}
+    print_errors(f"{title}, with the shares tuned on dev", trials, shares)
 
 
 def main(out: Path, definitions: Sequence[str], folds: Sequence[str]) -> None:
     for task, title in (("takes", "digits"), ("letters", "letters")):
         print_the_papers_tables(out / task, title, definitions)
-    for title, tasks in (("Held-out takes", ["takes"]), ("Held-out speakers", folds)):
-        print_errors(title, {deltas: list(held_out(out, tasks, deltas)) for deltas in definitions})
+    print_held_out(out, "Letters of held-out speakers", ["letters"], definitions)
+    print_held_out(out, "Held-out takes of digits", ["takes"], definitions)
+    print_held_out(out, "Digits of held-out speakers", folds, definitions)
 
 
 if __name__ == "__main__":

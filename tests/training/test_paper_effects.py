@@ -2,10 +2,15 @@
 
 from types import SimpleNamespace
 
+import numpy as np
+
 import wfstfeat
 from tests.support import CORPORA, available, run, write
 from wfstfeat.data_prep.fsdd import read_fsdd
 from wfstfeat.formats.speech.data_dir import write_data_dir
+from wfstfeat.formats.transcripts.tables import read_transcripts
+from wfstfeat.lattice.archive import LatticeArchive
+from wfstfeat.lattice.operations import n_best
 
 LEXICON = """\
 ZERO Z IH R OW
@@ -22,7 +27,7 @@ NINE N AY N
 DIGITS = [line.split()[0] for line in LEXICON.splitlines()]
 
 
-def digits_task(folder, trained_on, tested_on, takes, *gmm_options, lexicon=LEXICON):
+def digits_task(folder, trained_on, tested_on, takes, *gmm_options):
     """Training takes of some speakers, dev takes of others, and monophone Gaussians."""
     splits = read_fsdd(available(CORPORA / "fsdd"))
     for name, speakers in (("train", trained_on), ("dev", tested_on)):
@@ -35,7 +40,7 @@ def digits_task(folder, trained_on, tested_on, takes, *gmm_options, lexicon=LEXI
         write_data_dir(folder / name, chosen, split.transcripts)
     task = SimpleNamespace(
         dev=folder / "dev",
-        lexicon=write(folder / "lexicon", lexicon),
+        lexicon=write(folder / "lexicon", LEXICON),
         grammar=write(folder / "digit.jsgf", f"public <digit> = {' | '.join(DIGITS)};"),
         gmm=folder / "gmm.model",
     )
@@ -65,3 +70,32 @@ def test_a_tiny_hybrid_knows_one_speakers_words_and_needs_few_of_the_features(tm
         rates[variant] = error_rate(task, model, task.dev)
     assert rates["all"] <= 8
     assert rates["minimal"] <= rates["all"] + 4
+
+
+def errors_and_log_posterior(lattices, truth, hmm_share):
+    """The errors, and the true word's mean log posterior, with the two models interpolated."""
+    errors, logs = 0, []
+    for lattice in LatticeArchive(lattices):
+        paths = n_best(lattice, len(DIGITS))
+        costs = np.array([(path.costs["am"], path.costs["maxent"]) for path in paths])
+        scores = -costs @ (hmm_share, 1 - hmm_share)
+        right = [path.words[0].word for path in paths].index(*truth[lattice.origin.utterance])
+        errors += scores.argmax() != right
+        logs.append(scores[right] - np.logaddexp.reduce(scores))
+    return errors, np.mean(logs)
+
+
+def test_maxent_gives_new_speakers_better_posteriors_and_with_the_hmm_no_more_errors(tmp_path):
+    known = ["lucas", "nicolas", "theo", "yweweler"]
+    task = digits_task(tmp_path, known, ["george", "jackson"], 5, "--mixtures=1", "--deltas=L")
+    model, first, both = (tmp_path / name for name in ("maxent.model", "first.lat", "both.lat"))
+    run("train", "maxent", *task.train, "--aligner", task.gmm, "--iterations=20", "-o", model)
+    search = ("--lexicon", task.lexicon, "--grammar", task.grammar, "--beam=1000")
+    run(
+        "decode", task.dev, "--model", task.gmm, *search, "--lattice-beam=1000", "--lattices", first
+    )
+    run("rescore", first, "--data", task.dev, "--stream", f"maxent={model}", "--lattices", both)
+    truth = read_transcripts(task.dev / "text")
+    hmm, mixed, maxent = (errors_and_log_posterior(both, truth, share) for share in (1, 0.5, 0))
+    assert maxent[1] > hmm[1]
+    assert mixed[0] <= hmm[0]
