@@ -14,7 +14,9 @@ log = logging.getLogger(__name__)
 @options.inputs
 @click.option("--order", type=click.IntRange(1, 20), default=3, help="The longest n-gram.")
 @options.ids("Whether each line has an utterance id, which is left out.")
-@click.option("--normalize", is_flag=True, help="Use lower case, and drop punctuation and [notes].")
+@click.option(
+    "--normalize-text", is_flag=True, help="Use lower case, and drop punctuation and [notes]."
+)
 @click.option(
     "--lexicon",
     "lexicon_path",
@@ -52,7 +54,7 @@ def lm(
     inputs: tuple[Path, ...],
     order: int,
     ids: bool | None,
-    normalize: bool,
+    normalize_text: bool,
     lexicon_path: Path | None,
     max_words: int | None,
     vocabulary: Path | None,
@@ -100,7 +102,7 @@ def lm(
         source = ", ".join(map(str, paths))
         sentences: Iterable[Sequence[str]]
         sentences = (words for path in paths for words in read_sentences(path, ids))
-        sentences = normalized(sentences) if normalize else with_warning(sentences, source)
+        sentences = normalized(sentences) if normalize_text else with_warning(sentences, source)
         return Text.of(spelled(sentences, lexicon) if lexicon else sentences, source)
 
     held_out = read(test) if test else None

@@ -331,7 +331,7 @@ def share_cores_with_network(jobs: int, n_utterances: int) -> None:
 
 
 normalize_text = click.option(
-    "--normalize",
+    "--normalize-text",
     is_flag=True,
     help="Ignore punctuation and [notes], and let numerals match their English readings.",
 )

@@ -57,7 +57,7 @@ def report(
     model_path: Path,
     map_path: Path | None,
     case_sensitive: bool,
-    normalize: bool,
+    normalize_text: bool,
     seed: int,
     output: Path,
 ) -> None:
@@ -90,7 +90,7 @@ def report(
         find_utterances(data or [reference_path]) if data or is_data_dir(reference_path) else []
     )
     reference = reference.named_like([Track(one.recording, "") for one in speech])
-    comparison = Comparison(map_path, case_sensitive=case_sensitive, normalizes=normalize)
+    comparison = Comparison(map_path, case_sensitive=case_sensitive, normalizes=normalize_text)
     paths = name_systems(source.arguments, parse=options.typed_path)
     foreign = Foreign(**source.foreign)
     systems = read_systems(paths, reference, comparison, foreign, parse_weights(weights))

@@ -65,7 +65,7 @@ def rover(
     calibration_path: Path | None,
     map_path: Path | None,
     case_sensitive: bool,
-    normalize: bool,
+    normalize_text: bool,
     seed: int,
     output: Path | None,
 ) -> None:
@@ -78,7 +78,7 @@ def rover(
     \b
     Examples:
       wfstfeat rover a.ctm b.ctm c.ctm -o out.ctm
-      wfstfeat rover ours.ctm whisper/ amazon/ --normalize -o out.ctm
+      wfstfeat rover ours.ctm whisper/ amazon/ --normalize-text -o out.ctm
       wfstfeat rover a.ctm b.ctm --lm bigram.arpa --tune dev.stm --save-weights weights.toml
     """
     if method in (_PAPER, "frequency"):
@@ -105,7 +105,7 @@ def rover(
         calibration=calibration_path,
         map=map_path,
         case_sensitive=case_sensitive,
-        normalize=normalize,
+        normalize_text=normalize_text,
         seed=seed,
     )
     write_text(output, "".join(lines_of(combined)))

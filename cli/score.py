@@ -88,7 +88,7 @@ def score(
     hypotheses: tuple[Path, ...],
     map_path: Path | None,
     case_sensitive: bool,
-    normalize: bool,
+    normalize_text: bool,
     cer: bool,
     ids: bool | None,
     rules: str | None,
@@ -111,13 +111,13 @@ def score(
     Examples:
       wfstfeat score ref.stm out.ctm --speakers --confusions 10
       wfstfeat score data/test/text a.txt b.txt --json
-      wfstfeat score talk.txt talk.json --normalize
+      wfstfeat score talk.txt talk.json --normalize-text
     """
     from wfstfeat.api.scoring import align_systems
     from wfstfeat.api.transcripts import as_comparison
     from wfstfeat.evaluation.figures import compare, describe
 
-    comparison = as_comparison(map_path, case_sensitive, normalize, cer)
+    comparison = as_comparison(map_path, case_sensitive, normalize_text, cer)
     scores = align_systems(
         reference_path, hypotheses, comparison, rules, no_optional, no_fragments, ids
     )

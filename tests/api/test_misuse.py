@@ -64,7 +64,7 @@ WRONG = {
     "model": BAD_FILE,
     "no_fragments": NOT_A_FLAG,
     "no_optional": NOT_A_FLAG,
-    "normalize": NOT_A_FLAG,
+    "normalize_text": NOT_A_FLAG,
     "null_confidence": [*NOT_A_NUMBER, 1.5],
     "output": [*NOT_A_PATH, Path("folder"), Path("binary/below")],
     "path": [*NOT_A_PATH, None, "", [], Path("folder"), Path("binary/below")],

@@ -70,7 +70,7 @@ def test_rescore(speech):
 def test_read_lattices(speech, tmp_path, form):
     path = tmp_path / "lat.1"
     run("lattice", "convert", speech.lattices, "--format", form, "-o", path)
-    words = next(tmp_path.glob("*words*"), None)
+    words = next(tmp_path.glob("*.words.txt"), None)
     printed = run(
         "rescore", path, "--weights=words=2", "--format=json", *[f"--words={words}"] * bool(words)
     )

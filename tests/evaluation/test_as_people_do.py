@@ -51,13 +51,15 @@ def score(tmp_path):
 )
 def test_normalisation(said, written, errors):
     for sides in ([said], [written]), ([written], [said]):
-        assert wfstfeat.score(*sides, normalize=True).errors == errors
+        assert wfstfeat.score(*sides, normalize_text=True).errors == errors
 
 
 def test_numerals_on_both_sides_stay_one_word_and_markup_survives():
-    assert wfstfeat.score(["im Jahr 1984"], ["Im Jahr 1985."], normalize=True).wer == 100 / 3
+    assert wfstfeat.score(["im Jahr 1984"], ["Im Jahr 1985."], normalize_text=True).wer == 100 / 3
     sides = ["{ ok / fine } (uh) th- mr. x"], ["Fine, there! Sir X."]
-    assert wfstfeat.score(*sides, rules="sclite", normalize=True, map={"mr.": "sir"}).errors == 0
+    assert (
+        wfstfeat.score(*sides, rules="sclite", normalize_text=True, map={"mr.": "sir"}).errors == 0
+    )
 
 
 @pytest.mark.parametrize(
@@ -67,13 +69,15 @@ def test_numerals_on_both_sides_stay_one_word_and_markup_survives():
 def test_a_warning_says_when_to_normalise(hypothesis, warning, score, caplog):
     score("u1 go in two", hypothesis)
     assert warning in caplog.text
-    assert ("--normalize" in caplog.text) == bool(warning)
+    assert ("--normalize-text" in caplog.text) == bool(warning)
 
 
 def test_a_language_model_of_punctuated_text(tmp_path):
     path = write(tmp_path / "a.srt", SRT)
-    assert "give --normalize" in attempt("lm", path).stderr
-    unigrams = re.findall(r"^\S+\s+([^<\s]+)", run("lm", path, "--normalize", "--order=1"), re.M)
+    assert "give --normalize-text" in attempt("lm", path).stderr
+    unigrams = re.findall(
+        r"^\S+\s+([^<\s]+)", run("lm", path, "--normalize-text", "--order=1"), re.M
+    )
     assert {word for word in unigrams if "=" not in word} >= {"it", "mr", "agreed"}
     assert not any(word.endswith(".") or word == "-->" for word in unigrams)
 
@@ -103,7 +107,7 @@ def test_characters_are_counted_as_sclite_counts_them(tmp_path):
 
 
 def test_scripts_without_spaces(score, caplog):
-    assert score("ありがとう。\n", "ありが とお\n", cer=True, normalize=True) == (1, 5)
+    assert score("ありがとう。\n", "ありが とお\n", cer=True, normalize_text=True) == (1, 5)
     assert "--cer" not in caplog.text
     score("u1 ภาษาไทย", "u1 ภาษา ไทย")
     assert "--cer" in caplog.text
@@ -165,7 +169,7 @@ def test_braces_that_touch_a_word_and_hold_no_slash_are_letters(text, score):
 
 def test_a_cue_is_shared_among_segments_by_its_words(tmp_path):
     paths = write(tmp_path / "ref.stm", STM), write(tmp_path / "out.srt", SRT.replace("Lee", "Li"))
-    speakers = wfstfeat.score(*paths, normalize=True).speakers
+    speakers = wfstfeat.score(*paths, normalize_text=True).speakers
     assert {name: one["errors"] for name, one in speakers.items()} == {"ann": 0, "bob": 1}
 
 
@@ -209,7 +213,7 @@ def test_rover_votes_across_styles_and_borrows_times(tmp_path):
     ]
     reference = write(tmp_path / "ref.stm", STM)
     for options in ({}, {"tune": reference}):
-        combined = wfstfeat.rover(systems, normalize=True, **options)
+        combined = wfstfeat.rover(systems, normalize_text=True, **options)
         assert combined.texts == {"talk": "it cost twenty five dollars mister lee agreed"}
         assert [word.start for word in combined.words] == pytest.approx(TIMES)
     assert wfstfeat.score(reference, combined).errors == 0
@@ -233,7 +237,16 @@ def test_a_report_plays_the_recording_of_subtitles_and_marks_normalised_words(tm
     found = {"segments": [{"start": 0, "end": 2, "text": " Enter 48.", "words": words}]}
     reference = write(tmp_path / "true.srt", "0:00,0 --> 0:02,0\nenter four seven")
     system = write(tmp_path / "whisper.json", json.dumps(found))
-    run("report", reference, system, "--data", EXAMPLE, "--normalize", "-o", tmp_path / "a.html")
+    run(
+        "report",
+        reference,
+        system,
+        "--data",
+        EXAMPLE,
+        "--normalize-text",
+        "-o",
+        tmp_path / "a.html",
+    )
     page = (tmp_path / "a.html").read_text()
     assert "<audio" in page
     assert "<b>33.33</b>" in page

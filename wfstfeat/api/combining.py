@@ -157,7 +157,7 @@ def rover(
     calibration: File | None = None,
     map: WordMap = None,
     case_sensitive: bool = False,
-    normalize: bool = False,
+    normalize_text: bool = False,
     seed: int = 0,
 ) -> Combination:
     """Combine recognisers' outputs word by word, as `wfstfeat rover` does.
@@ -170,7 +170,7 @@ def rover(
     >>> wfstfeat.rover(["the cat sat", "a cat sat", "the cat sad"]).text
     'the cat sat'
     """
-    given, comparison = as_weights(weights), as_comparison(map, case_sensitive, normalize)
+    given, comparison = as_weights(weights), as_comparison(map, case_sensitive, normalize_text)
     align = checks.one_of(align, "align", ("times", "words", "nist"))
     lm, seed = checks.optional_path(lm, "lm"), checks.whole_number(seed, "seed", 0)
     mapping = Calibration.read(checks.optional_path(calibration, "calibration"))

@@ -118,7 +118,7 @@ def score(
     *,
     map: WordMap = None,
     case_sensitive: bool = False,
-    normalize: bool = False,
+    normalize_text: bool = False,
     cer: bool = False,
     ids: bool | None = None,
     rules: str | None = None,
@@ -135,14 +135,14 @@ def score(
     >>> import wfstfeat
     >>> wfstfeat.score(["the cat", "sat"], ["the hat", "sat"]).errors
     1
-    >>> wfstfeat.score("it costs twenty five dollars", "It costs $25.", normalize=True).errors
+    >>> wfstfeat.score("it costs twenty five dollars", "It costs $25.", normalize_text=True).errors
     0
     >>> result = wfstfeat.Recognizer().decode("examples/synthetic.wav")
     >>> wfstfeat.score("enter four seven two nine five", result).wer
     0.0
     """
     seed = checks.whole_number(seed, "seed", 0)
-    comparison = as_comparison(map, case_sensitive, normalize, cer)
+    comparison = as_comparison(map, case_sensitive, normalize_text, cer)
     [scores] = align_systems(
         reference, [hypothesis], comparison, rules, no_optional, no_fragments, ids
     )

@@ -227,12 +227,12 @@ def _warn_of_lone_word(strings: Mapping[str, str], sources: Sequence[Held]) -> N
 
 
 def as_comparison(
-    word_map: object, case_sensitive: object, normalize: object = False, cer: object = False
+    word_map: object, case_sensitive: object, normalize_text: object = False, cer: object = False
 ) -> Comparison:
-    """From the arguments `map`, `case_sensitive`, `normalize` and `cer`."""
+    """From the arguments `map`, `case_sensitive`, `normalize_text` and `cer`."""
     flags = {
         "case_sensitive": checks.flag(case_sensitive, "case_sensitive"),
-        "normalizes": checks.flag(normalize, "normalize"),
+        "normalizes": checks.flag(normalize_text, "normalize_text"),
         "by_characters": checks.flag(cer, "cer"),
     }
     if not isinstance(word_map, Mapping):

@@ -161,7 +161,7 @@ def warn_of_styles(texts: Mapping[Path, Counter[str]], comparison: Comparison) -
             if extras := style.beyond(plain):
                 log.warning(
                     f"{path}: has {extras}, unlike {other}, so words that are said alike count as "
-                    "different; give --normalize"
+                    "different; give --normalize-text"
                 )
                 return
 

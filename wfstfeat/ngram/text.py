@@ -100,7 +100,7 @@ def with_warning(sentences: Iterable[Sequence[str]], source: str) -> Iterator[Se
     head = list(islice(rest, 1000))
     if Style.of(Counter(chain.from_iterable(head))).beyond(Style(0, 1)):
         log.warning(
-            f"{source}: has punctuation, so `end.` and `end` are two words; give --normalize"
+            f"{source}: has punctuation, so `end.` and `end` are two words; give --normalize-text"
         )
     return chain(head, rest)
 
