@@ -1,33 +1,28 @@
 """The direction of each paper's effect, on FSDD's dev takes. The recipes measure its size."""
 
+import json
+import runpy
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import wfstfeat
-from tests.support import CORPORA, available, run, write
+from tests.support import CORPORA, ROOT, available, run, write
 from wfstfeat.data_prep.fsdd import read_fsdd
 from wfstfeat.formats.speech.data_dir import write_data_dir
 from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
 
-LEXICON = """\
-ZERO Z IH R OW
-ONE W AH N
-TWO T UW
-THREE TH R IY
-FOUR F AO R
-FIVE F AY V
-SIX S IH K S
-SEVEN S EH V AH N
-EIGHT EY T
-NINE N AY N
-"""
-DIGITS = [line.split()[0] for line in LEXICON.splitlines()]
+pytestmark = pytest.mark.plain
+
+RECIPE = ROOT / "recipes" / "digits"
+DIGITS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
+SPEAKERS = ("george", "jackson", "lucas", "nicolas", "theo", "yweweler")
 
 
-def digits_task(folder, trained_on, tested_on, takes, *gmm_options):
+def digits_task(folder, trained_on, tested_on, takes, *gmm_options, in_strings=False):
     """Training takes of some speakers, dev takes of others, and monophone Gaussians."""
     splits = read_fsdd(available(CORPORA / "fsdd"))
     for name, speakers in (("train", trained_on), ("dev", tested_on)):
@@ -37,11 +32,15 @@ def digits_task(folder, trained_on, tested_on, takes, *gmm_options):
             for one in split.utterances
             if one.speaker in speakers and int(one.id.split("_")[-1]) < 10 + takes
         ]
-        write_data_dir(folder / name, chosen, split.transcripts)
+        words = folder / f"{name}-words" if in_strings else folder / name
+        write_data_dir(words, chosen, split.transcripts)
+        if in_strings:
+            runpy.run_path(RECIPE / "join.py")["main"](words, folder / name)
+    rule = f"({' | '.join(DIGITS)}){'+' if in_strings else ''}"
     task = SimpleNamespace(
         dev=folder / "dev",
-        lexicon=write(folder / "lexicon", LEXICON),
-        grammar=write(folder / "digit.jsgf", f"public <digit> = {' | '.join(DIGITS)};"),
+        lexicon=RECIPE / "lexicon",
+        grammar=write(folder / "digit.jsgf", f"public <digits> = {rule};"),
         gmm=folder / "gmm.model",
     )
     task.train = (folder / "train", "--lexicon", task.lexicon)
@@ -49,10 +48,10 @@ def digits_task(folder, trained_on, tested_on, takes, *gmm_options):
     return task
 
 
-def error_rate(task, model, data):
+def error_rate(task, model):
     language = ("--lexicon", task.lexicon, "--grammar", task.grammar)
     found = model.with_suffix(".txt")
-    run("decode", data, "--model", model, *language, "--beam=40", "-o", found)
+    run("decode", task.dev, "--model", model, *language, "--beam=40", "-o", found)
     return wfstfeat.score(task.dev / "text", found).wer
 
 
@@ -67,7 +66,7 @@ def test_a_tiny_hybrid_knows_one_speakers_words_and_needs_few_of_the_features(tm
         run(
             "train", "hybrid", *labelled, "--features", detectors, "--variant", variant, "-o", model
         )
-        rates[variant] = error_rate(task, model, task.dev)
+        rates[variant] = error_rate(task, model)
     assert rates["all"] <= 8
     assert rates["minimal"] <= rates["all"] + 4
 
@@ -86,8 +85,7 @@ def errors_and_log_posterior(lattices, truth, hmm_share):
 
 
 def test_maxent_gives_new_speakers_better_posteriors_and_with_the_hmm_no_more_errors(tmp_path):
-    known = ["lucas", "nicolas", "theo", "yweweler"]
-    task = digits_task(tmp_path, known, ["george", "jackson"], 5, "--mixtures=1", "--deltas=L")
+    task = digits_task(tmp_path, SPEAKERS[2:], SPEAKERS[:2], 5, "--mixtures=1", "--deltas=L")
     model, first, both = (tmp_path / name for name in ("maxent.model", "first.lat", "both.lat"))
     run("train", "maxent", *task.train, "--aligner", task.gmm, "--iterations=20", "-o", model)
     search = ("--lexicon", task.lexicon, "--grammar", task.grammar, "--beam=1000")
@@ -99,3 +97,21 @@ def test_maxent_gives_new_speakers_better_posteriors_and_with_the_hmm_no_more_er
     hmm, mixed, maxent = (errors_and_log_posterior(both, truth, share) for share in (1, 0.5, 0))
     assert maxent[1] > hmm[1]
     assert mixed[0] <= hmm[0]
+
+
+def tuned_errors(task, model, data):
+    lattices, language = model.with_suffix(".lat"), ("--lexicon", task.lexicon, "--grammar")
+    run("decode", data, "--model", model, *language, task.grammar, "--lattices", lattices)
+    weights = ("-o", model.with_suffix(".toml"))
+    found = run("tune", lattices, "--ref", task.dev, "--restarts=1", "--json", *weights)
+    return json.loads(found)["errors"]
+
+
+def test_hidden_features_make_fewer_errors_than_phones_on_strings_in_babble(tmp_path):
+    task = digits_task(tmp_path, SPEAKERS, SPEAKERS, 8, "--normalize=none", in_strings=True)
+    hidden, both, noisy = (tmp_path / name for name in ("hidden.model", "both.model", "noisy"))
+    run("train", "hidden", *task.train, "--aligner", task.gmm, "-o", hidden)
+    run("train", "phone-edge", task.gmm, hidden, "--weights=phone=0.3", "-o", both)
+    babble = available(CORPORA / "noise" / "babble-train.flac")
+    run("mix-noise", task.dev, "--noise", babble, "--snr=10", "-o", noisy)
+    assert tuned_errors(task, both, noisy) < tuned_errors(task, task.gmm, noisy)
