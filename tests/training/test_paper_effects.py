@@ -56,9 +56,9 @@ def error_rate(task, model):
 
 
 def test_a_tiny_hybrid_knows_one_speakers_words_and_needs_few_of_the_features(tmp_path):
-    task = digits_task(tmp_path, ["jackson"], ["jackson"], 15, "--mixtures=1")
+    task = digits_task(tmp_path, ["jackson"], ["jackson"], 10, "--mixtures=1")
     labelled, detectors = (*task.train, "--aligner", task.gmm), tmp_path / "detectors.model"
-    small = ("--table=windheuser", "--architecture=small", "--epochs=30")
+    small = ("--table=windheuser", "--architecture=small", "--epochs=20")
     run("train", "detectors", *labelled, *small, "-o", detectors)
     rates = {}
     for variant in ("all", "minimal"):
