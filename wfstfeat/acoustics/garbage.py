@@ -18,7 +18,7 @@ from wfstfeat.hmm.phones import SILENCE
 
 GARBAGE_COST = 2.5  # in a graph, for each phone of speech that lies outside the grammar
 
-_STATE_SLOPE, _TOKEN_SLOPE = 0.045, 0.4
+_STATE_SLOPE, _TOKEN_SLOPE = 0.045, 0.25
 
 
 def score_scale(scorer: Scorer) -> float:
