@@ -39,10 +39,12 @@ $(DATA)/train/wav.scp: $(DATA)/pooled/wav.scp
 	$(WFSTFEAT) mix-noise $(<D) --sample-rate 16000 -j $(JOBS) -o $(@D)
 
 # AN4 is small, but the default graph is for its kind of speech, so it gets two more copies.
-COPIES := $(addprefix $(DATA)/,noisy an4-noisy an4-narrow)
+COPIES := $(addprefix $(DATA)/,noisy milder an4-noisy an4-narrow)
 NOISES := $(foreach name,railway street cafe babble-train,$(call noise,$(name))) --noise pink
 $(DATA)/noisy/wav.scp: MIX = $(DATA)/train --snr clean,30,25,20,15,10,5 --reverb 0,0,0,0.2,0.4 \
     --sample-rate 16000,16000,8000
+$(DATA)/milder/wav.scp: MIX = $(DATA)/train --seed 3 --snr clean,clean,30,25,20,15,10 \
+    --reverb 0,0,0,0,0.2,0.4 --sample-rate 16000,16000,16000,16000,8000
 $(DATA)/an4-noisy/wav.scp: MIX = $(DATA)/an4/train --seed 1 --snr 20,15,10,5 --reverb 0,0,0.2,0.4
 $(DATA)/an4-narrow/wav.scp: MIX = $(DATA)/an4/train --seed 2 --snr clean,clean,30,20 --sample-rate 8000
 $(COPIES:%=%/wav.scp): $(DATA)/train/wav.scp
@@ -55,15 +57,19 @@ $(OUT)/released.model:
 	git -C $(RECIPES) show $(RELEASE):wfstfeat/builtin/english.model > $@
 
 # No mean is subtracted: that of one short word would take much of the word with it.
-TRAIN = $(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --aligner $< $(COPIES:%=--copy %) \
-    --normalize none -j $(JOBS) -o $@
+train = $(WFSTFEAT) train tdnn $(DATA)/train --lexicon $(RULES) --aligner $< --normalize none \
+    $(foreach copy,$(1) an4-noisy an4-narrow,--copy $(DATA)/$(copy)) -j $(JOBS) -o $@
 
 $(OUT)/first.model: $(OUT)/released.model $(RULES) $(COPIES:%=%/wav.scp)
-	$(TRAIN) --architecture residual --epochs 2
+	$(call train,noisy) --architecture residual --epochs 2
 
 # The released model aligns accents badly, so the speech is aligned again.
-$(MODEL): $(OUT)/first.model
-	$(TRAIN) --start $< --seed 1 --epochs 9
+$(OUT)/second.model: $(OUT)/first.model
+	$(call train,noisy) --start $< --seed 1 --epochs 9
+
+# A network this small underfits, so its last stage has less noise and less augmentation.
+$(MODEL): $(OUT)/second.model
+	$(call train,milder) --mmi $< --seed 2 --epochs 12 --augmentation 0.7
 
 $(PACKAGE)/phones.arpa: $(DATA)/librispeech/prepared $(RULES)
 	$(WFSTFEAT) lm $(DATA)/librispeech/train --lexicon $(RULES) --order 2 -o $@

@@ -44,7 +44,8 @@ _LARGE_CORPUS_FRAMES = 500_000
 _TRAINING_FRAMES, _MAX_EPOCHS = 15_000_000, 30
 _DETECTOR_WEIGHT = 0.1  # the weight of each feature's loss, relative to the states' loss
 _PRIOR_FRAMES = 100_000
-_WEIGHT_FACTOR, _RESIDUAL_WEIGHT_FACTOR, _MMI_WEIGHT_FACTOR = 1.5, 1.25, 1.8
+_WEIGHT_FACTOR, _RESIDUAL_WEIGHT_FACTOR = 1.5, 1.25
+_MMI_WEIGHT_FACTORS = {1: 1.8, _STRIDE: 1.4}  # by the stride of training
 _MMI_FRAMES, _MAX_MMI_EPOCHS = 1_500_000, 3
 
 
@@ -195,7 +196,7 @@ def train_tdnn(
     is_state = np.arange(offsets[-1]) < n_units
     states = last.with_outputs(is_state)
     if log_priors is not None:
-        scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTOR)
+        scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTORS[settings.stride])
     else:
         is_residual = any(layer.bypass for layer in network.layers)
         factor = _RESIDUAL_WEIGHT_FACTOR if is_residual else _WEIGHT_FACTOR
