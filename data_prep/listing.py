@@ -25,6 +25,7 @@ _COLUMN_NAMES = {  # of a header, the most preferred first
     "text": "normalized_text normalized_transcription text transcript transcription sentence words "
     "wrd prompt",
 }
+_MOST_TITLE_LINES = 10
 _LONGEST_NAME = 3  # of a speaker, in words
 
 _Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -84,9 +85,23 @@ def _header(cells: list[str]) -> dict[str, int]:
     }
 
 
+def _n_title_lines(lines: Sequence[tuple[int, str]], recordings: Recordings) -> int:
+    """Count the lines above a header that names the recordings and the text."""
+    for index, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
+        cells = [cell.strip(' "') for cell in re.split(f"[{_SEPARATORS}]", line)]
+        if any(map(recordings.find, cells)):
+            break
+        if _header(cells).keys() >= {"id", "text"}:
+            return index
+    return 0
+
+
 def _rows(path: Path, recordings: Recordings) -> list[_Row]:
     """The separator is the one that shows a recording or a header in the first line."""
-    lines = [(n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep="))]
+    lines = [
+        (n, line) for n, line in read_lines(path) if not line.startswith(("# ", "sep=", "```"))
+    ]
+    lines = lines[_n_title_lines(lines, recordings) :]
     first = lines[0][1] if lines else ""
     if re.match(r'\[?\s*\{\s*"', first):
         raise WfstfeatError(f"{path}: is JSON, and not a list; write `id|text` on each line")

@@ -38,6 +38,7 @@ def listed(path, header, row, folder, first="Wait; then, go on."):
         ("", "{n}|{t}|"),
         ("wav_filename,wav_filesize,transcript", 'clips/{n}.wav,364,"{t}"'),
         ("ID,duration,wav,wrd", 'u{n},0.5,{f}/clips/{n}.wav,"{t}"'),
+        ("Recordings, May\n;Values\nfile;text", '{n};"{t}"'),
         ("Aufnahme;Text", '{n};"{t}"'),
         ("path\ttext", "C:\\Users\\kim\\corpus\\clips\\{n}.wav\t{t}"),
     ],
