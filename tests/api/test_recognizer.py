@@ -128,7 +128,9 @@ def test_processes_and_threads_share_a_recognizer(recognizer):
         [found] = pool.map(recognizer.decode, [EXAMPLE])
         with pytest.raises(FileNotFoundError):
             pool.apply(wfstfeat.Recognizer, ["absent.model"])
-    assert found.words == pytest.approx(expected.words)
+    # The other process has its own number of BLAS threads, so its last digits may differ.
+    for word, wanted in zip(found.words, expected.words, strict=True):
+        assert vars(word) == pytest.approx(vars(wanted))
     assert found.lattice.best().text == EXAMPLE_WORDS
     with ThreadPoolExecutor(3) as threads:
         assert list(threads.map(recognizer.decode, [EXAMPLE] * 6)) == [expected] * 6
