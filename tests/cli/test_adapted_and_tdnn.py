@@ -10,7 +10,9 @@ from tests.support import attempt, refusal, run, write
 from wfstfeat.acoustics.features import extraction
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.model import Model
+from wfstfeat.cli.main import command
 from wfstfeat.formats.speech.data_dir import read_data_dir
+from wfstfeat.training.neural import sequences, tdnn_hybrid
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +112,24 @@ def test_a_residual_network_goes_on_from_its_own_alignments(tones, tmp_path):
     assert "is fixed by --start" in refusal(
         *train, *shape, "--aligner", first, "--start", first, "-o", second
     )
+
+
+def test_a_large_corpus_gets_mmi_at_every_third_frame(tones, tmp_path, monkeypatch):
+    first, second = tmp_path / "first", tmp_path / "second"
+    train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--no-detectors")
+    run(*train, "--hidden-units=24", "--aligner", tones.model, "--epochs=4", "-o", first)
+    criteria, gradients = set(), sequences.SequenceHeads.gradients
+
+    def watched(heads, *arguments):
+        criteria.add(heads.criterion)
+        return gradients(heads, *arguments)
+
+    monkeypatch.setattr(sequences.SequenceHeads, "gradients", watched)
+    monkeypatch.setattr(tdnn_hybrid, "_LARGE_BATCH_FRAMES", 0)
+    more = ("--aligner", first, "--mmi", first, "--epochs=2", "--augmentation=0.7", "-o", second)
+    command.main(list(map(str, (*train, *more))), standalone_mode=False)
+    assert criteria == {sequences.EVERY_THIRD_FRAME}
+    assert error_rate(tones, second, tones.test, tmp_path) < 15
 
 
 def test_mistakes(made, tones, tmp_path):
