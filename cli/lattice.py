@@ -51,15 +51,14 @@ def nbest(
 
     from wfstfeat.formats.transcripts.word_output import word_writer
     from wfstfeat.lattice.operations import distinct_paths
-    from wfstfeat.lattice.results import Printer, check_times
+    from wfstfeat.lattice.results import check_times, needs_phones
 
     lattices = source.open(weights)
     check_times(lattices.schema, output_format)
-    times_phones = Printer.of(output_format, False, False, None).times_phones
     with word_writer(output, output_format, sorts=False) as write:  # The paths stay in rank order.
         for one in lattices:
             for rank, path in enumerate(distinct_paths(one, n_paths), 1):
-                found = one.hypothesis(path, with_phones=times_phones)
+                found = one.hypothesis(path, with_phones=needs_phones(output_format))
                 origin = one.origin._replace(utterance=f"{one.origin.utterance}-{rank}")
                 if output_format != "json":
                     origin = origin._replace(recording=f"{origin.recording}-{rank}")

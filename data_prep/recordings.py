@@ -6,11 +6,11 @@ from pathlib import Path
 
 from wfstfeat.data_prep.corpus import native_first
 from wfstfeat.formats.speech.sound import AUDIO_SUFFIXES
+from wfstfeat.formats.transcripts.segments import without_audio_suffix
 
 
 def without_suffix(name: str) -> str:
-    name = name.replace("\\", "/").removeprefix("./")
-    return name.rpartition(".")[0] if name.lower().endswith(AUDIO_SUFFIXES) else name
+    return without_audio_suffix(name.replace("\\", "/").removeprefix("./"))
 
 
 class Recordings:

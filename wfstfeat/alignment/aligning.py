@@ -24,7 +24,6 @@ from wfstfeat.alignment.verdicts import (
     with_misfits,
 )
 from wfstfeat.arrays import Floats
-from wfstfeat.decoding.transcriber import origin_of
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.data_dir import Utterance
@@ -126,7 +125,7 @@ class AlignmentSystem:
             raise WfstfeatError(
                 f"{place} has more words than fit in its recording; correct it or leave it out"
             )
-        lattice = lattice_of(path, texts, topology, origin_of(utterance), frame_shift)
+        lattice = lattice_of(path, texts, topology, utterance.origin, frame_shift)
         timed, skipped = self.timing.settle(verdict, utterance, n_frames * frame_shift)
         mismatches = with_misfits(timed, skipped)
         found = Hypothesis(

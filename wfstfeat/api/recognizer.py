@@ -22,7 +22,7 @@ from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
-from wfstfeat.decoding.transcriber import Transcriber, Transcription, origin_of
+from wfstfeat.decoding.transcriber import Transcriber, Transcription
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import live_blocks
@@ -194,7 +194,7 @@ class Recognizer:
             self._acoustics.sample_rate()  # Scores given here by mistake get its explanation.
         utterance = as_utterance(audio, sample_rate)
         scores = _scores_alone(self._acoustics, utterance)
-        pieces = Transcription(transcriber, origin_of(utterance)).finish(scores)
+        pieces = Transcription(transcriber, utterance.origin).finish(scores)
         return joined_result(transcriber, pieces)
 
     @checks.file_errors()
@@ -308,7 +308,7 @@ def decode_utterances(
         scores_of, total = acoustics.reader(utterances, part, jobs), len(part)
 
     def decode(utterance: Utterance) -> list[Found]:
-        transcription = Transcription(transcriber, origin_of(utterance), split)
+        transcription = Transcription(transcriber, utterance.origin, split)
         pieces = transcription.finish(scores_of(utterance))
         return [finish([piece]) for piece in pieces] if split else [finish(pieces)]
 

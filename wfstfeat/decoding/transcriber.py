@@ -9,15 +9,10 @@ from wfstfeat.acoustics.garbage import GarbageModel
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer
-from wfstfeat.formats.speech.data_dir import Utterance
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice
 
 log = logging.getLogger(__name__)
-
-
-def origin_of(utterance: Utterance) -> Origin:
-    return utterance.origin
 
 
 class Transcriber:

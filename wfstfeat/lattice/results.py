@@ -21,6 +21,11 @@ log = logging.getLogger(__name__)
 Outcome = tuple[Hypothesis, Lattice | None]  # of an utterance: what is printed, and what is stored
 
 
+def needs_phones(output_format: str) -> bool:
+    """Whether the words must carry their phones to be printed in this format."""
+    return output_format not in ("text", "trn", "stm", "ctm")
+
+
 class Printer(NamedTuple):
     phones: bool = False
     mbr: bool = False
@@ -33,7 +38,7 @@ class Printer(NamedTuple):
         has_room = output_format in ("ctm", "json") and not phones
         if path and not has_room:
             raise WfstfeatError("--calibration: needs --format ctm or json, and no --phones")
-        times_phones = phones or output_format not in ("text", "trn", "stm", "ctm")
+        times_phones = phones or needs_phones(output_format)
         return cls(phones, mbr, Calibration.read(path) if has_room else None, times_phones)
 
     @property
