@@ -11,7 +11,6 @@ from wfstfeat.acoustics.scorers.gmm import vector_path
 from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
 from wfstfeat.decoding.boost import BOOST, Phrases
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.language.tags import Tagger
 from wfstfeat.formats.storage.container import damage_reported
 from wfstfeat.formats.storage.weights import override_weights
 from wfstfeat.formats.transcripts.hypotheses import Origin
@@ -83,6 +82,8 @@ class WeightedGraph:
             calibration = _CTC_WITH_LM if "lm" in weights else _CTC_WITHOUT_LM
             self.schema = replace(self.schema, calibration=calibration)
         if graph.grammar:
+            from wfstfeat.formats.language.tags import Tagger
+
             with damage_reported(graph.name):
                 record = graph.grammar["tagger"]
                 self.schema = replace(self.schema, tagger=record and Tagger.from_record(record))

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import get_args
 
 from wfstfeat.errors import WfstfeatError, some_of
-from wfstfeat.formats.language.tags import Tagger
 from wfstfeat.formats.storage.container import (
     Record,
     RecordWriter,
@@ -151,6 +150,8 @@ class LatticeArchive(Lattices):
                 require(0 < slope < 100 and abs(offset) < 100, "its calibration is out of range")
                 self.schema = replace(self.schema, calibration=(slope, offset))
             if "tagger" in header:
+                from wfstfeat.formats.language.tags import Tagger
+
                 self.schema = replace(self.schema, tagger=Tagger.from_record(header["tagger"]))
         self.weigh(weights)
 
