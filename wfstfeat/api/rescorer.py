@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from wfstfeat.api import checks
 from wfstfeat.api.audio import Audio, as_utterance, checked_rate
@@ -11,6 +12,7 @@ from wfstfeat.api.checks import File
 from wfstfeat.api.lattices import as_lattice
 from wfstfeat.api.results import WITH_CONFIDENCES, Lattice, Result, result_of
 from wfstfeat.api.weights import GivenWeights, as_weights
+from wfstfeat.formats.toolkits.openfst import Fst, fst_from_bytes
 from wfstfeat.formats.transcripts.tables import read_symbols
 from wfstfeat.lattice.lattice import Schema
 from wfstfeat.neural import HUB_PREFIX, is_pretrained
@@ -18,6 +20,24 @@ from wfstfeat.rescoring import rescorer
 from wfstfeat.rescoring.sentences import FunctionStream, SentenceScorer
 from wfstfeat.rescoring.speech import Recording, Speech
 from wfstfeat.rescoring.streams import COLUMN_NAME, N_PATHS, Stream, StreamFile
+from wfstfeat.rescoring.symbolic import FstModel, SymbolStream
+
+
+@runtime_checkable
+class PyniniFst(Protocol):
+    """A `pynini.Fst` or a `pywrapfst.Fst`, recognised without importing either."""
+
+    def write_to_string(self) -> bytes: ...
+
+
+class _GivenFst(NamedTuple):
+    path: Path  # the argument's name, for messages
+    fst: Fst
+
+    def open(
+        self, schema: Schema, _speech: Speech | None, symbols: Mapping[int, str], _n_paths: int
+    ) -> Stream:
+        return SymbolStream(FstModel(self.path, self.fst, symbols), schema, None)
 
 
 def _stream_file(name: str, value: object) -> StreamFile:
@@ -34,9 +54,12 @@ def _stream_file(name: str, value: object) -> StreamFile:
     return file._replace(path=file.path.absolute())
 
 
-def _source(name: object, value: object, n_paths: int) -> StreamFile | FunctionStream:
+def _source(name: object, value: object, n_paths: int) -> StreamFile | _GivenFst | FunctionStream:
     if not (isinstance(name, str) and re.fullmatch(COLUMN_NAME, name, re.ASCII)):
         raise checks.misuse("a name in streams", name, "a column's name, such as 'lm' or 'feat'")
+    if isinstance(value, PyniniFst):
+        argument = Path(f"streams[{name!r}]")
+        return _GivenFst(argument, fst_from_bytes(value.write_to_string(), argument))
     return FunctionStream(name, value, n_paths) if callable(value) else _stream_file(name, value)
 
 
@@ -45,8 +68,9 @@ class Rescorer:
 
     `streams` maps the name of each column to the source of its costs. That is a file (a language
     model, an OpenFst acceptor or an acoustic model), a pretrained network (`hf:NAME` or a folder),
-    or a function. The function gets a list of sentences, and returns a score for each, such as its
-    log probability. A higher score is better, so the column holds minus the score.
+    a `pynini.Fst` acceptor, or a function. The function gets a list of sentences, and returns a
+    score for each, such as its log probability. A higher score is better, so the column holds minus
+    the score.
 
     A new column has weight 0 unless `weights` names it. `paths` and `words` are the command's
     options. Threads may share a rescorer, and it can be pickled if its functions can.
@@ -60,7 +84,7 @@ class Rescorer:
     @checks.file_errors()
     def __init__(
         self,
-        streams: Mapping[str, File | SentenceScorer] | None = None,
+        streams: Mapping[str, File | PyniniFst | SentenceScorer] | None = None,
         *,
         weights: GivenWeights = None,
         paths: int = N_PATHS,

@@ -90,8 +90,7 @@ class NgramModel(SymbolModel):
 class FstModel(SymbolModel):
     """It reads the output labels, so the back-off marks of Kaldi's G.fst are epsilons."""
 
-    def __init__(self, path: Path, symbols: Mapping[int, str]) -> None:
-        fst = read_fst(path, symbols)
+    def __init__(self, path: Path, fst: Fst, symbols: Mapping[int, str]) -> None:
         if fst.start < 0:
             raise WfstfeatError(
                 f"{path}: has no start state, so it accepts nothing; build it again"
@@ -241,4 +240,4 @@ def ngram_stream(
 def fst_stream(
     path: Path, schema: Schema, level: Level | None, symbols: Mapping[int, str]
 ) -> SymbolStream:
-    return SymbolStream(FstModel(path, symbols), schema, level)
+    return SymbolStream(FstModel(path, read_fst(path, symbols), symbols), schema, level)
