@@ -7,10 +7,13 @@ import numpy as np
 import pywrapfst
 
 from wfstfeat.arrays import floats, ints, offsets_of
-from wfstfeat.formats.toolkits.openfst import Fst
+from wfstfeat.formats.toolkits.openfst import Fst, fst_to_bytes
 from wfstfeat.formats.transcripts.hypotheses import Origin
-from wfstfeat.graph.algebra import to_openfst
 from wfstfeat.lattice.lattice import Lattice, Schema
+
+
+def to_openfst(fst):
+    return pywrapfst.Fst.read_from_string(fst_to_bytes(fst))
 
 
 def word_sequences(fst, beam=math.inf):

@@ -95,6 +95,7 @@ def test_a_word_lasts_from_its_first_token_to_its_last(files):
 def test_it_needs_no_pynini(files):
     arguments = [str(part) for part in decode(files, "--lm", files / "lm.arpa")]
     code = "import sys; sys.modules['pynini'] = sys.modules['pywrapfst'] = None\n"
+    code += "sys.modules['kaldifst'] = None\n"
     code += "from wfstfeat.cli.main import main; main()"
     assert subprocess.check_output([sys.executable, "-c", code, *arguments], text=True) == EXPECTED
 

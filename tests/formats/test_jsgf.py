@@ -5,14 +5,13 @@ from dataclasses import replace
 import pytest
 import pywrapfst
 
-from tests.oracles import word_sequences
+from tests.oracles import to_openfst, word_sequences
 from tests.support import SHARED, available, write
 from wfstfeat.arrays import ints
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.jsgf import read_jsgf
 from wfstfeat.formats.toolkits.fst_files import read_fst
 from wfstfeat.formats.toolkits.openfst import Fst
-from wfstfeat.graph.algebra import to_openfst
 
 
 def sentences(path, max_words=3):

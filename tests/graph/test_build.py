@@ -54,6 +54,7 @@ def lexicon(tmp_path):
     return read_lexicon(write(tmp_path / "dic", LEXICON))
 
 
+@pytest.mark.usefixtures("each_binding")
 @pytest.mark.parametrize("seed", range(16))
 def test_each_sentence_has_the_times_and_columns_of_its_forced_alignment(seed, lexicon, tmp_path):
     random, order = np.random.default_rng(seed), seed % 4 + 1
@@ -103,6 +104,7 @@ def test_lm_0_removes_the_language_model(lexicon, tmp_path):
     assert costs[0] == pytest.approx(costs[1], abs=1e-3)
 
 
+@pytest.mark.usefixtures("each_binding")
 def test_an_ambiguous_weighted_grammar_builds_and_prices_its_pauses(lexicon, tmp_path):
     rules = "public <s> = (/1/ a | /3/ b)* ab | (/3/ a | /1/ b)* abc;"
     language = language_from_jsgf(write(tmp_path / "g.jsgf", rules), lexicon, 3)

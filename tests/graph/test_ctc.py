@@ -31,6 +31,7 @@ def readings(text, separator):
     return found if text else [()]
 
 
+@pytest.mark.usefixtures("each_binding")
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("columns", ["_ab|", "a|_b", "ab_"])
 def test_each_word_sequence_has_the_cost_of_its_best_alignment(tmp_path, columns, order):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import pywrapfst
 
-from wfstfeat.formats.toolkits.openfst import Fst
-from wfstfeat.graph.algebra import from_openfst, to_openfst
+from tests.oracles import to_openfst
+from wfstfeat.formats.toolkits.openfst import Fst, fst_from_bytes
 from wfstfeat.graph.minimize import minimized
 
 
@@ -20,6 +20,6 @@ def test_it_finds_the_states_that_openfst_does(seed):
     ]
     finals = np.repeat(np.append(0, random.choice([0, 1, np.inf], size - 1)), 3)
     fst = to_openfst(Fst.from_rows(0, finals, rows)).connect()
-    ours = to_openfst(minimized(from_openfst(fst)))
+    ours = to_openfst(minimized(fst_from_bytes(fst.write_to_string(), "it")))
     encoder = pywrapfst.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
     assert pywrapfst.isomorphic(ours, fst.encode(encoder).minimize().decode(encoder))

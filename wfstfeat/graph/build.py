@@ -11,7 +11,7 @@ import numpy as np
 
 from wfstfeat.arrays import Ints, floats, ints, offsets_of, owners
 from wfstfeat.formats.toolkits.openfst import Fst
-from wfstfeat.graph.algebra import compose, compose_and_optimize, from_openfst
+from wfstfeat.graph.algebra import compose, compose_and_optimize
 from wfstfeat.graph.budget import Budget
 from wfstfeat.graph.graph import Graph, Label
 from wfstfeat.graph.language import Language
@@ -114,7 +114,7 @@ def build_graph(
     """Compose and optimize HCLG, remove its disambiguation symbols, and add the self-loops."""
     fst, entries, symbols = build_lg(speller, language, budget)
     hmm_numbers, hmms = _distinct_hmms(inventory, symbols)
-    fst = budget.after("CLG", from_openfst(compose(_context_fst(hmm_numbers, symbols), fst)))
+    fst = budget.after("CLG", compose(_context_fst(hmm_numbers, symbols), fst))
     fst = compose_and_optimize(_hmm_fst(hmms, symbols.n_disambig + 1), fst)
     budget.after("HCLG without self-loops", fst)
 

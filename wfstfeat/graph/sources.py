@@ -29,7 +29,7 @@ _LARGE_LM = (
 class Source:
     """The file that G is made from: a JSGF grammar, or an n-gram model of words or of phones.
 
-    pynini is imported inside the methods, because loading a cached graph does not need it.
+    The builders are imported inside the methods, because loading a cached graph needs none.
     """
 
     kind: Literal["grammar", "words", "phones"]

@@ -1,4 +1,4 @@
-"""The graph of one known word sequence, for alignment. It is made directly, without pynini."""
+"""The graph of one known word sequence, for alignment. It is made directly, without OpenFst."""
 
 from collections import defaultdict
 from collections.abc import Sequence
