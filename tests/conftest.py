@@ -4,7 +4,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from tests.networks import save_ctc_network, save_language_model
-from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, write
+from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, warm_command, write
 from wfstfeat.settings import using_settings
 
 
@@ -13,6 +13,12 @@ def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("WFSTFEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _servers():
+    """They must start before any test has changed the environment."""
+    warm_command()
 
 
 @pytest.fixture(scope="module", autouse=True)

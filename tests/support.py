@@ -2,17 +2,19 @@
 
 import os
 import subprocess
-import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
+from tests.warm import stand_in_for
+
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("WFSTFEAT_SHARED", ROOT.parent / "shared")).resolve()
 CORPORA = Path(os.environ.get("CORPORA", SHARED / "corpora")).resolve()
-COMMAND = Path(sys.executable).with_name("wfstfeat")
+COMMAND = Path(sysconfig.get_path("scripts"), "wfstfeat")
 EXAMPLE = ROOT / "examples" / "synthetic.wav"
 EXAMPLE_WORDS = "ENTER FOUR SEVEN TWO NINE FIVE"
 
@@ -23,9 +25,16 @@ def available(path):
     return path
 
 
-def attempt(*arguments, **options):
-    command = [COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+def warm_command():
+    """A stand-in for COMMAND that starts faster."""
+    return stand_in_for(COMMAND)
+
+
+def attempt(*arguments, cold=False, **options):
+    """Run the command. With `cold`, or with options for the process itself, it is the real one."""
+    is_cold = cold or options.keys() - {"cwd", "env", "input", "stdin"}
+    command = [COMMAND if is_cold else warm_command(), *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, **options)
 
 
 def run(*arguments, **options):

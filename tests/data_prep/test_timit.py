@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.support import COMMAND, ROOT, refusal, run, write
+from tests.support import ROOT, refusal, run, warm_command, write
 from wfstfeat.formats.speech.data_dir import read_transcribed
 
 HERTZ = {"aa": 400, "ao": 400, "ux": 900, "em": 1500, "s": 2600, "tcl": 4000, "q": 200}
@@ -72,7 +72,7 @@ def test_the_phone_recipe_makes_its_tables_from_time_marks(tmp_path):
         "CORPUS": "timit",
         "CORPORA": tmp_path,
         "OUT": tmp_path / "out",
-        "WFSTFEAT": COMMAND,
+        "WFSTFEAT": warm_command(),
     }
     settings["DETECTOR_OPTIONS"] = "--hidden-units 32 --epochs 12"
     make = [

@@ -54,7 +54,8 @@ def test_the_command_decodes_and_names_a_bad_file(network, corpus, tmp_path):
     run("lm", write(tmp_path / "text", " ".join(WORDS[:4]).lower()), "-o", tmp_path / "lm.arpa")
     options = ("--lm", tmp_path / "lm.arpa", "--lattices", tmp_path / "a.lat", "-j2")
     bad = write(tmp_path / "bad.wav", "no audio")
-    done = attempt("decode", folder, bad, "--model", f"hf:{network}", *options, "--keep-going")
+    options += ("--model", f"hf:{network}", "--keep-going")
+    done = attempt("decode", folder, bad, *options, cold=True)  # Imports must print nothing.
     assert done.stdout == "".join(f"{key} {' '.join(said[key]).lower()}\n" for key in said)
     [warning] = done.stderr.splitlines()
     assert "bad.wav: cannot be read as audio" in warning
@@ -106,7 +107,6 @@ def test_a_long_recording_keeps_every_word_and_time(recognizer):
 
 
 def test_grammars_graphs_and_boosts(network, tmp_path):
-    pytest.importorskip("pynini")
     samples, *_ = spoken(np.random.default_rng(4), ["CAT", "BAT"])
     grammar = write(tmp_path / "g.jsgf", "public <s> = (cat | bat | tab)+;")
     graph = wfstfeat.build_graph(tokens=network / "vocab.json", grammar=grammar)

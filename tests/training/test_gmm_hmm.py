@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.support import COMMAND, CORPORA, ROOT, attempt, available, run, write
+from tests.support import CORPORA, ROOT, attempt, available, run, warm_command, write
 from wfstfeat.arrays import floats, ints
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.training.gaussian.mixtures import accumulate, flat_gmm, split, update
@@ -90,7 +90,7 @@ def test_a_word_outside_the_lexicon_is_aligned_as_garbage(tones, tmp_path):
 @pytest.mark.slow
 def test_the_an4_recipe_beats_kaldi(tmp_path):
     available(CORPORA / "an4")
-    variables = [f"CORPORA={CORPORA}", f"OUT={tmp_path}", f"WFSTFEAT={COMMAND}"]
+    variables = [f"CORPORA={CORPORA}", f"OUT={tmp_path}", f"WFSTFEAT={warm_command()}"]
     limits = {tmp_path / "mono" / "test.txt": 14.49, tmp_path / "tri" / "test.txt": 11.25}
     subprocess.run(["make", "-j4", "-C", ROOT / "recipes" / "an4", *variables, *limits], check=True)
     for output, kaldis in limits.items():
