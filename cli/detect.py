@@ -57,7 +57,7 @@ def detect(
     \b
     Examples:
       wfstfeat detect speech.wav -o speech.tsv
-      wfstfeat detect speech.wav --plot speech.png
+      wfstfeat detect speech.wav -o speech.tsv --plot speech.png
     """
     names_archive = output and (".ark" in output.suffixes or specifier_of(output).table)
     output_format = output_format or ("ark" if names_archive else "tsv")

@@ -71,8 +71,11 @@ def features(
     if normalize:
         front_end = replace(front_end, normalization=normalize)
     if sample_rate:
-        first, *others = (replace(one, sample_rate=sample_rate) for one in front_end.analyses)
-        front_end = replace(front_end, mfcc=first, others=tuple(others))
+        if front_end.has_encoder:
+            raise WfstfeatError(f"{model_path}: has an encoder's rate; leave out --sample-rate")
+        mfcc = replace(front_end.mfcc, sample_rate=sample_rate)
+        others = tuple(replace(one, sample_rate=sample_rate) for one in front_end.others)
+        front_end = replace(front_end, mfcc=mfcc, others=others)
     utterances = find_utterances(inputs)
     matrices = extracted(front_end, utterances, jobs)
     write_archive(output, ((one.id, matrix) for one, matrix in matrices), script, output_format)

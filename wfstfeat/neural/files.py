@@ -153,6 +153,14 @@ class NetworkFiles:
         return self.folder
 
     @property
+    def lasting_name(self) -> str:
+        """A name that will still mean these files after the hub's model has been updated."""
+        if not self._repository:
+            return str(self.portable_name)
+        pinned = f"{HUB_PREFIX}{self._repository}@{self.folder.name}"
+        return ":".join(filter(None, [pinned, self.language]))
+
+    @property
     def is_ctc(self) -> bool:
         from transformers.models.auto.modeling_auto import MODEL_FOR_CTC_MAPPING_NAMES
 

@@ -1,5 +1,6 @@
 """Online feature extraction. The features do not depend on where the chunks of audio end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _MEMORY = 3000  # the time constant with which the running mean forgets speech
 _NEAR_SPEECH = 20  # A pause counts as speech for this long, as it did in training.
 _FLOOR_MEMORY = 1000  # The noise floor is the quietest of this many frames.
 _EXAMPLE_PIECE = 6000  # An example of a speaker is cut into pieces of at most this length.
+_WINDOW, _MARGIN = 1200, 150  # An encoder hears a window at once, with a margin on each side.
 
 _ABOVE_FLOOR = 12.0  # Speech is this far above the noise floor in C0, which is about 11 dB.
 _PAUSE_WEIGHT = 0.01  # how much a frame of a pause counts in the running mean
@@ -65,6 +67,46 @@ class Cepstra:
         n_missing = (self.n_samples + mfcc.shift // 2) // mfcc.shift - self._n_frames
         n_needed = (n_missing - 1) * mfcc.shift + mfcc.length - len(self._rest)
         return self._whole_frames(self._latest[::-1][: max(n_needed, 0)])
+
+
+class WindowedCepstra:
+    """Like `Cepstra`, for a front end with an encoder, whose frames depend on all that it hears.
+
+    The audio is analysed in windows at fixed places, so a frame may wait for a window's length.
+    """
+
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end, self._mfcc = front_end, front_end.mfcc
+        self._held = np.zeros(0, np.float32)  # from the start of the next window's left margin
+        self._margin = 0  # The first window has no left margin.
+        self.n_samples = 0
+
+    def _window(self, n_samples: int, kept: slice) -> tuple[Floats, Bools]:
+        samples, first_sample = self._held[:n_samples], self.n_samples - len(self._held)
+        cepstra = self._front_end.analyze(samples, first_sample)
+        return cepstra[kept], self._mfcc.audible(samples)[kept]
+
+    def push(self, samples: Floats) -> tuple[Floats, Bools]:
+        self._held = np.append(self._held, samples)
+        self.n_samples += len(samples)
+        shift, parts = self._mfcc.shift, [self._window(0, slice(0))]
+        while len(self._held) > (n_needed := (self._margin + _WINDOW + _MARGIN) * shift):
+            parts.append(self._window(n_needed, slice(self._margin, self._margin + _WINDOW)))
+            self._held = self._held[(self._margin + _WINDOW - _MARGIN) * shift :]
+            self._margin = _MARGIN
+        return _joined(parts)
+
+    def finish(self) -> tuple[Floats, Bools]:
+        return self._window(len(self._held), slice(self._margin, None))
+
+
+def _joined(parts: Sequence[tuple[Floats, Bools]]) -> tuple[Floats, Bools]:
+    cepstra, is_audible = zip(*parts, strict=True)
+    return np.concatenate(cepstra), np.concatenate(is_audible)
+
+
+def online_cepstra(front_end: FrontEnd) -> Cepstra | WindowedCepstra:
+    return WindowedCepstra(front_end) if front_end.has_encoder else Cepstra(front_end)
 
 
 class Normalizer(NamedTuple):
@@ -216,12 +258,13 @@ class LiveFeatures:
         self._normalize = Normalizer(np.zeros(front_end.raw_dims, np.float32))
         self._running = RunningMean(front_end) if is_normalized and example is None else None
         if example is not None and (is_normalized or front_end.adapts):
-            cepstra, is_audible = Cepstra(front_end).push(example)
+            analyzer = online_cepstra(front_end)
+            cepstra, is_audible = _joined([analyzer.push(example), analyzer.finish()])
             self._normalize = CmvnStatistics.of(cepstra, is_audible).normalizer(front_end)
             pieces = np.array_split(self._normalize(cepstra), len(cepstra) // _EXAMPLE_PIECE + 1)
             speech = list(evenly_enough(pieces, len, len(cepstra)))
             front_end = front_end.adapted(front_end.transforms_for(speech))
-        self._cepstra = Cepstra(front_end)
+        self._cepstra = online_cepstra(front_end)
         self._steps = Steps(front_end)
 
     def _features(self, cepstra: Floats, is_audible: Bools) -> Floats:

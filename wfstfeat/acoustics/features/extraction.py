@@ -10,7 +10,7 @@ import numpy as np
 
 from wfstfeat.acoustics.features.adaptation import evenly_enough
 from wfstfeat.acoustics.features.chain import Transforms
-from wfstfeat.acoustics.features.chunks import Cepstra, CmvnStatistics, Normalizer, Steps
+from wfstfeat.acoustics.features.chunks import CmvnStatistics, Normalizer, Steps, online_cepstra
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.arrays import Bools, Floats, floats
 from wfstfeat.errors import WfstfeatError
@@ -183,11 +183,11 @@ class Extractor:
             matrix = self._read_stored(utterance)
             yield matrix, np.ones(len(matrix), bool)
             return
-        cepstra, mfcc = Cepstra(self._front_end), self._front_end.mfcc
+        cepstra, mfcc = online_cepstra(self._front_end), self._front_end.mfcc
         span = (utterance.start_seconds, utterance.end_seconds)
         for samples in audio_blocks(utterance.sound, mfcc.sample_rate, *span):
             yield cepstra.push(samples)
-        if not mfcc.snip_edges:
+        if self._front_end.has_encoder or not mfcc.snip_edges:
             yield cepstra.finish()
         if cepstra.n_samples < mfcc.length:
             length = "is shorter than one frame" if cepstra.n_samples else "is empty"

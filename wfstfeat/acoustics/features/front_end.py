@@ -9,6 +9,7 @@ import numpy as np
 from wfstfeat.acoustics.features import chain
 from wfstfeat.acoustics.features.bark import BarkBands
 from wfstfeat.acoustics.features.detectors import Detectors
+from wfstfeat.acoustics.features.encoder import Encoder
 from wfstfeat.acoustics.features.mfcc import Mfcc
 from wfstfeat.acoustics.features.steps import Deltas, Step
 from wfstfeat.arrays import Floats, offsets_of
@@ -16,7 +17,10 @@ from wfstfeat.formats.storage.container import Record, require
 
 Normalization = Literal["speaker", "utterance", "none"]
 
-_ANALYSES = {analysis.kind: analysis for analysis in (Mfcc, BarkBands)}
+Analysis = Mfcc | Encoder
+
+_SPECTRA = {analysis.kind: analysis for analysis in (Mfcc, BarkBands)}
+_ANALYSES: dict[str, type[Analysis]] = {**_SPECTRA, Encoder.kind: Encoder}
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class FrontEnd:
     mfcc: Mfcc = field(default_factory=Mfcc)
     normalization: Normalization = "speaker"
     steps: tuple[Step, ...] = (Deltas(),)
-    others: tuple[Mfcc, ...] = ()  # further analyses of the same frames, appended as columns
+    others: tuple[Analysis, ...] = ()  # further analyses of the same frames, appended as columns
     normalizes_variance: bool = False  # wherever the mean is subtracted
 
     def __post_init__(self) -> None:
@@ -40,25 +44,27 @@ class FrontEnd:
         """
         groups = list(dict.fromkeys(part.analyses for part in parts))
         offsets = offsets_of(
-            [sum(analysis.cepstra for analysis in group) for group in groups]
+            [sum(analysis.width for analysis in group) for group in groups]
         ).tolist()
         places = (groups.index(part.analyses) for part in parts)
         branches = tuple(
             chain.Branch(offsets[place], offsets[place + 1], part.steps)
             for place, part in zip(places, parts, strict=True)
         )
-        first, *others = (analysis for group in groups for analysis in group)
-        return replace(
-            parts[0], mfcc=first, steps=(chain.Branches(branches),), others=tuple(others)
-        )
+        _, *others = (analysis for group in groups for analysis in group)
+        return replace(parts[0], steps=(chain.Branches(branches),), others=tuple(others))
 
     @property
-    def analyses(self) -> tuple[Mfcc, ...]:
+    def analyses(self) -> tuple[Analysis, ...]:
         return (self.mfcc, *self.others)
 
     @property
     def raw_dims(self) -> int:
-        return sum(analysis.cepstra for analysis in self.analyses)
+        return sum(analysis.width for analysis in self.analyses)
+
+    @property
+    def has_encoder(self) -> bool:
+        return any(isinstance(analysis, Encoder) for analysis in self.others)
 
     @property
     def dims(self) -> int:
@@ -121,7 +127,7 @@ class FrontEnd:
     @classmethod
     def from_record(cls, record: Record) -> "FrontEnd":
         require(record["normalization"] in get_args(Normalization), "unknown normalization")
-        analyses = (record["mfcc"], *record["others"])
-        first, *others = (_ANALYSES[one.pop("kind")](**one) for one in analyses)
+        first = _SPECTRA[record["mfcc"].pop("kind")](**record["mfcc"])
+        others = (_ANALYSES[one.pop("kind")](**one) for one in record["others"])
         steps, by_variance = chain.steps_from(record["steps"]), "normalizes_variance" in record
         return cls(first, record["normalization"], steps, tuple(others), by_variance)

@@ -79,6 +79,10 @@ class Mfcc:
         return 700 * np.expm1(mels / 1127)
 
     @property
+    def width(self) -> int:
+        return self.cepstra
+
+    @property
     def frames(self) -> tuple[int, int, int, bool]:
         """The framing. Two analyses cut audio into the same frames if this is equal."""
         return self.sample_rate, self.length, self.shift, self.snip_edges

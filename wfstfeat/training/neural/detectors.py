@@ -10,6 +10,7 @@ import numpy as np
 
 from wfstfeat.acoustics.features.bark import BarkBands
 from wfstfeat.acoustics.features.detectors import Detectors
+from wfstfeat.acoustics.features.encoder import Encoder
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.features.heads import Heads
 from wfstfeat.acoustics.model import Model
@@ -38,6 +39,9 @@ _DELAYS: dict[Architecture, tuple[tuple[int, ...], ...]] = {
     "mlp": (tuple(range(-4, 5)), (0,)),  # Kirchhoff, Fink and Sagerer
     "small": ((-1, 0, 1), (-2, -1, 0, 1, 2)),  # Windheuser, Bimbot and Haffner
 }
+# An encoder's outputs are wide and have heard the context, so a shallow network reads them.
+_ENCODER_DELAYS = ((0,), (-2, 0, 2), (-3, 0, 3), (0,))
+_MAX_ENCODER_EPOCHS = 10
 _HIDDEN_UNITS = {"shared": 128, "separate": 64, "mlp": 100, "small": 24}
 _LARGE_CORPUS_FRAMES = 500_000  # from here, the shared network is twice as wide
 _TRAINING_FRAMES = 12_000_000  # sets the epochs, within limits
@@ -50,8 +54,11 @@ class DetectorOptions:
     epochs: int | None = None
     seed: int = 0
     jobs: int = 1
+    encoder: Encoder | None = None
 
     def inputs(self, usual: FrontEnd) -> FrontEnd:
+        if self.encoder:
+            return replace(usual, others=(self.encoder,), steps=())
         if self.architecture != "small":
             return usual
         bands = BarkBands(usual.mfcc.sample_rate, dither=usual.mfcc.dither)
@@ -71,6 +78,9 @@ class DetectorOptions:
             epochs = min(max(round(_TRAINING_FRAMES / n_frames), 4), 20)
             dropout = 0.1 if is_shared else 0.0
             options = NetworkOptions(delays, units, epochs, dropout, self.jobs)
+        if self.encoder:
+            epochs = min(options.epochs, _MAX_ENCODER_EPOCHS)
+            options = replace(options, delays=_ENCODER_DELAYS, epochs=epochs)
         return replace(options, epochs=self.epochs or options.epochs)
 
 
@@ -79,9 +89,9 @@ def train_detectors(corpus: Corpus, labels: FeatureLabels, options: DetectorOpti
     settings = options.for_corpus(int(corpus.offsets[-1]))
     parts = split_utterances(corpus, labels.frames, random)
     is_small = options.architecture == "small"
-    augment: Augmentation = (
-        no_augmentation if is_small else VoiceAugmentation(corpus.front_end.mfcc, random)
-    )
+    augment: Augmentation = no_augmentation
+    if not (is_small or options.encoder):
+        augment = VoiceAugmentation(corpus.front_end.mfcc, random)
     are_binary = is_small and all(len(values) == 2 for values in labels.values.values())
     features = list(labels.values)
     offsets = offsets_of([len(values) for values in labels.values.values()])
