@@ -41,6 +41,17 @@ from wfstfeat.cli import options
     help="Continue training this model by cross entropy, on new alignments or new speech.",
 )
 @click.option(
+    "--dev",
+    "dev_path",
+    type=options.PATH,
+    metavar="DATA",
+    help="Decode this data directory with --graph after a few of the epochs, and keep the network "
+    "with the fewest word errors. The model of --mmi or --start competes too.",
+)
+@click.option(
+    "--graph", "graph_path", type=options.PATH, help="A graph for --aligner, to decode --dev with."
+)
+@click.option(
     "--architecture",
     type=click.Choice(["plain", "residual"]),
     default="plain",
@@ -83,6 +94,8 @@ def tdnn(
     adapt: bool,
     earlier_path: Path | None,
     start_path: Path | None,
+    dev_path: Path | None,
+    graph_path: Path | None,
     architecture: str,
     table: Path,
     detectors: bool,
@@ -108,6 +121,8 @@ def tdnn(
         options.refuse_given(["hidden_units", "architecture", "start_path"], "is fixed by --mmi")
     if start_path:
         options.refuse_given(["hidden_units", "architecture"], "is fixed by --start")
+    if bool(dev_path) != bool(graph_path):
+        raise click.UsageError("Give both --dev and --graph, or neither.")
 
     from dataclasses import replace
 
@@ -117,6 +132,7 @@ def tdnn(
     from wfstfeat.formats.speech.data_dir import read_data_dir
     from wfstfeat.training.corpus import Corpus, align_corpus
     from wfstfeat.training.feature_labels import state_columns
+    from wfstfeat.training.neural.dev_check import DevCheck
     from wfstfeat.training.neural.tdnn_hybrid import (
         TdnnOptions,
         check_earlier,
@@ -140,6 +156,7 @@ def tdnn(
     earlier = Model.load(continued) if continued else None
     if earlier:
         check_earlier(earlier, aligner, inputs, features)
+    dev = DevCheck(dev_path, graph_path, aligner, inputs, jobs) if dev_path and graph_path else None
     for_aligner = corpus = Corpus.read(data, lexicon, inputs, jobs)
     if adapt:
         columns = [matrix[:, -aligner_front_end.dims :] for matrix in corpus.features]
@@ -156,4 +173,4 @@ def tdnn(
         is_residual=architecture == "residual",
         augmentation=augmentation,
     )
-    train_tdnn([corpus, *others], start, features, settings).save(output)
+    train_tdnn([corpus, *others], start, features, settings, dev).save(output)

@@ -13,6 +13,7 @@ from wfstfeat.acoustics.model import Model
 from wfstfeat.cli.main import command
 from wfstfeat.formats.speech.data_dir import read_data_dir
 from wfstfeat.training.neural import sequences, tdnn_hybrid
+from wfstfeat.training.neural.dev_check import DevCheck
 
 
 @pytest.fixture(scope="module")
@@ -130,6 +131,36 @@ def test_a_large_corpus_gets_mmi_at_every_third_frame(tones, tmp_path, monkeypat
     command.main(list(map(str, (*train, *more))), standalone_mode=False)
     assert criteria == {sequences.EVERY_THIRD_FRAME}
     assert error_rate(tones, second, tones.test, tmp_path) < 15
+
+
+@pytest.mark.parametrize(("counts", "kept"), [((5, 3, 4, 6), 1), ((5, 3, 4, 3), 3)])
+def test_the_network_with_the_fewest_dev_errors_is_kept(counts, kept, tones, tmp_path, monkeypatch):
+    """Three epochs are judged, and then the model that training started from."""
+    first, second, judged = tmp_path / "first", tmp_path / "second", []
+    train = ("train", "tdnn", tones.train, "--lexicon", tones.lexicon, "--no-detectors")
+    train += ("--aligner", tones.model)
+
+    def errors(_, model):
+        judged.append(model.scorer.network.layers[0].weights)
+        return counts[len(judged) - 1]
+
+    monkeypatch.setattr(DevCheck, "errors", errors)
+    more = ("--mmi", first, "--epochs=3", "--dev", tones.test, "--graph", tones.graph, "-o", second)
+    for options in (("--hidden-units=8", "--epochs=1", "-o", first), more):
+        command.main(list(map(str, (*train, *options))), standalone_mode=False)
+    weights = Model.load(second).scorer.network.layers[0].weights
+    assert [np.array_equal(weights, one) for one in judged] == [n == kept for n in range(4)]
+
+
+def test_dev_errors_are_those_of_decode_and_tune(made, tones, tmp_path):
+    run("mix-noise", tones.test, "--noise=pink", "--snr=-20", "-o", noisy := tmp_path / "noisy")
+    model, lattices = Model.load(made.tdnn), tmp_path / "lat"
+    inputs = model.front_end.before(model.front_end.steps[-1])
+    errors = DevCheck(noisy, tones.graph, model, inputs, 2).errors(model)
+    search = ("--model", made.tdnn, "--graph", tones.graph, "--weights=am=0.125")
+    run("decode", noisy, *search, "--lattices", lattices)
+    tuned = run("tune", lattices, "--ref", noisy, "--restarts=1", "--json", "-o", tmp_path / "w")
+    assert 0 < errors == json.loads(tuned)["errors"]
 
 
 def test_mistakes(made, tones, tmp_path):

@@ -23,6 +23,7 @@ _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not chang
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
 _LOG_LINES = 30
+_MOST_JUDGED_EPOCHS = 3
 _SMALL_TRAINING_FRAMES = 8_000_000
 
 # Augments a batch of time x chunks x dims inputs.
@@ -201,8 +202,13 @@ def train_network(
     options: NetworkOptions,
     augment: Augmentation,
     random: np.random.Generator,
+    judge: Callable[[Tdnn], float] | None = None,
 ) -> tuple[Tdnn, Doubles]:
-    """Return the network with the lowest held-out loss, and its heads' held-out accuracies."""
+    """Return the network with the lowest held-out loss, and its heads' held-out accuracies.
+
+    A `judge` gives the loss that decides instead. It is costly, so it sees only a few epochs.
+    """
+    judged = range(options.epochs, 0, -math.ceil(options.epochs / _MOST_JUDGED_EPOCHS))
     trainer = _Trainer(examples, heads, options, augment, random)
     best_loss, best_epoch = math.inf, 0
     stage = Stage("network", [Tdnn, Layer], random)
@@ -220,7 +226,9 @@ def train_network(
                 f"epoch {epoch}/{options.epochs}: held-out loss {loss:.4f}, "
                 f"frame accuracy {accuracies.mean():.1%}"
             )
-        if loss < best_loss or options.patience is None:
+        if judge:
+            loss = judge(network) if epoch in judged else math.inf
+        if loss < best_loss or not (judge or options.patience) or not best_epoch:
             best_loss, best_epoch, best = loss, epoch, (network, accuracies)
         is_last = options.patience is not None and epoch - best_epoch >= options.patience
         stage.save((trainer.state, trainer.steps, best_loss, best_epoch, best), is_last=is_last)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from wfstfeat.training.alignments import frame_units, with_transitions
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.gaussian.adaptation import state_bigram
 from wfstfeat.training.neural.augmentation import SpectrumAugmentation
+from wfstfeat.training.neural.dev_check import DevCheck
 from wfstfeat.training.neural.network import NetworkOptions, train_network
 from wfstfeat.training.neural.sequences import EVERY_FRAME, EVERY_THIRD_FRAME, SequenceHeads
 from wfstfeat.training.neural.tdnn_examples import tdnn_examples
@@ -171,9 +173,17 @@ def _sequence_heads(heads: Heads, start: Aligned, log_priors: Floats, stride: in
 
 
 def train_tdnn(
-    versions: Sequence[Corpus], start: Aligned, table: FeatureTable | None, options: TdnnOptions
+    versions: Sequence[Corpus],
+    start: Aligned,
+    table: FeatureTable | None,
+    options: TdnnOptions,
+    dev: DevCheck | None = None,
 ) -> Model:
-    """Train a TDNN. `versions` holds the aligned corpus, followed by its noisy copies."""
+    """Train a TDNN. `versions` holds the aligned corpus, followed by its noisy copies.
+
+    With `dev`, the result is whichever makes the fewest errors there, of a few epochs' networks and
+    the earlier model.
+    """
     corpus = versions[0]
     if corpus.front_end.normalization == "none":
         start = _with_tight_pauses(start, corpus)
@@ -190,25 +200,32 @@ def train_tdnn(
         log_priors = _parts_of(options.earlier)[1].log_priors
         heads = _sequence_heads(heads, start, log_priors, settings.stride)
     augment = SpectrumAugmentation(corpus.front_end, train.inputs, random, options.augmentation)
-    network, accuracies = train_network(train, held_out, heads, settings, augment, random)
-
-    hidden, last = Hidden(Tdnn(network.layers[:-1])), Tdnn(network.layers[-1:])
     is_state = np.arange(offsets[-1]) < n_units
-    states = last.with_outputs(is_state)
-    if log_priors is not None:
-        scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTORS[settings.stride])
-    else:
-        is_residual = any(layer.bypass for layer in network.layers)
-        factor = _RESIDUAL_WEIGHT_FACTOR if is_residual else _WEIGHT_FACTOR
-        scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), factor)
-    if corpus.front_end.normalization == "none":
-        # The network tells the states of silence apart by their sound, but padding and gates put
-        # those sounds in any order. A search that had to follow them would insert short words.
-        pauses = ints(np.flatnonzero(inventory.unit_phones == SILENCE))
-        scorer = replace(scorer, pooled_units=pauses)
+
+    def model_of(network: Tdnn) -> Model:
+        hidden = Hidden(Tdnn(network.layers[:-1]))
+        states = Tdnn(network.layers[-1:]).with_outputs(is_state)
+        if log_priors is not None:
+            scorer = NetworkScorer(states, log_priors, _MMI_WEIGHT_FACTORS[settings.stride])
+        else:
+            is_residual = any(layer.bypass for layer in network.layers)
+            factor = _RESIDUAL_WEIGHT_FACTOR if is_residual else _WEIGHT_FACTOR
+            scorer = NetworkScorer(states, _log_priors(hidden, states, train.inputs), factor)
+        if corpus.front_end.normalization == "none":
+            # The network tells the states of silence apart by their sound, but padding and gates
+            # put those sounds in any order. A search that followed them would insert short words.
+            pauses = ints(np.flatnonzero(inventory.unit_phones == SILENCE))
+            scorer = replace(scorer, pooled_units=pauses)
+        return Model(corpus.front_end.followed_by(hidden), scorer, inventory, inventory.fingerprint)
+
+    judge = cache(lambda network: dev.errors(model_of(network))) if dev else None
+    network, accuracies = train_network(train, held_out, heads, settings, augment, random, judge)
+    if dev and judge and (earlier := options.earlier) and dev.errors(earlier) <= judge(network):
+        log.warning(f"{earlier.name}: more training removed no errors on --dev, so it is copied")
+        return earlier
     log.info(f"the states' frame accuracy on held-out utterances: {accuracies[0]:.1%}")
-    model = Model(corpus.front_end.followed_by(hidden), scorer, inventory, inventory.fingerprint)
     if not table:
-        return model
+        return model_of(network)
     by_feature = dict(zip(values, accuracies[1:].round(4).tolist(), strict=True))
-    return replace(model, detectors=Detectors(values, (last.with_outputs(~is_state),), by_feature))
+    networks = (Tdnn(network.layers[-1:]).with_outputs(~is_state),)
+    return replace(model_of(network), detectors=Detectors(values, networks, by_feature))
