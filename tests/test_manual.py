@@ -1,65 +1,66 @@
-"""The manual's fenced blocks run, its other commands parse, and its links lead somewhere.
+"""The manual's examples run or are marked as untested, and its links lead somewhere."""
 
-A block is run if it is `sh` or `python`, and saved if its fence has `title=FILE`. A `text` block
-is what the one before it prints. `sh setup` installs, which CI does before it gets here. In
-`sh pretrained` and `python pretrained`, tiny networks stand in for those of the hub.
-"""
-
-import os
 import re
 import shlex
 import shutil
 import subprocess
-import sys
+import tomllib
 
 import click
-import numpy as np
 import pytest
 
 from docs.commands import all_commands, reference
+from tests.manual import FENCED, blocks, follow
 from tests.networks import save_with_alphabet
 from tests.support import COMMAND, EXAMPLE_WORDS, ROOT, tone_corpus, write
 
 pytestmark = pytest.mark.plain
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
-def follow(page, folder, stand_ins=None):
-    environment = os.environ | {"PATH": f"{COMMAND.parent}{os.pathsep}{os.environ['PATH']}"}
-    programs = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-c"]}
-    printed = None
-    for language, mark, body in BLOCK.findall((ROOT / page).read_text()):
-        if mark.startswith("title="):
-            write(folder / mark.removeprefix("title="), body)
-        elif language == "text":
-            assert printed == body
-        elif mark in ("", "pretrained"):
-            if mark:
-                body = re.sub(r"hf:([\w/-]+)", lambda name: f"hf:{stand_ins[name[1]]}", body)
-            command = [*programs[language], body]
-            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
-            assert done.returncode == 0, f"{body}\n{done.stderr.decode()}"
-            printed = done.stdout.decode()
-    assert printed is not None
-    return printed
+PAGES = ["README.md", *sorted(p.relative_to(ROOT).as_posix() for p in ROOT.glob("docs/**/*.md"))]
+GUIDES = [page for page in PAGES if page.startswith("docs/guides/")]
+INDEX, _, NOTICE = read("docs/README.md").partition("## Untested examples")
+UNTESTED = [f"docs/{name}" for name in re.findall(r"\]\((.*?)\)", NOTICE)]
+TESTED = [page for page in PAGES if page not in UNTESTED]
+RUN_APART = {
+    "docs/guides/kaldi.md": "tests/exchange/test_beside_kaldi.py",
+    "docs/guides/pyctcdecode.md": "tests/pyctcdecode/test_transformers.py",
+    "docs/guides/train.md": "tests/test_manual.py",
+}
+RUN_HERE = [
+    page
+    for page in TESTED
+    if page not in RUN_APART and any(block.action == "run" for block in blocks(page))
+]
 
 
-@pytest.mark.parametrize(
-    "page", ["docs/api.md", "docs/combining.md", "docs/scoring.md", "docs/alignment.md"]
-)
-def test_pages_that_need_only_a_clone(page, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    follow(page, tmp_path)
+@pytest.fixture(scope="module")
+def stand_ins(network, neural_lm, tmp_path_factory):
+    network = save_with_alphabet(network, tmp_path_factory.mktemp("alphabet"))
+    return {"facebook/wav2vec2-base-960h": network, "HuggingFaceTB/SmolLM2-135M": neural_lm}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/pretrained.md"])
-def test_pages_with_pretrained_networks(page, network, neural_lm, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    network = save_with_alphabet(network, tmp_path / "network")
-    stand_ins = {"facebook/wav2vec2-base-960h": network, "HuggingFaceTB/SmolLM2-135M": neural_lm}
-    follow(page, tmp_path, stand_ins)
+@pytest.mark.parametrize("page", RUN_HERE)
+def test_the_examples_run(page, request, tmp_path):
+    needs_networks = any(block.mark == "pretrained" for block in blocks(page))
+    follow(page, tmp_path, request.getfixturevalue("stand_ins") if needs_networks else None)
+
+
+@pytest.mark.slow
+def test_the_training_guide(tmp_path):
+    tone_corpus(folder := tmp_path / "recordings", 60, seed=2)
+    lines = (line.split(" ", 1) for line in (folder / "text").read_text().splitlines())
+    rows = (f"{key}|voice{n // 6}|{text}\n" for n, (key, text) in enumerate(lines))
+    write(folder / "metadata.csv", "".join(rows))
+    shutil.copy(folder / "u059.wav", tmp_path / "new.wav")
+    printed = follow("docs/guides/train.md", tmp_path)
+    assert re.search(r"^new( (ma|mast|see|tea|eat))+$", printed, re.MULTILINE)
+    assert (tmp_path / "report.html").read_text().count("<audio") > 0
+    assert subprocess.run(["make", "--question"], cwd=tmp_path).returncode == 0
 
 
 def test_make_demo():
@@ -69,41 +70,74 @@ def test_make_demo():
     assert f"synthetic {EXAMPLE_WORDS}\n" in printed
 
 
-@pytest.mark.slow
-def test_from_your_own_recordings(tmp_path):
-    tone_corpus(folder := tmp_path / "recordings", 60, seed=2)
-    lines = (line.split(" ", 1) for line in (folder / "text").read_text().splitlines())
-    rows = (f"{key}|voice{n // 6}|{text}\n" for n, (key, text) in enumerate(lines))
-    write(folder / "metadata.csv", "".join(rows))
-    shutil.copy(folder / "u059.wav", tmp_path / "new.wav")
-    assert re.search(r"^new( (ma|mast|see|tea|eat))+$", follow("docs/guide.md", tmp_path), re.M)
-    assert (tmp_path / "report.html").read_text().count("<audio") > 0
-    assert subprocess.run(["make", "--question"], cwd=tmp_path).returncode == 0
+@pytest.mark.parametrize("page", TESTED)
+def test_no_example_escapes(page):
+    """Each block is run or marked. `follow` would not see an indented one."""
+    found = blocks(page)
+    assert [block.body for block in found if block.action is None] == []
+    if any(block.action in ("save", "compare") for block in found):
+        assert page in RUN_HERE or page in RUN_APART
+    if page in RUN_APART:
+        assert f'follow("{page}"' in read(RUN_APART[page])
+    prose = FENCED.sub("", read(page))
+    assert "```" not in prose
+    indented = re.findall(r"^(?: {4,}|\t)(.*)", prose, re.MULTILINE)
+    assert [line for line in indented if " -> " not in line] == []  # Diagrams have arrows.
 
 
-def test_a_networks_scores(tmp_path):
-    follow("docs/networks.md", tmp_path)
-    assert np.load(tmp_path / "scores.npz")["u1"].ndim == 2
+@pytest.mark.parametrize("page", ["README.md", *GUIDES])
+def test_a_guide_starts_with_an_example_that_needs_only_a_clone(page):
+    assert page in TESTED
+    first = next(block for block in blocks(page) if block.mark != "setup")
+    assert first.action == "run" and first.mark != "recipe"
+
+
+def test_setup_blocks_only_install():
+    extras = tomllib.loads(read("pyproject.toml"))["project"]["optional-dependencies"]
+    bodies = [block.body for page in TESTED for block in blocks(page) if block.mark == "setup"]
+    assert bodies
+    for body in bodies:
+        environment, install = body.splitlines()
+        assert environment.startswith("python3 -m venv ")
+        assert set(re.match(r'pip install "\.\[(.*)\]"', install)[1].split(",")) <= set(extras)
+
+
+def test_the_index_lists_every_page():
+    linked = {f"docs/{name}" for name in re.findall(r"\]\((.*?\.md)\)", INDEX)}
+    assert linked == set(PAGES) - {"README.md", "docs/README.md"}
 
 
 def test_the_reference_is_current():
-    assert (ROOT / "docs" / "commands.md").read_text() == reference(), "run docs/commands.py"
+    assert read("docs/commands.md") == reference(), "run docs/commands.py"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_commands_parse(page):
-    commands, text = all_commands(), page.read_text().replace("\\\n", "")
-    for line in re.findall(r"^(?: {4,}|\t|.*\| )(wfstfeat [^|>#\n]*)", text, re.MULTILINE):
-        if "[OPTIONS]" not in line and not line.endswith("`"):
-            name = max((name for name in commands if line.startswith(name)), key=len)
+    commands, text = all_commands(), read(page).replace("\\\n", "")
+    lines = re.findall(r"^(?: {4,}|\t|.*\| )(wfstfeat [^|>#\n]*)", FENCED.sub("", text), re.M)
+    for block in blocks(page):
+        if block.action != "compare" and (page in UNTESTED or block.action != "run"):
+            lines += re.findall(r"\bwfstfeat [a-z][^|>#\n\"]*", block.body.replace("\\\n", ""))
+    for line in lines:
+        name = max((name for name in commands if line.startswith(name)), key=len)
+        if "[OPTIONS]" not in line and name != "wfstfeat":
             parser = commands[name].make_parser(click.Context(commands[name]))
             parser.parse_args(shlex.split(line.removeprefix(name).replace("…", "")))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", TESTED)
+def test_options_in_the_prose_exist(page):
+    parameters = (one for command in all_commands().values() for one in command.params)
+    ours = {flag for one in parameters for flag in one.opts + one.secondary_opts}
+    kaldis = {"--acoustic-scale", "--use-energy", "--use-priors"}
+    named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", FENCED.sub("", read(page))))
+    assert named - ours - kaldis == set()
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_links(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
+        target = (ROOT / page).parent / name if name else ROOT / page
         assert target.exists(), name
-        titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+        titles = re.findall(r"^#+ (.*)", read(target), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]

@@ -11,7 +11,8 @@ import soundfile
 
 import wfstfeat
 from tests.kaldi_recipe import HAS_KALDI, NO_KALDI, Recipe, ctm_rows, shell
-from tests.support import COMMAND, TONE_WORDS, tone_corpus, write
+from tests.manual import follow
+from tests.support import COMMAND, TONE_WORDS, run, tone_corpus, write
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.features.kaldi import read_front_end
 from wfstfeat.exchange.exporting import export_lattices
@@ -97,6 +98,21 @@ def test_a_networks_scores_give_kaldis_words_and_times(recipe, system):
         exp / "decode", weights={"am": 1 if system == "chain" else 0.1}, **tables
     )
     assert timed(lattice.best() for lattice in lattices) == expected
+
+
+def test_the_guide(recipe, tmp_path):
+    if not (recipe.folder / "exp" / "chain").exists():
+        recipe.train_chain(width=24, epochs=3)
+    recipe.decode("lda")
+    places = {"exp/lda": "exp/tri2b", "exp/chain": "exp/chain/tdnn", "data": "data", "conf": "conf"}
+    for ours, usual in places.items():
+        shutil.copytree(recipe.folder / ours, tmp_path / usual)
+    archive = f"ark,scp:{tmp_path}/feats.ark,{tmp_path}/feats.scp"
+    recipe(f"{recipe.features('chain', 'test')} | copy-feats ark:- {archive}")
+    run("lm", recipe.folder / "train", "-o", tmp_path / "big.arpa")
+    shutil.copy(tmp_path / "big.arpa", tmp_path / "small.arpa")
+    rescored = follow("docs/guides/kaldi.md", tmp_path)
+    assert rescored == (tmp_path / "test.txt").read_text()  # The two models cancel.
 
 
 def test_a_gmm_in_text_is_the_same(recipe, tmp_path):

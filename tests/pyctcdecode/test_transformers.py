@@ -9,8 +9,8 @@ from types import ModuleType
 
 import pytest
 
+from tests.manual import follow
 from tests.support import write
-from tests.test_manual import follow
 from wfstfeat.pyctcdecode import decoder, replace_pyctcdecode
 
 PIPELINE = """
@@ -21,7 +21,7 @@ from wfstfeat.pyctcdecode import BeamSearchDecoderCTC, replace_pyctcdecode
 assert not transformers.utils.is_pyctcdecode_available()
 assert not transformers.utils.is_kenlm_available()
 replace_pyctcdecode()
-logits = np.load("logits.npy")
+logits = np.load("examples/logits.npz")["dough"].astype(np.float32)
 processor = transformers.Wav2Vec2ProcessorWithLM(
     transformers.Wav2Vec2FeatureExtractor.from_pretrained("mine"),
     transformers.Wav2Vec2CTCTokenizer.from_pretrained("mine"),
@@ -29,8 +29,11 @@ processor = transformers.Wav2Vec2ProcessorWithLM(
 )
 processor._set_language_model_attribute(processor.decoder, "alpha", 0.0)
 assert processor.language_model.alpha == 0
-assert processor.decode(logits, n_best=2).text == ["the kat sat", "the cat sat"]
-assert processor.decode(logits, alpha=0.5).text == "the cat sat"
+best, second = processor.decode(logits, n_best=2).text
+assert best == "ADD TWO CUPS OF FLOWER TO THE DOUGH" != second
+assert processor.decode(logits, alpha=0.5).text == "ADD TWO CUPS OF FLOUR TO THE DOUGH"
+offsets = processor.batch_decode(logits[None], output_word_offsets=True).word_offsets
+assert offsets[0][1] == {"word": "TWO", "start_offset": 22, "end_offset": 28}
 
 sizes = dict(hidden_size=16, num_hidden_layers=1, num_attention_heads=1, intermediate_size=8)
 config = transformers.Wav2Vec2Config(vocab_size=logits.shape[1], conv_dim=[8] * 7, **sizes)
@@ -44,7 +47,7 @@ Path("mine/preprocessor_config.json").write_text(json.dumps({
 pipeline = transformers.pipeline("automatic-speech-recognition", "mine", device="cpu")
 pipeline.model.lm_head.register_forward_hook(lambda *_: torch.tensor(logits[None]))
 found = pipeline(np.zeros(4000, np.float32), return_timestamps="word")
-assert found["chunks"][1] == {"text": "cat", "timestamp": (0.08, 0.14)}, found
+assert found["chunks"][1] == {"text": "TWO", "timestamp": (0.44, 0.56)}, found
 """
 
 
@@ -55,7 +58,7 @@ def test_the_guide_and_then_a_pipeline(tmp_path, monkeypatch):
     write(tmp_path / "site" / "sitecustomize.py", hiding)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
-    follow("docs/pyctcdecode.md", tmp_path)
+    follow("docs/guides/pyctcdecode.md", tmp_path)
     done = subprocess.run([sys.executable, "-c", PIPELINE], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
 
