@@ -89,7 +89,8 @@ def test_no_example_escapes(page):
 def test_a_guide_starts_with_an_example_that_needs_only_a_clone(page):
     assert page in TESTED
     first = next(block for block in blocks(page) if block.mark != "setup")
-    assert first.action == "run" and first.mark != "recipe"
+    assert first.action == "run"
+    assert first.mark != "recipe"
 
 
 def test_setup_blocks_only_install():
