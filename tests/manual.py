@@ -17,7 +17,7 @@ import subprocess
 import sys
 from typing import NamedTuple
 
-from tests.support import COMMAND, ROOT, write
+from tests.support import ROOT, warm_command, write
 
 FENCED = re.compile(r"^```(\w*) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
 _PROGRAMS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-c"]}
@@ -47,7 +47,8 @@ def blocks(page):
 def follow(page, folder, stand_ins=None):
     """Return what the last block printed. `stand_ins` maps names on the hub to folders."""
     shutil.copytree(ROOT / "examples", folder / "examples")
-    environment = os.environ | {"PATH": f"{COMMAND.parent}{os.pathsep}{os.environ['PATH']}"}
+    path = f"{warm_command().parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path}
     printed = None
     for block in blocks(page):
         if block.action == "save":
