@@ -159,8 +159,7 @@ def tdnn(
     dev = DevCheck(dev_path, graph_path, aligner, inputs, jobs) if dev_path and graph_path else None
     for_aligner = corpus = Corpus.read(data, lexicon, inputs, jobs)
     if adapt:
-        columns = [matrix[:, -aligner_front_end.dims :] for matrix in corpus.features]
-        for_aligner = replace(corpus, front_end=aligner_front_end, features=columns)
+        for_aligner = corpus.columns(aligner_front_end, slice(-aligner_front_end.dims, None))
     start = align_corpus(for_aligner, unpooled(aligner), lexicon, jobs)
     others = [Corpus.extract(c, u, [], inputs, jobs) for c, u in zip(copies, listed, strict=True)]
     settings = TdnnOptions(

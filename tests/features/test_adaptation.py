@@ -34,7 +34,7 @@ def distorted(frames):
 
 
 def adaptation(gmm):
-    bigram = state_bigram(speech(gmm, 5000)[1], UNITS)
+    bigram = state_bigram([speech(gmm, 5000)[1]], UNITS)
     return Adaptation(gmm, gmm, bigram, floats(np.ones(UNITS)))
 
 

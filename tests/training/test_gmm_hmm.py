@@ -37,7 +37,7 @@ def test_the_tree_finds_a_planted_context_and_extends_it_to_a_like_phone():
     centres = np.array([-30, 0, 0, 20, 20.1, 40])[contexts[:, 3]]
     nasalised = (contexts[:, 3] == a) & (contexts[:, 1] == m)
     frames = floats(random.normal(centres + 15 * nasalised, 1)[:, None])
-    tree = grow_tree(inventory, frames, contexts[:, 3], contexts, max_units=7)
+    tree = grow_tree(inventory, [(frames, contexts[:, 3], contexts)], max_units=7)
     before_m, before_n, before_s = tree.units(
         ints([a] * 3), ints([(0, r, 0, a) for r in (m, n, s)])
     )

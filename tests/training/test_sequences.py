@@ -11,7 +11,7 @@ from wfstfeat.training.neural import sequences
 def test_the_errors_are_the_slope_of_mmi_by_enumeration():
     criterion = sequences.Criterion(1, acoustic_weight=0.5, tolerance=1, cross_entropy_weight=0)
     random, states = np.random.default_rng(0), ints([0, 0, 1, 1, 2])
-    bigram, priors = state_bigram(ints(random.integers(3, size=50)), 3), floats([-1, -2, -0.5])
+    bigram, priors = state_bigram([random.integers(3, size=50)], 3), floats([-1, -2, -0.5])
     factors = np.asarray(bigram.factors).reshape(3, 3)
     paths = np.array(list(product(range(3), repeat=5)))
     is_near = [all(s in states[max(t - 1, 0) : t + 2] for t, s in enumerate(p)) for p in paths]

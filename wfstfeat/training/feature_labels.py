@@ -14,6 +14,7 @@ from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.feature_table import FeatureTable, read_feature_table
 from wfstfeat.formats.language.lexicon import Lexicon, read_lexicon
 from wfstfeat.formats.speech.data_dir import PHONE_MARKS, Utterance
+from wfstfeat.formats.storage.stored import Stored, View
 from wfstfeat.formats.transcripts.ctm import TimeMark, read_time_marks
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, phone_ids, phone_set
@@ -37,7 +38,7 @@ class FeatureLabels:
         self.inventory = replace(monophones, loop_probabilities=loops)
         self.values, self.columns = table.values, state_columns(table, inventory)
         padded = np.pad(self.columns, ((0, 1), (0, 0)), constant_values=UNLABELLED)
-        self.frames = [padded[found] for found in states]
+        self.frames = View[Ints](lambda found: padded[found], states)
 
 
 def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
@@ -63,13 +64,13 @@ def state_columns(table: FeatureTable, inventory: Inventory) -> Ints:
 
 def aligned_states(
     corpus: Corpus, aligner: Model, lexicon: Lexicon, jobs: int
-) -> tuple[Inventory, list[Ints]]:
+) -> tuple[Inventory, Sequence[Ints]]:
     """Force-align the corpus, and return each frame's monophone state, or -1."""
     inventory, alignments = align_corpus(corpus, aligner, lexicon, jobs)
-    return inventory, [
+    return inventory, Stored(
         inventory.unit_roots[found.units] if found else np.full(len(features), -1, np.int32)
         for found, features in zip(alignments, corpus.features, strict=True)
-    ]
+    )
 
 
 def _states_at(seconds: Doubles, marks: Sequence[TimeMark], ids: dict[str, int]) -> Ints:
@@ -81,7 +82,7 @@ def _states_at(seconds: Doubles, marks: Sequence[TimeMark], ids: dict[str, int])
 
 def _marked_states(
     corpus: Corpus, path: Path, others: Sequence[str]
-) -> tuple[Inventory, list[Ints]]:
+) -> tuple[Inventory, Sequence[Ints]]:
     """Get the states from a phone CTM, by cutting each phone into equal thirds.
 
     The returned inventory also has the phones in `others`.
@@ -91,7 +92,7 @@ def _marked_states(
         raise WfstfeatError(f"{path}: has no phones for {some_of(missing)}; add them")
     phones = phone_set({*others, *(mark.label for found in marks.values() for mark in found)})
     mfcc, ids = corpus.front_end.mfcc, phone_ids(phones)
-    states = []
+    states = Stored[Ints]()
     for utterance, features in zip(corpus.utterances, corpus.features, strict=True):
         centres = (np.arange(len(features)) * mfcc.shift + mfcc.length / 2) / mfcc.sample_rate
         seconds = utterance.start_seconds + centres

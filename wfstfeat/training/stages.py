@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields, is_dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,8 +18,15 @@ import numpy as np
 
 from wfstfeat import __version__
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.formats.storage.container import damage_reported, read_records, write_records
+from wfstfeat.formats.storage.container import (
+    Record,
+    damage_reported,
+    read_records,
+    require,
+    write_records,
+)
 from wfstfeat.formats.storage.outputs import hidden_beside, is_plain_file
+from wfstfeat.formats.storage.stored import Stored
 from wfstfeat.progress import with_progress
 
 log = logging.getLogger(__name__)
@@ -27,6 +35,7 @@ Result = TypeVar("Result")
 
 # Within a stage, checkpoints are this many times further apart than one takes to write.
 _WORK_PER_SAVE = 30
+_ITEMS_PER_RECORD = 64
 
 
 @dataclass
@@ -77,21 +86,30 @@ def depends_on(parts: Iterable[bytes]) -> None:
             _journal.inputs.update(part)
 
 
-def _serialized(value: Any) -> Any:
+def _serialized(value: Any, on_disk: list[Stored[Any]]) -> Any:
+    """A list on disk is only noted in `on_disk`. Its items follow in records of their own."""
+    if isinstance(value, Stored):
+        on_disk.append(value)
+        return {"length": len(value)}
     if is_dataclass(value):
         parts = [getattr(value, one.name) for one in fields(value)]
     elif isinstance(value, tuple | list):
         parts = list(value)
     else:
         return value
-    return {"type": type(value).__name__, "parts": list(map(_serialized, parts))}
+    return {"type": type(value).__name__, "parts": [_serialized(part, on_disk) for part in parts]}
 
 
-def _deserialized(value: Any, types: Sequence[type]) -> Any:
+def _deserialized(value: Any, types: Sequence[type], later: Iterator[Record]) -> Any:
     """Rebuild a saved value. Only the named `types` are made, so a file cannot run code."""
     if not isinstance(value, dict):
         return value.copy() if isinstance(value, np.ndarray) else value
-    parts = [_deserialized(part, types) for part in value["parts"]]
+    if "length" in value:
+        records = islice(later, -(-value["length"] // _ITEMS_PER_RECORD))
+        items = Stored(item for one in records for item in _deserialized(one, types, later))
+        require(len(items) == value["length"], "a list is cut off")
+        return items
+    parts = [_deserialized(part, types, later) for part in value["parts"]]
     made = {kind.__name__: kind for kind in (tuple, list, *types)}[value["type"]]
     return made(parts) if made in (tuple, list) else made(*parts)
 
@@ -114,9 +132,11 @@ class Stage:
         self._path = journal.folder / str(journal.n_stages)
         self._key = f"{name} {journal.inputs.hexdigest()}"
         with suppress(OSError, WfstfeatError), damage_reported(self._path):
-            [record] = read_records(self._path, "stage")
+            records = read_records(self._path, "stage")
+            [record] = islice(records, 1)
             if journal.is_replaying and record["key"] == self._key:
-                self.state, self._done = _deserialized(record["state"], types), int(record["done"])
+                state = _deserialized(record["state"], types, records)
+                self.state, self._done = state, int(record["done"])
                 if random:
                     random.bit_generator.state = record["random"]
                 log.info(f"{name}: resumed from {journal.folder}")
@@ -135,7 +155,11 @@ class Stage:
             random = self._random and self._random.bit_generator.state
             with write_records(self._path, "stage") as writer:
                 progress = {"key": self._key, "done": self._done, "random": random}
-                writer.write(progress | {"state": _serialized(state)})
+                on_disk: list[Stored[Any]] = []
+                writer.write(progress | {"state": _serialized(state, on_disk)})
+                for items in on_disk:
+                    for first in range(0, len(items), _ITEMS_PER_RECORD):
+                        writer.write(_serialized(list(items[first:][:_ITEMS_PER_RECORD]), []))
             self._due = began + _WORK_PER_SAVE * (time.monotonic() - began)
 
 

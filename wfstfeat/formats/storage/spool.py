@@ -48,17 +48,41 @@ class Window(io.RawIOBase):
         return len(data)
 
 
+def _temporary_folder() -> str:
+    """Many systems keep /tmp in memory, and /var/tmp on disk."""
+    from tempfile import gettempdir
+
+    is_chosen = any(os.environ.get(name) for name in ("TMPDIR", "TEMP", "TMP"))
+    return "/var/tmp" if not is_chosen and os.access("/var/tmp", os.W_OK) else gettempdir()
+
+
 class Spool:
     """A temporary file without a name, so that nothing is left behind. It only grows."""
 
     def __init__(self) -> None:
         from tempfile import TemporaryFile
 
-        self._file, self.size = TemporaryFile(buffering=0), 0  # noqa: SIM115
+        self._folder, self.size = _temporary_folder(), 0
+        try:
+            self._file = TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
+        except OSError as error:
+            raise self._unwritable(error) from None
         weakref.finalize(self, self._file.close)
 
     def fileno(self) -> int:
         return self._file.fileno()
+
+    def _unwritable(self, error: OSError) -> WfstfeatError:
+        return WfstfeatError(
+            f"{self._folder}: a temporary file cannot be written ({error.strerror}); "
+            "set TMPDIR to a folder with more room"
+        )
+
+    def read(self, start: int, size: int) -> bytes:
+        data = os.pread(self._file.fileno(), size, start)
+        return (
+            data + self.read(start + len(data), size - len(data)) if 0 < len(data) < size else data
+        )
 
     def add(self, chunks: Iterable[bytes]) -> "Spooled":
         start = self.size
@@ -67,10 +91,7 @@ class Spool:
                 try:
                     count = self._file.write(chunk)
                 except OSError as error:
-                    raise WfstfeatError(
-                        f"a temporary file cannot be written ({error.strerror}); "
-                        "set TMPDIR to a folder with more room"
-                    ) from None
+                    raise self._unwritable(error) from None
                 chunk, self.size = chunk[count:], self.size + count
         return Spooled(self, start, self.size - start)
 

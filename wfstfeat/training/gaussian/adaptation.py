@@ -1,7 +1,8 @@
 """Estimating feature transforms: global MLLT, and fMLLR for speaker-adaptive training."""
 
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,13 @@ from wfstfeat.acoustics.features.adaptation import ACOUSTIC_WEIGHT, Adaptation, 
 from wfstfeat.acoustics.features.fmllr import Statistics, best_rows, weighted_scatters
 from wfstfeat.acoustics.features.steps import Projection
 from wfstfeat.acoustics.scorers.gmm import Gmm, with_squares
-from wfstfeat.arrays import Floats, Ints, floats, ints, offsets_of
+from wfstfeat.arrays import Floats, Indices, Ints, floats, ints, offsets_of
+from wfstfeat.formats.storage.stored import Stored
 from wfstfeat.hmm.phones import GARBAGE, SILENCE
 from wfstfeat.parallel import Jobs, ordered_map
-from wfstfeat.training.alignments import frame_units, frames_by_unit
+from wfstfeat.training.alignments import frames_by_unit, unit_runs
 from wfstfeat.training.corpus import Aligned, Corpus
+from wfstfeat.training.gaussian.expectation import AlignedFrames
 from wfstfeat.training.gaussian.mixtures import fit_mixtures, refitted
 
 log = logging.getLogger(__name__)
@@ -39,7 +42,7 @@ def _mllt_step(gmm: Gmm, frames: Sequence[Floats]) -> Floats:
 def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Projection:
     """Estimate the linear transform that best suits diagonal covariances (Gales, 1999)."""
     stride = int(corpus.offsets[-1]) // _MLLT_FRAMES + 1
-    frames = [x[::stride] for x in frames_by_unit(corpus, start.alignments, start.inventory)]
+    frames = frames_by_unit(corpus, start.alignments, start.inventory, stride)
     gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * len(frames), random)
     matrix = floats(np.eye(gmm.dims))
     for _ in range(_MLLT_ROUNDS):
@@ -49,13 +52,21 @@ def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Project
     return Projection(matrix, floats(np.zeros(gmm.dims)))
 
 
-def state_bigram(units: Ints, n_units: int, weight: float = ACOUSTIC_WEIGHT) -> StateBigram:
-    """Estimate state transition probabilities from aligned units.
+def state_bigram(
+    runs: Iterable[Ints], n_units: int, weight: float = ACOUSTIC_WEIGHT
+) -> StateBigram:
+    """Estimate state transition probabilities from aligned units, whose runs lie end to end.
 
     The probabilities of staying and leaving are scaled by the acoustic `weight`. The choice of the
     next state is not scaled.
     """
-    keys, counts = np.unique(units[:-1].astype(np.int64) * n_units + units[1:], return_counts=True)
+    seen = Counter[int]()
+    last: Indices = np.zeros(0, np.int64)
+    for run in runs:
+        units = np.concatenate([last, run], dtype=np.int64)
+        seen.update((units[:-1] * n_units + units[1:]).tolist())
+        last = units[-1:]
+    keys, counts = np.array(sorted(seen.items())).T
     sources, targets = np.divmod(keys, n_units)
     is_loop = sources == targets
     frames = np.bincount(sources, counts)[sources]
@@ -73,25 +84,27 @@ def train_adaptation(
     inventory, alignments = start
     phones = inventory.unit_phones
     weights = floats(np.where(np.isin(phones, [SILENCE, GARBAGE]), _PAUSE_WEIGHT, 1))
-    frames = frames_by_unit(corpus, alignments, inventory)
-    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * len(frames), random)
-    step = Adaptation(gmm, gmm, state_bigram(frame_units(alignments), gmm.n_units), weights)
-    transformed = list(corpus.features)
     threads = jobs if isinstance(jobs, int) else 1
+    frames = AlignedFrames(corpus, start, threads)
+    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * frames.n_units, random)
+    step = Adaptation(gmm, gmm, state_bigram(unit_runs(alignments), gmm.n_units), weights)
+    earlier = corpus.features  # as the last round transformed them
 
     def adapt(members: Sequence[int]) -> None:
         total = step.prior
         for index in corpus.enough_of(members):
             if found := alignments[index]:
-                pair = (corpus.features[index], transformed[index])
+                pair = (corpus.features[index], earlier[index])
                 total += Statistics.of(step.adapted, *pair, found.units, weights[found.units])
         transform = total.transform()
         for index in members:
-            transformed[index] = transform(corpus.features[index])
+            transformed.put(index, transform(corpus.features[index]))
 
     for number in range(1, _SAT_ROUNDS + 1):
         log.info(f"adaptive training {number}/{_SAT_ROUNDS}: {len(corpus.speakers)} speakers")
+        transformed = Stored[Floats]()
         list(ordered_map(adapt, corpus.speakers, threads))
-        frames = frames_by_unit(replace(corpus, features=transformed), alignments, inventory)
+        earlier = transformed
+        frames = AlignedFrames(replace(corpus, features=transformed), start, threads)
         step = replace(step, adapted=refitted(step.adapted, frames, _ITERATIONS))
     return step

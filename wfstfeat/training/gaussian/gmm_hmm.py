@@ -1,7 +1,7 @@
 """Viterbi training of GMM-HMMs: a flat start, monophones, then tied triphones."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import sqrt
@@ -12,17 +12,18 @@ import numpy as np
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.acoustics.scorers.scorer import Scorer
-from wfstfeat.arrays import Ints
+from wfstfeat.arrays import Floats, Ints
 from wfstfeat.decoding.alignment import Alignment
 from wfstfeat.errors import some_of
 from wfstfeat.formats.language.lexicon import Lexicon
-from wfstfeat.graph.transcript import TranscriptNetwork
+from wfstfeat.formats.storage.stored import Stored
 from wfstfeat.hmm.inventory import Context, Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE, Position, Speller, phone_set
 from wfstfeat.parallel import Jobs
 from wfstfeat.training import alignments as aligned
-from wfstfeat.training.corpus import Aligned, Alignments, Corpus, CorpusAligner
-from wfstfeat.training.gaussian.mixtures import accumulate, flat_gmm, split, update
+from wfstfeat.training.corpus import Aligned, Alignments, Corpus, CorpusAligner, Networks
+from wfstfeat.training.gaussian.expectation import AlignedFrames
+from wfstfeat.training.gaussian.mixtures import flat_gmm, split, update
 from wfstfeat.training.gaussian.tree import grow_tree
 from wfstfeat.training.stages import Stage, once
 
@@ -70,14 +71,14 @@ _TRIPHONE = _Schedule("tri", 22, (6, 12, 17), range(0, 15))
 def _states_by_median(alignments: Alignments, n_phones: int) -> Ints:
     """Give longer phones more states. Using the median duration leaves room for fast speech."""
     counts = np.full(n_phones, _MIN_STATES, np.int32)
-    for phone, durations in aligned.phone_durations(alignments).items():
+    for phone, durations in aligned.phone_durations(alignments):
         counts[phone] = np.median(durations) // _FRAMES_PER_STATE
     return np.clip(counts, _MIN_STATES, _MAX_STATES)
 
 
 def _states_by_mean(alignments: Alignments, n_phones: int, frames_per_state: float) -> Ints:
     counts = np.full(n_phones, _MIN_STATES, np.int32)
-    for phone, durations in aligned.phone_durations(alignments).items():
+    for phone, durations in aligned.phone_durations(alignments):
         counts[phone] = np.clip(round(durations.mean() / frames_per_state), *_STATES_BY_MEAN)
     return counts
 
@@ -91,7 +92,7 @@ class HmmTrainer:
         self.n_frames = int(corpus.offsets[-1])
 
     @cached_property
-    def _networks(self) -> list[TranscriptNetwork]:
+    def _networks(self) -> Networks:
         return self.corpus.networks(self.speller)
 
     def aligner(self, inventory: Inventory) -> CorpusAligner:
@@ -105,15 +106,16 @@ class HmmTrainer:
         align = cache(lambda: self.aligner(inventory))
         if mixtures := self.options.mixtures:
             gaussians = mixtures * inventory.n_units
-        frames = aligned.frames_by_unit(self.corpus, alignments, inventory)
+        frames = AlignedFrames(self.corpus, Aligned(inventory, alignments), self.options.jobs)
         if gmm is None:
-            gmm = flat_gmm(inventory.n_units, frames[0].shape[1])
-            gmm, _ = update(gmm, accumulate(gmm, frames))
+            gmm = flat_gmm(frames.n_units, frames.dims)
+            gmm, _ = update(gmm, frames.statistics(gmm))
         for iteration in stage.remaining(schedule.iterations):
             if iteration in schedule.realign_before:
                 alignments = align()(gmm)
-                frames = aligned.frames_by_unit(self.corpus, alignments, inventory)
-            statistics = accumulate(gmm, frames, jobs=self.options.jobs)
+                realigned = Aligned(inventory, alignments)
+                frames = AlignedFrames(self.corpus, realigned, self.options.jobs)
+            statistics = frames.statistics(gmm)
             log.info(
                 f"{schedule.name} {iteration + 1}/{schedule.iterations}: {gmm.n_units} states, "
                 f"{len(gmm.weights)} Gaussians, log-likelihood "
@@ -131,10 +133,10 @@ class HmmTrainer:
         """Train rough monophones to measure the phones' durations, and then the real ones."""
         inventory = Inventory.monophone(phones, np.full(len(phones), _MIN_STATES, np.int32))
         pairs = zip(self.corpus.features, self.corpus.transcripts, strict=True)
-        even = [aligned.even_alignment(*pair, self.speller, inventory) for pair in pairs]
+        even = Stored(aligned.even_alignment(*pair, self.speller, inventory) for pair in pairs)
         _, (_, alignments) = self.estimate(Aligned(inventory, even), gaussians // 4, _FLAT_START)
         inventory = Inventory.monophone(phones, _states_by_median(alignments, len(phones)))
-        alignments = [a and aligned.evenly_within_phones(a, inventory) for a in alignments]
+        alignments = Stored(a and aligned.evenly_within_phones(a, inventory) for a in alignments)
         return self.estimate(Aligned(inventory, alignments), gaussians, _MONOPHONE)
 
     def first_alignments(self) -> Aligned:
@@ -154,13 +156,17 @@ class HmmTrainer:
         return self.estimate(start, _monophone_gaussians(self.n_frames), _NEW_STATES)[1]
 
     def _grown_tree(self, old: Inventory, alignments: Alignments) -> Inventory:
-        frames = self.corpus.aligned_frames(alignments)
-        roots = old.unit_roots[aligned.frame_units(alignments)]
-        contexts = aligned.frame_contexts(alignments)
+        def labelled() -> Iterator[tuple[Floats, Ints, Ints]]:
+            for indices, batch in aligned.in_batches(alignments):
+                frames = np.concatenate([self.corpus.features[index] for index in indices])
+                contexts = aligned.frame_contexts(batch)
+                if not self.options.word_positions:
+                    contexts[:, Context.POSITION] = Position.INTERNAL
+                yield frames, old.unit_roots[aligned.frame_units(batch)], contexts
+
+        self.corpus.require_aligned(alignments)
         usual = int(old.state_counts.sum()) + round(self.n_frames / _FRAMES_PER_SPLIT)
-        if not self.options.word_positions:
-            contexts[:, Context.POSITION] = Position.INTERNAL
-        return grow_tree(old, frames, roots, contexts, self.options.states or usual)
+        return grow_tree(old, labelled(), self.options.states or usual)
 
     def tied_states(self, start: Aligned) -> Aligned:
         """Return the new model's tied states, and the alignments converted to those states."""
@@ -184,7 +190,7 @@ class HmmTrainer:
             log.warning(
                 f"{corpus.folder}: too short for their words, and left out: {some_of(failed)}"
             )
-        seen = {SILENCE, GARBAGE, *aligned.phone_durations(alignments)}
+        seen = {SILENCE, GARBAGE, *(phone for phone, _ in aligned.phone_durations(alignments))}
         if unseen := [name for i, name in enumerate(inventory.phones) if i not in seen]:
             log.warning(
                 f"{corpus.folder}: never has these phones, which stay untrained: {some_of(unseen)}"

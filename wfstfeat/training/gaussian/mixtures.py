@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, starmap, zip_longest
+from typing import Protocol
 
 import numpy as np
 
@@ -134,16 +135,53 @@ def split(
     return Gmm(offsets, weights, means, variances)
 
 
-def refitted(gmm: Gmm, frames_by_unit: Sequence[Floats], iterations: int) -> Gmm:
+class TrainingFrames(Protocol):
+    """Frames that are assigned to units."""
+
+    @property
+    def n_units(self) -> int: ...
+
+    @property
+    def dims(self) -> int: ...
+
+    def statistics(self, gmm: Gmm) -> MixtureStatistics:
+        """Do the E-step."""
+
+
+@dataclass(frozen=True)
+class _InMemory:
+    by_unit: Sequence[Floats]
+
+    @property
+    def n_units(self) -> int:
+        return len(self.by_unit)
+
+    @property
+    def dims(self) -> int:
+        return int(self.by_unit[0].shape[1])
+
+    def statistics(self, gmm: Gmm) -> MixtureStatistics:
+        return accumulate(gmm, self.by_unit)
+
+
+def _training_frames(frames: Sequence[Floats] | TrainingFrames) -> TrainingFrames:
+    return _InMemory(frames) if isinstance(frames, Sequence) else frames
+
+
+def refitted(gmm: Gmm, frames: Sequence[Floats] | TrainingFrames, iterations: int) -> Gmm:
+    """A sequence holds each unit's frames."""
     for _ in range(iterations):
-        gmm, _ = update(gmm, accumulate(gmm, frames_by_unit))
+        gmm, _ = update(gmm, _training_frames(frames).statistics(gmm))
     return gmm
 
 
-def fit_mixtures(frames_by_unit: Sequence[Floats], total: int, random: np.random.Generator) -> Gmm:
+def fit_mixtures(
+    frames: Sequence[Floats] | TrainingFrames, total: int, random: np.random.Generator
+) -> Gmm:
     """Fit up to `total` Gaussians to a fixed alignment, doubling them at each iteration."""
-    gmm = flat_gmm(len(frames_by_unit), frames_by_unit[0].shape[1])
+    frames = _training_frames(frames)
+    gmm = flat_gmm(frames.n_units, frames.dims)
     for iteration in range(1, (total // gmm.n_units).bit_length() + 3):
-        gmm, unit_counts = update(gmm, accumulate(gmm, frames_by_unit))
+        gmm, unit_counts = update(gmm, frames.statistics(gmm))
         gmm = split(gmm, unit_counts, min(gmm.n_units << iteration, total), random)
-    return refitted(gmm, frames_by_unit, 10)
+    return refitted(gmm, frames, 10)

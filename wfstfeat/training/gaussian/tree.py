@@ -1,6 +1,7 @@
 """Tying triphone states by a decision tree, with questions found from the data."""
 
 import heapq
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -80,19 +81,49 @@ class _Split:
     node: int
     column: int = field(compare=False)
     question: int = field(compare=False)
-    members: Ints = field(compare=False)
+    root: int = field(compare=False)
+    members: Ints = field(compare=False)  # among the root's contexts
+
+
+class _ContextSums:
+    """The sums of [x, x^2, 1] for each context in which a root has been heard.
+
+    They are most of what training holds in memory, so each root has an array of its own to grow,
+    in single precision. Frames are taken relative to a common mean, which keeps that accurate.
+    """
+
+    def __init__(self, inventory: Inventory, mean: Floats) -> None:
+        n_roots = int(inventory.root_offsets[-1])
+        self._shape, self._mean = inventory.questions.shape[1:] * 3, mean
+        self._keys = [np.zeros(0, np.int64)] * n_roots  # sorted
+        self.sums = [np.zeros((0, 2 * len(mean) + 1), np.float32)] * n_roots
+        self.root_sums = np.zeros((n_roots, 2 * len(mean) + 1))
+
+    def add(self, frames: Floats, roots: Ints, contexts: Ints) -> None:
+        keys = np.ravel_multi_index(tuple(contexts.T[: Context.PHONE]), self._shape)
+        order = np.lexsort((keys, roots))
+        for run in np.split(order, np.flatnonzero(np.diff(roots[order])) + 1):
+            root, firsts = roots[run[0]], np.flatnonzero(np.diff(keys[run], prepend=-1))
+            sums = np.add.reduceat(with_squares(frames[run] - self._mean).astype(float), firsts)
+            self.root_sums[root] += sums.sum(axis=0)
+            known, heard = self._keys[root], keys[run[firsts]]
+            if len(new := np.setdiff1d(heard, known, assume_unique=True)):
+                places = np.searchsorted(known, new)
+                self._keys[root] = np.insert(known, places, new)
+                self.sums[root] = np.insert(self.sums[root], places, 0, axis=0)
+            self.sums[root][np.searchsorted(self._keys[root], heard)] += sums
+
+    def contexts(self, root: int) -> Ints:
+        return ints(np.column_stack(np.unravel_index(self._keys[root], self._shape)))
 
 
 class _Grower:
     """Grows the tree greedily, keeping the best split of each leaf in a heap."""
 
-    def __init__(
-        self, inventory: Inventory, roots: Ints, contexts: Ints, sums: Doubles, floor: Doubles
-    ) -> None:
-        self.contexts, self.sums, self.floor = contexts, sums, floor
-        n_roots = int(inventory.root_offsets[-1])
-        root_sums = np.zeros((n_roots, sums.shape[1]))
-        np.add.at(root_sums, roots, sums)
+    def __init__(self, inventory: Inventory, heard: _ContextSums) -> None:
+        root_sums, n_roots = heard.root_sums, len(heard.sums)
+        self.sums, self.contexts = heard.sums, list(map(heard.contexts, range(n_roots)))
+        self.floor = floor = variance_floor(MixtureStatistics(root_sums, 0))
         self.questions, n_classes = _questions(inventory, root_sums, floor)
         about_phones = np.arange(n_classes)
         self.askable = {
@@ -103,22 +134,22 @@ class _Grower:
         self.nodes = [(LEAF, 0, 0, 0)] * n_roots
         self.splits: list[_Split] = []
         for root in range(inventory.root_offsets[GARBAGE + 1], n_roots):  # silence has no context
-            self.propose(root, ints(np.flatnonzero(roots == root)))
+            self.propose(root, root, ints(np.arange(len(self.sums[root]))))
 
-    def propose(self, node: int, members: Ints) -> None:
-        sums = self.sums[members]
+    def propose(self, node: int, root: int, members: Ints) -> None:
+        sums, contexts = self.sums[root][members].astype(float), self.contexts[root][members]
         best = None
         total = sums.sum(axis=0)
         if total[-1] < 2 * _MIN_LEAF_FRAMES:
             return
         for column, askable in self.askable.items():
-            by_value = np.eye(self.questions.shape[1])[:, self.contexts[members, column]] @ sums
+            by_value = np.eye(self.questions.shape[1])[:, contexts[:, column]] @ sums
             yes = self.questions[askable] @ by_value
             sides = _log_likelihood(yes, self.floor) + _log_likelihood(total - yes, self.floor)
             losses = _log_likelihood(total, self.floor) - sides
             losses[np.minimum(yes[:, -1], total[-1] - yes[:, -1]) < _MIN_LEAF_FRAMES] = np.inf
             if losses.min() < (best.loss if best else 0):
-                best = _Split(losses.min(), node, column, askable[losses.argmin()], members)
+                best = _Split(losses.min(), node, column, askable[losses.argmin()], root, members)
         if best:
             heapq.heappush(self.splits, best)
 
@@ -127,27 +158,25 @@ class _Grower:
         yes = len(self.nodes)
         self.nodes[best.node] = (best.column, best.question, yes, yes + 1)
         self.nodes += [(LEAF, 0, 0, 0)] * 2
-        answers = self.questions[best.question, self.contexts[best.members, best.column]]
-        self.propose(yes, best.members[answers])
-        self.propose(yes + 1, best.members[~answers])
+        values = self.contexts[best.root][best.members, best.column]
+        answers = self.questions[best.question, values]
+        self.propose(yes, best.root, best.members[answers])
+        self.propose(yes + 1, best.root, best.members[~answers])
 
 
 def grow_tree(
-    inventory: Inventory, frames: Floats, roots: Ints, contexts: Ints, max_units: int
+    inventory: Inventory, batches: Iterable[tuple[Floats, Ints, Ints]], max_units: int
 ) -> Inventory:
-    """Grow a new tree over the phones of `inventory`, from each frame's root and context."""
-    shape = (int(inventory.root_offsets[-1]), *inventory.questions.shape[1:] * 3)
-    keys = np.ravel_multi_index((roots, *contexts.T[: Context.PHONE]), shape)
-    order = np.argsort(keys, kind="stable")
-    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    sums = np.array(
-        [
-            with_squares(frames[run]).sum(axis=0, dtype=np.float64)
-            for run in np.split(order, firsts[1:])
-        ]
-    )
-    floor = variance_floor(MixtureStatistics(sums, 0))
-    grower = _Grower(inventory, roots[order[firsts]], contexts[order[firsts]], sums, floor)
+    """Grow a new tree over the phones of `inventory`.
+
+    Each batch has frames, and each frame's root and context. There must be a batch.
+    """
+    heard = None
+    for frames, roots, contexts in batches:
+        heard = heard or _ContextSums(inventory, frames.mean(axis=0))
+        heard.add(frames, roots, contexts)
+    assert heard is not None
+    grower = _Grower(inventory, heard)
     for _ in range(max_units - len(grower.nodes)):
         if grower.splits:
             grower.split_best()

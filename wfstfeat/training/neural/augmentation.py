@@ -51,6 +51,14 @@ class VoiceAugmentation:
         return varied
 
 
+def _sampled_mean(inputs: Sequence[Floats]) -> Floats:
+    total, count = np.zeros(inputs[0].shape[1]), 0
+    for matrix in inputs:
+        total += matrix[::50].sum(axis=0, dtype=float)
+        count += len(matrix[::50])
+    return floats(total / count)
+
+
 class SpectrumAugmentation:
     """Augments a TDNN's inputs: cepstra without deltas, followed by any fMLLR features."""
 
@@ -63,7 +71,7 @@ class SpectrumAugmentation:
     ) -> None:
         mfcc, n_adapted = front_end.mfcc, front_end.dims - front_end.mfcc.cepstra
         self._voices, self._n_cepstra = VoiceAugmentation(mfcc, random, strength), mfcc.cepstra
-        self._mean = np.concatenate([matrix[::50] for matrix in inputs]).mean(axis=0)
+        self._mean = _sampled_mean(inputs)
         orders = np.arange(8)
         ripples = np.cos(np.outer(orders, np.linspace(0, np.pi, mfcc.mel_bins)))
         tilts = strength * _TILT_DEVIATION / np.maximum(orders, 1)

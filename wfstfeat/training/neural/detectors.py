@@ -16,6 +16,7 @@ from wfstfeat.acoustics.features.heads import Heads
 from wfstfeat.acoustics.model import Model
 from wfstfeat.acoustics.scorers.detectors import UNLABELLED, DetectorScorer
 from wfstfeat.arrays import floats, offsets_of, owners
+from wfstfeat.formats.storage.stored import View, picked
 from wfstfeat.training.corpus import Corpus
 from wfstfeat.training.feature_labels import FeatureLabels
 from wfstfeat.training.neural.augmentation import VoiceAugmentation
@@ -97,9 +98,9 @@ def train_detectors(corpus: Corpus, labels: FeatureLabels, options: DetectorOpti
     offsets = offsets_of([len(values) for values in labels.values.values()])
 
     def examples(chosen: Sequence[int], first: int, end: int) -> Examples:
-        frames = (labels.frames[index][:, first:end] for index in chosen)
-        shifted = [np.maximum(found - offsets[first], -1) for found in frames]
-        return Examples([corpus.features[index] for index in chosen], shifted)
+        frames = picked(labels.frames, chosen)
+        shifted = View(lambda found: np.maximum(found[:, first:end] - offsets[first], -1), frames)
+        return Examples(picked(corpus.features, chosen), shifted)
 
     networks = []
     accuracies: dict[str, float] = {}
@@ -113,8 +114,9 @@ def train_detectors(corpus: Corpus, labels: FeatureLabels, options: DetectorOpti
         networks.append(network)
         accuracies.update(zip(features[first:end], found.round(4).tolist(), strict=True))
 
-    seen = np.concatenate(labels.frames)
-    counts = np.bincount(seen[seen >= 0], minlength=offsets[-1]) + 1
+    counts = np.ones(offsets[-1], np.int64)
+    for seen in labels.frames:
+        counts += np.bincount(seen[seen >= 0], minlength=offsets[-1])
     priors = counts / np.add.reduceat(counts, offsets[:-1])[owners(offsets)]
     log_priors = np.where(labels.columns == UNLABELLED, 0, np.log(priors)[labels.columns]).sum(
         axis=1

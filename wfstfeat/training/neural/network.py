@@ -14,6 +14,7 @@ from wfstfeat.acoustics.features.tdnn import Layer, Tdnn
 from wfstfeat.arrays import Doubles, Floats, Ints, floats
 from wfstfeat.parallel import ordered_map
 from wfstfeat.training.neural.backpropagation import gradients, random_network, thinned
+from wfstfeat.training.neural.frame_ring import FrameRing
 from wfstfeat.training.neural.optimizers import Adam, NaturalGradient
 from wfstfeat.training.stages import Stage
 
@@ -23,6 +24,7 @@ _SHARDS = 2  # of a minibatch. The number is fixed, so that threads do not chang
 _WARM_UP_STEPS = 50
 _MIN_EPOCH_STEPS = 20  # a tiny corpus is read more than once an epoch
 _LOG_LINES = 30
+_SAMPLED_FRAMES, _SAMPLED_VALUES = 100_000, 4_000_000  # for the mean and scale of the inputs
 _MOST_JUDGED_EPOCHS = 3
 _SMALL_TRAINING_FRAMES = 8_000_000
 
@@ -71,15 +73,19 @@ def no_augmentation(inputs: Floats, _random: np.random.Generator) -> Floats:
 
 def evaluate(network: Tdnn, examples: Examples, heads: Heads, jobs: int) -> tuple[float, Doubles]:
     """Return the mean cross entropy per frame and head, and each head's frame accuracy."""
-    logits = np.concatenate(list(ordered_map(network, examples.inputs, jobs)))
-    labels = np.concatenate(examples.labels)
-    is_known = (labels >= 0).all(axis=1)
-    posteriors, labels = heads.posteriors(logits[is_known]), labels[is_known]
-    guesses = [
-        begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in pairwise(heads.offsets)
-    ]
-    loss = -np.log(np.take_along_axis(posteriors, labels, axis=1)).mean(dtype=np.float64)
-    return float(loss), (np.column_stack(guesses) == labels).mean(axis=0)
+
+    def judge(example: tuple[Floats, Ints]) -> tuple[int, float, Doubles]:
+        inputs, labels = example
+        is_known = (labels >= 0).all(axis=1)
+        posteriors, labels = heads.posteriors(network(inputs))[is_known], labels[is_known]
+        spans = pairwise(heads.offsets)
+        guesses = [begin + posteriors[:, begin:end].argmax(axis=1) for begin, end in spans]
+        loss = -np.log(np.take_along_axis(posteriors, labels, axis=1)).sum(dtype=np.float64)
+        return len(labels), float(loss), (np.column_stack(guesses) == labels).sum(axis=0)
+
+    judged = ordered_map(judge, zip(examples.inputs, examples.labels, strict=True), jobs)
+    n_frames, loss, n_right = (np.sum(column, axis=0) for column in zip(*judged, strict=True))
+    return float(loss / n_frames / len(n_right)), n_right / n_frames
 
 
 class _Minibatches:
@@ -91,13 +97,14 @@ class _Minibatches:
         padding = (reach, (0, 0))
         self._span = options.chunk_frames * options.stride
         self.shard_chunks = options.shard_frames // options.chunk_frames
-        self._inputs = np.concatenate([np.pad(x, padding, "edge") for x in examples.inputs])
-        self._labels = np.concatenate(
-            [np.pad(y, padding, constant_values=-1) for y in examples.labels]
+        self._frames = FrameRing(
+            (np.pad(inputs, padding, "edge"), np.pad(labels, padding, constant_values=-1))
+            for inputs, labels in zip(examples.inputs, examples.labels, strict=True)
         )
-        sample = self._inputs[:: len(self._inputs) // 100_000 + 1]
+        n_sampled = min(_SAMPLED_FRAMES, _SAMPLED_VALUES // examples.inputs[0].shape[1])
+        sample = self._frames.inputs(stride=len(self._frames) // n_sampled + 1)
         self.mean, self.scale = floats(sample.mean(axis=0)), floats(1 / (sample.std(axis=0) + 1e-3))
-        count = math.ceil(len(self._inputs) / (self._span * self.shard_chunks * _SHARDS))
+        count = math.ceil(len(self._frames) / (self._span * self.shard_chunks * _SHARDS))
         self.count = max(count, _MIN_EPOCH_STEPS)
 
     def epoch(self, random: np.random.Generator) -> Iterator[list[tuple[Floats, Ints]]]:
@@ -108,8 +115,8 @@ class _Minibatches:
         labelled = slice(before, before + span, self._stride)
         for batch in starts.reshape(self.count, _SHARDS, 1, self.shard_chunks):
             tempos = 1 + random.uniform(-self._tempo_range, self._tempo_range, batch.shape)
-            frames = (batch + np.rint(times * tempos).astype(int)) % len(self._inputs)
-            yield [(self._inputs[f], self._labels[f[labelled]]) for f in frames]
+            frames = batch + np.rint(times * tempos).astype(int)
+            yield [(inputs, labels[labelled]) for inputs, labels in map(self._frames.take, frames)]
 
 
 def _on_scaled_inputs(network: Tdnn, mean: Floats, scale: Floats) -> Tdnn:

@@ -7,6 +7,7 @@ import numpy as np
 from wfstfeat.arrays import Bools, Floats, Ints, ints
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.formats.language.feature_table import FeatureTable
+from wfstfeat.formats.storage.stored import Stored
 from wfstfeat.hmm.inventory import Inventory
 from wfstfeat.hmm.phones import GARBAGE, SILENCE
 from wfstfeat.training.corpus import Aligned, Corpus
@@ -25,9 +26,11 @@ _SHORTENED_FRACTION, _MAX_END_FRAMES = 0.75, 40
 _MAX_LENGTH_DIFFERENCE = 2  # Resampling may change a copy's length by this many frames.
 
 
-def _labels(start: Aligned, corpus: Corpus, rows: Ints, random: np.random.Generator) -> list[Ints]:
+def _labels(
+    start: Aligned, corpus: Corpus, rows: Ints, random: np.random.Generator
+) -> Sequence[Ints]:
     """Return frames x heads for each utterance, from the `rows` of its units."""
-    phones, labels = start.inventory.unit_phones, []
+    phones, labels = start.inventory.unit_phones, Stored[Ints]()
     for found, features in zip(start.alignments, corpus.features, strict=True):
         if not found:
             labels.append(np.full((len(features), rows.shape[1]), -1, np.int32))
@@ -95,8 +98,7 @@ def tdnn_examples(
     usable = random.permutation(labelled_utterances(corpus, labels))
     ends = np.cumsum(np.diff(corpus.offsets)[usable])
     held = set(usable[: np.searchsorted(ends, min(_HELD_OUT_FRAMES, ends[-1] // 40)) + 1].tolist())
-    training: list[tuple[Floats, Ints]] = []
-    validation: list[tuple[Floats, Ints]] = []
+    training, validation = ((Stored[Floats](), Stored[Ints]()) for _ in range(2))
     hears_levels = corpus.front_end.normalization == "none"
     backgrounds = Backgrounds(corpus.front_end.mfcc, random) if hears_levels else None
     padding_label = rows[pauses[len(pauses) // 2]]
@@ -109,7 +111,7 @@ def tdnn_examples(
             if backgrounds and len(features):
                 features, sources = backgrounds(features, is_pause[kept])
                 found = np.where(sources[:, None] < 0, padding_label, found[sources])
-            part = validation if index in held else training
-            part.append((features, found))
-    train, held_out = (Examples(*map(list, zip(*p, strict=True))) for p in (training, validation))
-    return train, held_out
+            inputs, targets = validation if index in held else training
+            inputs.append(features)
+            targets.append(found)
+    return Examples(*training), Examples(*validation)

@@ -17,8 +17,9 @@ from wfstfeat.acoustics.scorers.network import NetworkScorer
 from wfstfeat.arrays import Floats, floats, ints, log_softmax, offsets_of
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.feature_table import FeatureTable
+from wfstfeat.formats.storage.stored import Stored
 from wfstfeat.hmm.phones import SILENCE
-from wfstfeat.training.alignments import frame_units, with_transitions
+from wfstfeat.training.alignments import unit_runs, with_transitions
 from wfstfeat.training.corpus import Aligned, Corpus
 from wfstfeat.training.gaussian.adaptation import state_bigram
 from wfstfeat.training.neural.augmentation import SpectrumAugmentation
@@ -157,17 +158,16 @@ def _log_priors(hidden: Hidden, states: Tdnn, inputs: Sequence[Floats]) -> Float
 
 def _with_tight_pauses(start: Aligned, corpus: Corpus) -> Aligned:
     """Correct the edges of words, and estimate the transitions again, as durations change."""
-    alignments = [
+    alignments = Stored(
         found and with_tight_pauses(found, features, corpus.front_end.mfcc, start.inventory)
         for found, features in zip(start.alignments, corpus.features, strict=True)
-    ]
+    )
     return Aligned(with_transitions(start.inventory, alignments), alignments)
 
 
 def _sequence_heads(heads: Heads, start: Aligned, log_priors: Floats, stride: int) -> Heads:
     criterion = {one.stride: one for one in (EVERY_FRAME, EVERY_THIRD_FRAME)}[stride]
-    units = frame_units(start.alignments)
-    thinned = np.concatenate([units[first::stride] for first in range(stride)])
+    thinned = unit_runs(start.alignments, stride)
     bigram = state_bigram(thinned, start.inventory.n_units, criterion.acoustic_weight)
     return SequenceHeads(**vars(heads), bigram=bigram, log_priors=log_priors, criterion=criterion)
 

@@ -11,7 +11,7 @@ from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.features.steps import Deltas, Projection, Splice
 from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Doubles, floats
-from wfstfeat.training.alignments import frames_by_unit
+from wfstfeat.training.alignments import class_scatter
 from wfstfeat.training.corpus import Aligned, Corpus
 
 Observed = Literal["posteriors", "logits", "joint"]
@@ -34,11 +34,8 @@ def principal_components(corpus: Corpus, count: int) -> Projection:
 
 def discriminants(corpus: Corpus, start: Aligned, count: int) -> Projection:
     """Estimate LDA with the states as classes. The within-class covariance becomes identity."""
-    classes = frames_by_unit(corpus, start.alignments, start.inventory)
-    sizes = np.array([len(frames) for frames in classes])
-    means = np.array([frames.mean(axis=0, dtype=float) for frames in classes])
-    centred = (frames - mean for frames, mean in zip(classes, means, strict=True))
-    within = np.asarray(sum(frames.T @ frames for frames in centred)) / sizes.sum()
+    sizes, means, scatter = class_scatter(corpus, start)
+    within = scatter / sizes.sum()
     mean = sizes @ means / sizes.sum()
     between = (means - mean).T * sizes @ (means - mean)
     ridge = np.diag(1e-6 * within.diagonal() + 1e-9)  # logits can depend on one another
@@ -49,9 +46,8 @@ def discriminants(corpus: Corpus, start: Aligned, count: int) -> Projection:
 
 def spliced(corpus: Corpus, reach: int) -> Corpus:
     """Replace a corpus's deltas with spliced cepstra."""
-    cepstra = [matrix[:, : corpus.front_end.raw_dims] for matrix in corpus.features]
-    plain = replace(corpus, front_end=replace(corpus.front_end, steps=()), features=cepstra)
-    return plain.followed_by(Splice(reach))
+    plain = corpus.columns(replace(corpus.front_end, steps=()), slice(corpus.front_end.raw_dims))
+    return plain.followed_by(Splice(reach), is_cheap=True)
 
 
 def feature_observations(posteriors: Corpus) -> Corpus:
