@@ -69,7 +69,7 @@ def test_adaptation_does_not_depend_on_what_is_kept_in_memory(made, tones, monke
     adapted = Extractor(model.front_end, utterances)(utterances[0])
     plain = Extractor(model.front_end.before(model.front_end.steps[-1]), utterances)(utterances[0])
     assert abs(adapted - plain).mean() > 0.02
-    monkeypatch.setattr(extraction, "_MAX_CACHED_FRAMES", 10)
+    monkeypatch.setattr(extraction, "_MAX_WHOLE_FRAMES", 10)
     again = Extractor(model.front_end, utterances)(utterances[0])
     assert again == pytest.approx(adapted, abs=0.02)
 

@@ -24,7 +24,7 @@ def test_chunks_give_the_features_of_the_whole(monkeypatch):
     whole = Extractor(FRONT_END, [UTTERANCE])(UTTERANCE)
     samples = audio.read_audio(EXAMPLE, 8000)
     assert in_chunks(samples, samples, 0) == pytest.approx(whole, abs=1e-3)
-    monkeypatch.setattr(extraction, "_MAX_CACHED_FRAMES", 10)
+    monkeypatch.setattr(extraction, "_MAX_WHOLE_FRAMES", 10)
     monkeypatch.setattr(decoders, "BLOCK_SAMPLES", 3000)
     blocks = list(Extractor(FRONT_END, [UTTERANCE]).blocks(UTTERANCE))
     assert len(blocks) > 10

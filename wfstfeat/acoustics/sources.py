@@ -6,13 +6,14 @@ only checked and normalised. The search knows neither kind, but only `Acoustics`
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfstfeat.acoustics.ctc_columns import LOWEST, CtcColumns, without_trailing_nans
+from wfstfeat.acoustics.deferred import Deferred, Part
 from wfstfeat.acoustics.features.chunks import LiveFeatures
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.features.front_end import FrontEnd
@@ -28,6 +29,7 @@ BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores
 _BLOCK_SCORES = 1 << 17
 
 # Gives an utterance's log scores, in blocks of frames x units. Threads may call it at once.
+# If the result is `Deferred`, several threads can share a long utterance.
 ScoreReader = Callable[[Utterance], Iterable[Floats]]
 
 
@@ -113,10 +115,18 @@ class ModelAcoustics:
         model = self.model
         features = Extractor(model.front_end, utterances, model.scorer.dims).ready_for(jobs, wanted)
 
-        def read(utterance: Utterance) -> Iterator[Floats]:
+        def scores(part: Part[Floats]) -> Iterable[Floats]:
+            return _scored(model, part.compute())
+
+        def parts(utterance: Utterance) -> Iterator[Part[Iterable[Floats]]]:
             if not self._is_too_short(utterance):
-                for block in features.blocks(utterance):
-                    yield from _scored(model, block)
+                for part in features.parts(utterance):
+                    yield Part(part.n_frames, partial(scores, part))
+
+        def read(utterance: Utterance) -> Iterable[Floats]:
+            blocks = Deferred(parts(utterance))
+            # An encoder uses the cores itself, and its outputs are too large to hold for long.
+            return iter(blocks) if model.front_end and model.front_end.has_encoder else blocks
 
         return read
 
@@ -159,8 +169,8 @@ class StoredScores:
         if any(not one.flaw and one.archive_offset is None for one in utterances):
             raise WfstfeatError(self.audio_complaint)
 
-        def read(utterance: Utterance) -> Iterator[Floats]:
-            return self.push(matrix_of(utterance), f"{utterance.path}: {utterance.id}")
+        def read(utterance: Utterance) -> Iterable[Floats]:
+            return Deferred(self._parts(matrix_of(utterance), f"{utterance.path}: {utterance.id}"))
 
         return read
 
@@ -168,6 +178,9 @@ class StoredScores:
         return self
 
     def push(self, chunk: NDArray[Any], source: str = "the matrix") -> Iterator[Floats]:
+        return iter(Deferred(self._parts(chunk, source)))
+
+    def _parts(self, chunk: NDArray[Any], source: str) -> Iterator[Part[Iterable[Floats]]]:
         if columns := self._columns:
             chunk = without_trailing_nans(chunk)
         if chunk.shape[1] != self.n_units and not (columns and columns.fits(chunk)):
@@ -182,7 +195,8 @@ class StoredScores:
             )
         n_rows = max(_BLOCK_SCORES // self.n_units, BLOCK_FRAMES)
         for first in range(0, len(chunk), n_rows):
-            yield self._log_scores(chunk[first : first + n_rows], source)
+            block = chunk[first : first + n_rows]
+            yield Part(len(block), partial(map, self._log_scores, [block], [source]))
 
     def finish(self) -> Iterable[Floats]:
         return ()

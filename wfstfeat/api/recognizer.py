@@ -1,6 +1,7 @@
 """Recognition. `wfstfeat decode` and the methods of `Recognizer` both come through here."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,8 @@ from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
-from wfstfeat.decoding.transcriber import Transcriber, Transcription
+from wfstfeat.decoding.pieces import Cores
+from wfstfeat.decoding.transcriber import Transcriber, Transcription, transcribe
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.audio import live_blocks
@@ -234,7 +236,8 @@ class Recognizer:
     ) -> list[Result]:
         """Decode what `wfstfeat decode` takes: files, folders, data directories and archives.
 
-        With `split` each pause ends a result. `jobs` is the number of threads.
+        With `split` each pause ends a result. `jobs` is the number of threads, which also share
+        a long recording.
         """
         transcriber, split = self._transcriber(boost), checks.flag(split, "split")
         jobs = checks.whole_number(jobs, "jobs", 1, 10_000)
@@ -307,10 +310,13 @@ def decode_utterances(
         wanted = part = shard.of(utterances)
         scores_of, total = acoustics.reader(utterances, part, jobs), len(part)
 
+    cores = Cores(jobs) if isinstance(jobs, int) and jobs > 1 else None
+
     def decode(utterance: Utterance) -> list[Found]:
-        transcription = Transcription(transcriber, utterance.origin, split)
-        pieces = transcription.finish(scores_of(utterance))
-        return [finish([piece]) for piece in pieces] if split else [finish(pieces)]
+        with cores.using_one() if cores else nullcontext():
+            scores = scores_of(utterance)
+            with closing(transcribe(transcriber, utterance.origin, split, scores, cores)) as pieces:
+                return [finish([piece]) for piece in pieces] if split else [finish(pieces)]
 
     results = with_progress(surviving(decode, wanted, id_of, jobs), total)
     return (found for _, some in results for found in some)

@@ -1,4 +1,8 @@
-"""Decoding speech of any length, by cutting it at pauses."""
+"""Decoding speech of any length, by cutting it at pauses.
+
+A long recording is cut at the first good pause after each mark of a fixed grid. A piece's end
+therefore hardly depends on its start, which lets threads decode several at once (pieces.py).
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,10 +19,14 @@ from wfstfeat.lattice.lattice import Lattice, Segment
 
 _CHECK_SECONDS = 0.1
 _LONGEST_SILENCE = 10.0
+_GRID_SECONDS, _LEAD_SECONDS = 40, 5
 
 
 class Endpoint(NamedTuple):
-    """A piece ends once it has this length, and its best path has paused for this long."""
+    """A piece ends once it has this length, and its best path has paused for this long.
+
+    In `WHEN_LONG`, the length counts from the mark of the grid at which the piece was due to start.
+    """
 
     length: float
     pause: float
@@ -27,7 +35,23 @@ class Endpoint(NamedTuple):
 
 _FORCED = (Endpoint(60, 0.1, False), Endpoint(75, 0, False))
 AT_SENTENCES = (Endpoint(0, 0.5, True), Endpoint(0, 2, False), Endpoint(20, 0.2, True), *_FORCED)
-WHEN_LONG = (Endpoint(40, 0.5, True), Endpoint(50, 0.2, True), *_FORCED)
+WHEN_LONG = (Endpoint(_GRID_SECONDS, 0.5, True), Endpoint(50, 0.2, True), *_FORCED)
+
+
+def _check_period(frame_shift: float) -> int:
+    return max(round(_CHECK_SECONDS / frame_shift), 1)
+
+
+class Grid(NamedTuple):
+    """Both are in frames, and are whole numbers of the periods between checks for an endpoint."""
+
+    step: int  # between marks
+    lead: int  # A piece ends after the first mark that is at least this far from its start.
+
+    @classmethod
+    def of(cls, frame_shift: float) -> "Grid":
+        period, lengths = _check_period(frame_shift), (_GRID_SECONDS, _LEAD_SECONDS)
+        return cls(*(math.ceil(seconds / frame_shift / period) * period for seconds in lengths))
 
 
 class Blanks(NamedTuple):
@@ -48,17 +72,27 @@ class Endpointer:
         endpoints: tuple[Endpoint, ...],
         blanks: Blanks,
         garbage: GarbageModel | None = None,
+        first_frame: int = 0,
     ) -> None:
         self.decoder, self._origin, self._endpoints = decoder, origin, endpoints
         self._blanks, self._garbage = blanks, garbage
         self._shift = decoder.schema.frame_shift
-        self._period = max(round(_CHECK_SECONDS / self._shift), 1)
+        self._period = _check_period(self._shift)
         self._shortest = min(endpoint.length for endpoint in endpoints) / self._shift
-        self._first = self._length = 0  # of the piece, in frames
+        self._first, self._length = first_frame, 0  # of the piece, in frames
         self._start_piece()
 
+    @property
+    def n_frames(self) -> int:
+        """The number of the recording's frames that lie behind."""
+        return self._first + self._length
+
     def _start_piece(self) -> None:
-        self._first, self._length = self._first + self._length, 0
+        self._first, self._length = self.n_frames, 0
+        self._lateness = 0  # of the piece's start, in frames
+        if self._shortest:
+            step, lead = Grid.of(self._shift)
+            self._lateness = self._first - (self._first + lead - 1) // step * step
         self._read: list[Ints] = []  # the piece's frames that were not skipped
         self._garbage_costs = [np.zeros(0, np.float32)]  # of those frames
         self._was_blank = False
@@ -67,7 +101,8 @@ class Endpointer:
 
     def push(self, scores: Floats) -> Iterator[Lattice]:
         while len(scores):
-            check = math.ceil(max(self._shortest, self._length + 1) / self._period) * self._period
+            earliest = max(self._shortest - self._lateness, self._length + 1)
+            check = math.ceil(earliest / self._period) * self._period
             block, scores = scores[: check - self._length], scores[check - self._length :]
             self._advance(block)
             if self._length == check and self._is_at_endpoint():
@@ -106,8 +141,9 @@ class Endpointer:
         return self._length - int(self._boundaries()[-1 - self.decoder.pause_frames()])
 
     def _is_at_endpoint(self) -> bool:
-        length, pause = self._length * self._shift, self._pause() * self._shift
-        if pause == length:
+        length, n_paused = (self._length + self._lateness) * self._shift, self._pause()
+        pause = n_paused * self._shift
+        if n_paused == self._length:
             return length >= _LONGEST_SILENCE
         return any(
             length >= end.length

@@ -1,14 +1,18 @@
 """From an utterance's scores to its lattices: the loop that every kind of input goes through."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from wfstfeat.acoustics.deferred import Deferred
 from wfstfeat.acoustics.garbage import GarbageModel
 from wfstfeat.arrays import Floats
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
-from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer
+from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer, Grid
+from wfstfeat.decoding.pieces import Cores, Piece, Run, SharedRecording, Tape
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice
 
@@ -36,24 +40,23 @@ class Transcriber:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"idle": []}
 
-
-class Transcription:
-    """The decoding of one utterance, which is cut at pauses if it is long.
-
-    With `split` it is cut at every pause, and each piece with words is an utterance of its own.
-    """
-
-    def __init__(self, transcriber: Transcriber, origin: Origin, split: bool = False) -> None:
-        self._transcriber, self._split, self._count = transcriber, split, 0
+    def endpointer(self, origin: Origin, split: bool, first_frame: int = 0) -> Endpointer:
+        """Its decoder goes back to `idle` when it is done, unless it has failed."""
         try:
-            decoder = transcriber.idle.pop()
+            decoder = self.idle.pop()
         except IndexError:
-            decoder = Decoder(transcriber.graph, transcriber.options)
+            decoder = Decoder(self.graph, self.options)
         endpoints = AT_SENTENCES if split else WHEN_LONG
-        blanks, garbage = transcriber.blanks, transcriber.garbage
-        self.endpointer = Endpointer(decoder, origin, endpoints, blanks, garbage)
+        return Endpointer(decoder, origin, endpoints, self.blanks, self.garbage, first_frame)
 
-    def _finished(self, lattices: Iterable[Lattice]) -> Iterator[Lattice]:
+
+class _Finisher:
+    """Names an utterance's pieces if they are results of their own, and warns of partial ones."""
+
+    def __init__(self, split: bool) -> None:
+        self._split, self._count = split, 0
+
+    def __call__(self, lattices: Iterable[Lattice]) -> Iterator[Lattice]:
         for lattice in lattices:
             if self._split:
                 if not lattice.words[lattice.best_arcs()].any():
@@ -69,6 +72,17 @@ class Transcription:
                 )
             yield lattice
 
+
+class Transcription:
+    """The decoding of one utterance, which is cut at pauses if it is long.
+
+    With `split` it is cut at every pause, and each piece with words is an utterance of its own.
+    """
+
+    def __init__(self, transcriber: Transcriber, origin: Origin, split: bool = False) -> None:
+        self._transcriber, self._finished = transcriber, _Finisher(split)
+        self.endpointer = transcriber.endpointer(origin, split)
+
     def push(self, blocks: Iterable[Floats]) -> Iterator[Lattice]:
         """Read blocks of log scores, and yield the lattices of the pieces that end in them."""
         for scores in blocks:
@@ -80,3 +94,45 @@ class Transcription:
         lattices = list(self._finished(self.endpointer.finish()))
         self._transcriber.idle.append(self.endpointer.decoder)
         yield from lattices
+
+
+def _blocks_from(tape: Tape[Iterable[Floats]], frame: int) -> Iterator[Floats]:
+    for first, part in tape.parts_from(frame):
+        n_skipped = frame - first
+        for block in part.compute():
+            if n_skipped < len(block):
+                yield block[max(n_skipped, 0) :]
+            n_skipped -= len(block)
+
+
+def _run_from(
+    transcriber: Transcriber, origin: Origin, split: bool, tape: Tape[Iterable[Floats]], frame: int
+) -> Run:
+    endpointer = transcriber.endpointer(origin, split, frame)
+    try:
+        for block in _blocks_from(tape, frame):
+            for lattice in endpointer.push(block):
+                yield Piece([lattice], endpointer.n_frames)
+        yield Piece(list(endpointer.finish()), None)
+    except GeneratorExit:
+        transcriber.idle.append(endpointer.decoder)
+        raise
+
+
+def transcribe(
+    transcriber: Transcriber,
+    origin: Origin,
+    split: bool,
+    blocks: Iterable[Floats],
+    cores: Cores | None,
+) -> Generator[Lattice, None, None]:
+    """Yield what `Transcription.finish` would. A long utterance also uses any spare `cores`."""
+    if cores and isinstance(blocks, Deferred):
+        tape, grid = Tape(blocks.parts), Grid.of(transcriber.schema.frame_shift)
+        if tape.reaches(grid.step + grid.lead):
+            run_from = partial(_run_from, transcriber, origin, split, tape)
+            with closing(SharedRecording(tape, run_from, grid, cores).lattices()) as lattices:
+                yield from _Finisher(split)(lattices)
+            return
+        blocks = _blocks_from(tape, 0)
+    yield from Transcription(transcriber, origin, split).finish(blocks)

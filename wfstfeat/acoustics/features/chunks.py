@@ -1,12 +1,14 @@
 """Online feature extraction. The features do not depend on where the chunks of audio end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from wfstfeat.acoustics.deferred import Part
 from wfstfeat.acoustics.features.adaptation import evenly_enough
+from wfstfeat.acoustics.features.chain import output_dims
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.arrays import Bools, Doubles, Floats, floats
 
@@ -24,6 +26,9 @@ _ABOVE_FLOOR = 12.0  # Speech is this far above the noise floor in C0, which is 
 _PAUSE_WEIGHT = 0.01  # how much a frame of a pause counts in the running mean
 _MIN_VARIANCE = 1e-6  # for audio that never changes
 
+# Gives some frames' cepstra, and whether each is audible. Any thread may call it.
+Analysis = Callable[[], tuple[Floats, Bools]]
+
 
 class Cepstra:
     """Turns chunks of samples into cepstra, and keeps the samples of an unfinished frame.
@@ -40,15 +45,20 @@ class Cepstra:
         self._n_frames = 0
         self.n_samples = 0
 
-    def _whole_frames(self, samples: Floats) -> tuple[Floats, Bools]:
-        samples = np.concatenate([self._rest, samples])
-        cepstra = self._analyze(samples, self._n_frames * self._mfcc.shift)
-        self._n_frames += len(cepstra)
-        self._rest = samples[len(cepstra) * self._mfcc.shift :]
-        return cepstra, self._mfcc.audible(samples)
+    def _whole_frames(self, samples: Floats) -> Analysis:
+        mfcc, samples = self._mfcc, np.concatenate([self._rest, samples])
+        first_sample = self._n_frames * mfcc.shift
+        count = max((len(samples) - mfcc.length) // mfcc.shift + 1, 0)
+        self._n_frames += count
+        self._rest = samples[count * mfcc.shift :]
+        return lambda: (self._analyze(samples, first_sample), mfcc.audible(samples))
 
     def push(self, samples: Floats) -> tuple[Floats, Bools]:
         """Return the cepstra of the frames that are now complete, and whether each is audible."""
+        return self.deferred(samples)()
+
+    def deferred(self, samples: Floats) -> Analysis:
+        """Like `push`, but the costly part is left to the caller."""
         mfcc = self._mfcc
         self.n_samples += len(samples)
         if not mfcc.snip_edges:
@@ -63,10 +73,10 @@ class Cepstra:
         """Return the frames that reach past the end of the audio."""
         mfcc = self._mfcc
         if mfcc.snip_edges or not self._n_frames:
-            return self._whole_frames(self._latest[:0])
+            return self._whole_frames(self._latest[:0])()
         n_missing = (self.n_samples + mfcc.shift // 2) // mfcc.shift - self._n_frames
         n_needed = (n_missing - 1) * mfcc.shift + mfcc.length - len(self._rest)
-        return self._whole_frames(self._latest[::-1][: max(n_needed, 0)])
+        return self._whole_frames(self._latest[::-1][: max(n_needed, 0)])()
 
 
 class WindowedCepstra:
@@ -95,6 +105,11 @@ class WindowedCepstra:
             self._held = self._held[(self._margin + _WINDOW - _MARGIN) * shift :]
             self._margin = _MARGIN
         return _joined(parts)
+
+    def deferred(self, samples: Floats) -> Analysis:
+        """Nothing is really deferred, as the encoder's network uses the cores itself."""
+        found = self.push(samples)
+        return lambda: found
 
     def finish(self) -> tuple[Floats, Bools]:
         return self._window(len(self._held), slice(self._margin, None))
@@ -224,26 +239,30 @@ class RunningMean:
 class Steps:
     """Applies a front end's steps online. A frame is returned once its right context has come."""
 
-    def __init__(self, front_end: FrontEnd) -> None:
-        self._front_end = front_end
-        self._reach = sum(step.reach for step in front_end.steps)
-        self._held = np.zeros((0, front_end.raw_dims), np.float32)
+    def __init__(self, front_end: FrontEnd, done: int = 0) -> None:
+        """The frames have been through the first `done` steps."""
+        self._front_end, self._done = front_end, done
+        self._reach = sum(step.reach for step in front_end.steps[done:])
+        dims = output_dims(front_end.steps[:done], front_end.raw_dims)
+        self._held = np.zeros((0, dims), np.float32)
         self._n_done = 0  # This many held frames were returned already, and are left context.
 
-    def _up_to(self, end: int) -> Floats:
-        if end <= self._n_done:
-            return np.zeros((0, self._front_end.dims), np.float32)
-        features = self._front_end.apply_steps(self._held)[self._n_done : end]
-        self._held = self._held[max(end - self._reach, 0) :]
+    def deferred(self, frames: Floats, *, is_last: bool = False) -> Part[Floats]:
+        """Like `push`, and with `is_last` like `finish` too, but the work is left to the caller."""
+        front_end, begin = self._front_end, self._n_done
+        self._held = held = np.concatenate([self._held, frames])
+        end = len(held) if is_last else len(held) - self._reach
+        if end <= begin:
+            return Part(0, lambda: np.zeros((0, front_end.dims), np.float32))
+        self._held = held[max(end - self._reach, 0) :]
         self._n_done = min(end, self._reach)
-        return features
+        return Part(end - begin, lambda: front_end.apply_steps(held, self._done)[begin:end])
 
     def push(self, cepstra: Floats) -> Floats:
-        self._held = np.concatenate([self._held, cepstra])
-        return self._up_to(len(self._held) - self._reach)
+        return self.deferred(cepstra).compute()
 
     def finish(self) -> Floats:
-        return self._up_to(len(self._held))
+        return self.deferred(self._held[:0], is_last=True).compute()
 
 
 class LiveFeatures:

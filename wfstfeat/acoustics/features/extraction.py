@@ -1,14 +1,17 @@
 """Feature extraction for a list of utterances, with each speaker's mean and fMLLR transforms."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import call
 from threading import Lock
 from typing import Self
 
 import numpy as np
 
+from wfstfeat.acoustics.deferred import Part
 from wfstfeat.acoustics.features.adaptation import evenly_enough
+from wfstfeat.acoustics.features.cache import Blocks, CepstraCache
 from wfstfeat.acoustics.features.chain import Transforms
 from wfstfeat.acoustics.features.chunks import CmvnStatistics, Normalizer, Steps, online_cepstra
 from wfstfeat.acoustics.features.front_end import FrontEnd
@@ -20,7 +23,8 @@ from wfstfeat.formats.speech.data_dir import Utterance, id_of
 from wfstfeat.parallel import Jobs, ordered_map
 from wfstfeat.progress import with_progress
 
-_MAX_CACHED_FRAMES = 12_000  # A longer recording is read twice, so that its length costs no memory.
+_MAX_WHOLE_FRAMES = 12_000  # A longer recording goes in blocks, so that its length costs no memory.
+_BLOCK_FRAMES = 2000  # of a long stored matrix
 
 # An utterance's lock is chosen by the hash of its id. The locks are kept outside the extractor, so
 # that an extractor can be pickled.
@@ -55,8 +59,8 @@ class Extractor:
         self._by_speaker = bool(front_end and front_end.pools_speakers)
         self._groups: dict[str, _Group] = defaultdict(_Group)
         self._statistics: dict[str, CmvnStatistics] = {}
-        # matrices that were read for their group's mean, until they are asked for
-        self._cache: dict[str, Floats] = {}
+        self._cache = CepstraCache()
+        self._threads = 1  # that analyse one recording
         for utterance in utterances:
             self._group(utterance).members.append(utterance)
 
@@ -68,11 +72,13 @@ class Extractor:
 
         Otherwise every worker would read all of a speaker's audio.
         """
-        if not isinstance(jobs, int) and self._front_end:
+        if isinstance(jobs, int):
+            self._threads = max(jobs // max(len(wanted or self._utterances), 1), 1)
+        elif self._front_end:
             groups = {id(group): group for group in map(self._group, wanted or self._utterances)}
             shared = [group for group in groups.values() if len(group.members) > 1]
             members = [utterance for group in shared for utterance in group.members]
-            measured = ordered_map(lambda utterance: self._measure(utterance)[0], members, jobs)
+            measured = ordered_map(self._measure, members, jobs)
             self._statistics = dict(zip(map(id_of, members), list(measured), strict=True))
             if self._adapts:
                 found = list(ordered_map(self._transforms, shared, jobs))
@@ -85,23 +91,34 @@ class Extractor:
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def blocks(self, utterance: Utterance) -> Iterator[Floats]:
-        """Yield an utterance's features: in one block if it is cached or stored, else in many."""
+        """Yield an utterance's features: in one block if it is short, else in many."""
+        return (part.compute() for part in self.parts(utterance))
+
+    def parts(self, utterance: Utterance) -> Iterator[Part[Floats]]:
+        """Yield the blocks with the front end's steps still to be done."""
         if not self._front_end:
-            yield self._read_stored(utterance)
+            matrix = self._read_stored(utterance)
+            yield Part(len(matrix), lambda: matrix)
             return
         group = self._group(utterance)
         normalized = self._normalizer(group, self._front_end)
         front_end = self._front_end.adapted(self._transforms(group))
-        cached = self._cache.pop(utterance.id, None)
-        if cached is None and utterance.archive_offset is not None:
-            cached = self._read_stored(utterance)
-        if cached is None:
-            steps = Steps(front_end)
-            yield from (steps.push(normalized(cepstra)) for cepstra, _ in self._read(utterance))
-            yield steps.finish()
-        else:
-            done = self._steps_done(utterance, cached)
-            yield front_end.apply_steps(normalized(cached) if done is None else cached, done or 0)
+        blocks: Iterable[Floats] | None = self._cache.pop(utterance.id)
+        done = None
+        if utterance.archive_offset is not None:
+            [matrix] = blocks or [self._read_stored(utterance)]
+            done = self._steps_done(utterance, matrix)
+            size = _BLOCK_FRAMES if len(matrix) > _MAX_WHOLE_FRAMES else len(matrix)
+            blocks = (matrix[first : first + size] for first in range(0, len(matrix), size))
+        elif blocks is None:
+            blocks = (cepstra for cepstra, _ in self._read(utterance))
+        steps = Steps(front_end, done or 0)
+        filled = filter(len, map(normalized, blocks) if done is None else blocks)
+        block = next(filled)  # Reading raises an error if there is no frame.
+        for following in filled:
+            yield steps.deferred(block)
+            block = following
+        yield steps.deferred(block, is_last=True)
 
     def _transforms(self, group: _Group) -> Transforms:
         if not (self._adapts and self._front_end):
@@ -119,10 +136,9 @@ class Extractor:
         for member in group.members:
             if not self._statistics[member.id].n_frames:
                 continue
-            cached = self._cache.get(member.id)
-            parts = (matrix for matrix, _ in self._read(member)) if cached is None else [cached]
+            parts = self._cache.get(member.id) or (matrix for matrix, _ in self._read(member))
             # The pieces must not depend on whether the utterance is still cached.
-            if self._statistics[member.id].n_frames <= _MAX_CACHED_FRAMES:
+            if self._statistics[member.id].n_frames <= _MAX_WHOLE_FRAMES:
                 parts = [np.concatenate(list(parts))]
             yield from (part for part in parts if self._steps_done(member, part) is None)
 
@@ -143,27 +159,26 @@ class Extractor:
 
     def _measure_once(self, utterance: Utterance) -> None:
         if utterance.id not in self._statistics:
-            self._statistics[utterance.id], cached = self._measure(utterance)
-            if cached is not None:
-                self._cache[utterance.id] = cached
+            blocks = Blocks(self._cache, _MAX_WHOLE_FRAMES, utterance.archive_offset is None)
+            self._statistics[utterance.id] = self._measure(utterance, blocks)
 
-    def _measure(self, utterance: Utterance) -> tuple[CmvnStatistics, Floats | None]:
-        """Return an utterance's statistics, and its matrix if that is short enough to cache."""
+    def _measure(self, utterance: Utterance, blocks: Blocks | None = None) -> CmvnStatistics:
+        """Return an utterance's statistics. With `blocks`, its cepstra are cached too."""
         front_end = self._front_end
         statistics = empty = CmvnStatistics.empty(front_end.raw_dims if front_end else 0)
         if not front_end or (front_end.normalization == "none" and not self._adapts):
-            return empty, None
-        parts, n_frames = [], 0
+            return empty
         try:
-            for matrix, is_audible in self._read(utterance):
+            for matrix, is_audible in self._read(utterance, self._threads):
                 if self._steps_done(utterance, matrix) is None:
                     statistics += CmvnStatistics.of(matrix, is_audible)
-                n_frames += len(matrix)
-                if n_frames <= _MAX_CACHED_FRAMES:
-                    parts.append(matrix)
+                if blocks:
+                    blocks.add(matrix)
         except (WfstfeatError, OSError):
-            return empty, None  # The error is raised again when this utterance is asked for.
-        return statistics, np.concatenate(parts) if n_frames <= _MAX_CACHED_FRAMES else None
+            return empty  # The error is raised again when this utterance is asked for.
+        if blocks:
+            blocks.keep_as(utterance.id)
+        return statistics
 
     def _steps_done(self, utterance: Utterance, matrix: Floats) -> int | None:
         """Return how many steps a matrix has been through, or None if it holds raw cepstra."""
@@ -178,15 +193,15 @@ class Extractor:
         )
         return len(steps) if is_finished else None
 
-    def _read(self, utterance: Utterance) -> Iterator[tuple[Floats, Bools]]:
+    def _read(self, utterance: Utterance, threads: int = 1) -> Iterator[tuple[Floats, Bools]]:
         if utterance.archive_offset is not None or not self._front_end:
             matrix = self._read_stored(utterance)
             yield matrix, np.ones(len(matrix), bool)
             return
         cepstra, mfcc = online_cepstra(self._front_end), self._front_end.mfcc
         span = (utterance.start_seconds, utterance.end_seconds)
-        for samples in audio_blocks(utterance.sound, mfcc.sample_rate, *span):
-            yield cepstra.push(samples)
+        samples = audio_blocks(utterance.sound, mfcc.sample_rate, *span)
+        yield from ordered_map(call, map(cepstra.deferred, samples), threads)
         if self._front_end.has_encoder or not mfcc.snip_edges:
             yield cepstra.finish()
         if cepstra.n_samples < mfcc.length:
