@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+import time
 from types import SimpleNamespace
 
 import kaldiio
@@ -36,6 +37,7 @@ def dask(tmp_path_factory):
         processes.append(
             subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
         )
+        return processes[-1]
 
     try:
         start("scheduler", "--port=0")
@@ -47,7 +49,7 @@ def dask(tmp_path_factory):
             client.wait_for_workers(2, timeout=60)
             address = json.loads((folder / "s.json").read_text())["address"]
             yield SimpleNamespace(
-                option=f"--cluster={address}", client=client, workers=processes[1:]
+                option=f"--cluster={address}", client=client, workers=processes[1:], start=start
             )
     finally:
         for process in processes:
@@ -86,6 +88,24 @@ def test_a_piped_archive_is_shared_out(dask, tmp_path):
     kaldiio.save_ark(str(tmp_path / "w.ark"), {"u": (rate, speech), "v": (rate, long)})
     printed = run("decode", "ark:cat w.ark |", dask.option, cwd=tmp_path)
     assert printed == f"u {EXAMPLE_WORDS}\nv {EXAMPLE_WORDS}\n"
+
+
+def test_training_survives_the_death_of_a_worker_that_holds_a_shard(dask, tones, tmp_path):
+    train = ("train", "gmm", tones.test, "--lexicon", tones.lexicon, "--aligner", tones.model, "-o")
+    run(*train, tmp_path / "here")
+    doomed = dask.start("worker", "--no-nanny", "--nthreads=2")
+    dask.client.wait_for_workers(3, timeout=60)
+    command = [COMMAND, *train, tmp_path / "there", dask.option]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
+        assert any("tri 8/" in line for line in job.stderr)
+        doomed.kill()
+        rest = job.stderr.read()
+    assert job.returncode == 0, rest
+    assert (tmp_path / "here").read_bytes() == (tmp_path / "there").read_bytes()
+    deadline = time.monotonic() + 30
+    while any(dask.client.run(lambda dask_worker: len(dask_worker.state.actors)).values()):
+        assert time.monotonic() < deadline, "the workers still hold their shards"
+        time.sleep(0.1)
 
 
 def test_decoding_survives_the_death_of_a_worker(dask, tones):

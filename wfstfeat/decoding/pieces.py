@@ -213,8 +213,8 @@ class SharedRecording(Generic[Blocks]):
             horizon = min(self._frontier, self._next_out + ahead) + ahead
             ends = {self._frontier, *(piece.end or 0 for piece in self._done.values())}
             free = ends - self._running - self._done.keys()
-            if starts := [start for start in free if self._frontier <= start < horizon]:
-                start = wish if wish in starts else min(starts)
+            if starts := [frame for frame in free if self._frontier <= frame < horizon]:
+                start: int | None = wish if wish in starts else min(starts)
             elif self._tape.n_frames <= horizon and not self._tape.is_complete:
                 with self._unlocked():
                     self._tape.reaches(horizon)

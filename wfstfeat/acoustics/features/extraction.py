@@ -113,7 +113,7 @@ class Extractor:
         elif blocks is None:
             blocks = (cepstra for cepstra, _ in self._read(utterance))
         steps = Steps(front_end, done or 0)
-        filled = filter(len, map(normalized, blocks) if done is None else blocks)
+        filled = (normalized(one) if done is None else one for one in blocks if len(one))
         block = next(filled)  # Reading raises an error if there is no frame.
         for following in filled:
             yield steps.deferred(block)
