@@ -73,6 +73,8 @@ def test_a_partial_result_is_returned_and_flagged(tmp_path):
         ("piped", "wav.scp:1: is a command"),
         ("--model=cut.model", "cut.model: is cut off"),
         ("--model=missing.model", "missing.model: No such file"),
+        ("--model=gone/tri.model", "gone/tri.model: No such file or directory"),
+        ("--model=owner/network", "write hf:owner/network"),
         ("--graph=broken.wav", "is not a wfstfeat graph file"),
         ("--graph=tones.graph", "tones.graph: was built for another model"),
         ("--weights=feat=1", "the columns are am, lm, pron, words"),

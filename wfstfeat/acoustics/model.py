@@ -18,7 +18,7 @@ from wfstfeat.formats.storage.container import (
     write_records,
 )
 from wfstfeat.hmm.inventory import Inventory
-from wfstfeat.neural import is_pretrained
+from wfstfeat.neural import is_pretrained, lacks_hub_prefix
 
 # By kind, each scorer's module and class. Only those that a model has are imported.
 _SCORERS = {
@@ -107,6 +107,10 @@ class Model:
             raise WfstfeatError(
                 f"{path}: is a pretrained network, which only decode, align and rescore take; give "
                 "a model from `wfstfeat train`, or for a graph give its vocabulary in --tokens"
+            )
+        if lacks_hub_prefix(path):
+            raise WfstfeatError(
+                f"{path}: No such file; for a network on the Hugging Face hub, write hf:{path}"
             )
         with damage_reported(path):
             [record] = read_records(path, "model")

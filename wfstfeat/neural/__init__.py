@@ -18,6 +18,12 @@ def is_pretrained(path: Path) -> bool:
     return any((folder / "config.json").is_file() for folder in (path, without_language(path)[0]))
 
 
+def lacks_hub_prefix(path: Path) -> bool:
+    """Whether the path leads nowhere, and looks like the hub's OWNER/NAME."""
+    is_pair = len(path.parts) == 2 and not path.is_absolute()
+    return is_pair and path.suffix != ".model" and not path.parent.exists()
+
+
 def without_language(path: Path) -> tuple[Path, str | None]:
     """`NAME:fra` chooses one language of a network such as MMS."""
     name, _, language = path.name.rpartition(":")
