@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.exchange.test_kaldi_folders import CHAIN_MODEL
-from tests.support import EXAMPLE, refusal, run, write
+from tests.support import EXAMPLE, attempt, refusal, run, write
 from wfstfeat.graph.graph import Graph
 from wfstfeat.graph.kaldi import import_kaldi
 
@@ -34,6 +34,15 @@ def test_an_imported_graph_keeps_kaldis_numbers(decode, output, written, tmp_pat
     assert run(*decode, "--lattices", output, cwd=tmp_path) == "u1 said\n"
     assert run("rescore", written, cwd=tmp_path) == "u1 7\n"
     assert written != "l.txt" or (tmp_path / written).read_text().startswith("u1 \n")
+
+
+@pytest.mark.parametrize("output", ["ark:u1.npy/l.ark", "ark,scp:l.ark,u1.npy/l.scp"])
+def test_an_unwritable_archive_is_refused_before_decoding(decode, output, tmp_path):
+    before = sorted(tmp_path.iterdir())
+    done = attempt(*decode, "--lattices", output, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "cannot be written" in done.stderr
+    assert sorted(tmp_path.iterdir()) == before
 
 
 def test_words_and_lattices_need_two_outputs(decode, tmp_path):

@@ -50,10 +50,11 @@ def export_lattices(lattices: Lattices, output: Path, form: str, foreign: Foreig
     """`foreign` gives the words and the model that Kaldi's lattices are to refer to."""
     specifier = specifier_of(output)
     if form.startswith("kaldi"):
-        from wfstfeat.exchange.kaldi_export import export_to_kaldi
+        from wfstfeat.exchange.kaldi_export import KaldiExport
 
         is_text = form == "kaldi-text" if specifier.is_text is None else specifier.is_text
-        export_to_kaldi(lattices, output, is_text, foreign or Foreign())
+        with KaldiExport(output, is_text).opened() as export:
+            export.write(lattices, foreign or Foreign())
     elif specifier.table:
         raise WfstfeatError(f"{output}: is named as a Kaldi archive; for {form}, give no prefix")
     elif form in _SUFFIXES:
@@ -66,6 +67,19 @@ def export_lattices(lattices: Lattices, output: Path, form: str, foreign: Foreig
 
 
 @contextmanager
+def _converted(output: Path, foreign: Foreign, numbers: Sequence[int] = ()) -> Iterator[Path]:
+    """Open Kaldi's archive, and yield a temporary path for ours, which is then converted."""
+    from wfstfeat.exchange.kaldi_export import KaldiExport
+
+    with (
+        KaldiExport(output, bool(specifier_of(output).is_text)).opened() as export,
+        TemporaryDirectory(ignore_cleanup_errors=True) as folder,  # Windows keeps a mapped file.
+    ):
+        yield (own := Path(folder, "lattices"))
+        export.write(LatticeArchive(own), foreign, numbers)
+
+
+@contextmanager
 def archive_for(source: Lattices, output: Path, foreign: Foreign) -> Iterator[Path]:
     """Yield where to write an archive made from `source`. After `ark:`, it is then converted."""
     if not specifier_of(output).table:
@@ -74,9 +88,8 @@ def archive_for(source: Lattices, output: Path, foreign: Foreign) -> Iterator[Pa
     from wfstfeat.exchange.kaldi_export import given_labels
 
     given_labels(source, foreign.words, output)  # A missing word is reported before the work.
-    with TemporaryDirectory() as folder:
-        yield (own := Path(folder, "lattices"))
-        export_lattices(LatticeArchive(own), output, "kaldi", foreign)
+    with _converted(output, foreign) as own:
+        yield own
 
 
 @contextmanager
@@ -85,11 +98,9 @@ def archive_for_search(schema: Schema, output: Path, numbers: Sequence[int]) -> 
 
     `numbers` are those of the schema's words in Kaldi's words.txt, if the graph was imported.
     """
-    if not (specifier := specifier_of(output)).table:
+    if not specifier_of(output).table:
         yield output
         return
-    from wfstfeat.exchange.kaldi_export import export_to_kaldi
-
     if not numbers and not is_plain_file(output):  # No table can be written beside a pipe.
         if schema.has_own_words:
             raise WfstfeatError(
@@ -98,6 +109,5 @@ def archive_for_search(schema: Schema, output: Path, numbers: Sequence[int]) -> 
             )
         numbers = range(len(schema.words))
         log.info("--lattices: words are numbered as in the graph, whose table `export-fst` writes")
-    with TemporaryDirectory() as folder:
-        yield (own := Path(folder, "lattices"))
-        export_to_kaldi(LatticeArchive(own), output, bool(specifier.is_text), Foreign(), numbers)
+    with _converted(output, Foreign(), numbers) as own:
+        yield own

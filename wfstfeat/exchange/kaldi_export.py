@@ -1,8 +1,10 @@
 """Writing an archive of lattices for Kaldi, and the tables that its tools need beside it."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -71,39 +73,56 @@ def _model_ids(lattices: Lattices, foreign: Foreign) -> ModelIds | None:
     return None
 
 
-def export_to_kaldi(
-    lattices: Lattices, output: Path, is_text: bool, foreign: Foreign, numbers: Sequence[int] = ()
-) -> None:
-    """`numbers` are the labels of the schema's words, if they are known without a table."""
-    schema, side_files = lattices.schema, {}
-    labels = ints(numbers) if numbers else given_labels(lattices, foreign.words, output)
-    if labels is None:
-        labels = ints(np.arange(len(schema.words)))
-        table = "".join(f"{word} {label}\n" for label, word in enumerate(schema.words))
-        side_files["words.txt"] = table, "numbers the words"
-    model = _model_ids(lattices, foreign)
-    if not model and schema.word_times != "none" and is_plain_file(output):
-        use = "is for lattice-align-words, as the transition ids mark only words and pauses"
-        side_files["words.mdl"] = word_level_ids.model_text(), use
-        side_files["word_boundary.int"] = word_level_ids.word_boundary_text(), ""
-    encode, beams = text_entry if is_text else binary_entry, {}
-    with archive_writer(output) as write:
+class KaldiExport:
+    """An archive for Kaldi. It is opened first, so that a bad path is reported before any work.
+
+    `write` is called once. The archive and the tables beside it appear when the context ends.
+    """
+
+    def __init__(self, output: Path, is_text: bool) -> None:
+        self._output, self._encode = output, text_entry if is_text else binary_entry
+        self._side_files: dict[str, tuple[str, str]] = {}  # by suffix: the text, and a note on it
+        self._beams: dict[str, float] = {}  # of the lattices that determinization had to prune
+
+    @contextmanager
+    def opened(self) -> Iterator[Self]:
+        with archive_writer(self._output) as self._write_entry:
+            yield self
+        for suffix, (text, note) in self._side_files.items():
+            write_text(_beside(self._output, suffix), text)
+            if note:
+                log.info(f"{_beside(self._output, suffix)}: {note}")
+        self._advise()
+
+    def write(self, lattices: Lattices, foreign: Foreign, numbers: Sequence[int] = ()) -> None:
+        """`numbers` are the labels of the schema's words, if they are known without a table."""
+        self._schema = schema = lattices.schema
+        labels = ints(numbers) if numbers else given_labels(lattices, foreign.words, self._output)
+        if labels is None:
+            labels = ints(np.arange(len(schema.words)))
+            table = "".join(f"{word} {label}\n" for label, word in enumerate(schema.words))
+            self._side_files["words.txt"] = table, "numbers the words"
+        model = _model_ids(lattices, foreign)
+        if not model and schema.word_times != "none" and is_plain_file(self._output):
+            use = "is for lattice-align-words, as the transition ids mark only words and pauses"
+            self._side_files["words.mdl"] = word_level_ids.model_text(), use
+            self._side_files["word_boundary.int"] = word_level_ids.word_boundary_text(), ""
         for lattice in lattices:
             key, arc_labels = lattice.origin.utterance, labels[lattice.words]
             paths = determinized(lattice, arc_labels)
-            write(key, encode(to_kaldi(lattice, paths, arc_labels, model)))
+            self._write_entry(key, self._encode(to_kaldi(lattice, paths, arc_labels, model)))
             if paths.beam < np.inf:
-                beams[key] = paths.beam
-    for suffix, (text, note) in side_files.items():
-        write_text(_beside(output, suffix), text)
-        if note:
-            log.info(f"{_beside(output, suffix)}: {note}")
-    if beams:
-        log.warning(
-            f"{some_of(beams)}: too dense to determinize whole, so some word sequences are left "
-            f"out; each of those costs at least {min(beams.values()):.1f} more than the best"
-        )
-    if weight := schema.weights.get("am"):
-        is_usual = abs(schema.frame_shift - USUAL_FRAME_SHIFT) < 1e-9
-        times = "" if is_usual else f", and --frame-shift={schema.frame_shift:g} for their times"
-        log.info(f"{output}: give Kaldi --acoustic-scale={weight:.6g} for the same paths{times}")
+                self._beams[key] = paths.beam
+
+    def _advise(self) -> None:
+        if beams := self._beams:
+            log.warning(
+                f"{some_of(beams)}: too dense to determinize whole, so some word sequences are left"
+                f" out; each of those costs at least {min(beams.values()):.1f} more than the best"
+            )
+        if weight := self._schema.weights.get("am"):
+            shift = self._schema.frame_shift
+            advice = f"give Kaldi --acoustic-scale={weight:.6g} for the same paths"
+            if abs(shift - USUAL_FRAME_SHIFT) >= 1e-9:
+                advice += f", and --frame-shift={shift:g} for their times"
+            log.info(f"{self._output}: {advice}")

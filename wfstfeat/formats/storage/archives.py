@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.files import uncompressed_name
-from wfstfeat.formats.storage.outputs import is_plain_file, open_output, write_bytes, write_text
+from wfstfeat.formats.storage.outputs import is_plain_file, open_output, write_bytes
+from wfstfeat.formats.storage.script_files import require_commands_allowed
 from wfstfeat.formats.storage.specifiers import parse_specifier, specifier_of
 from wfstfeat.formats.transcripts.tables import read_table
-from wfstfeat.settings import settings
 
 log = logging.getLogger(__name__)
 
@@ -26,13 +26,10 @@ def _listed_files(script: Path) -> EntryWriter:
         )
     targets = {}
     for key, (line, name) in read_table(script, holds_paths=True).items():
-        if name.startswith("|") and not settings().allow_commands:
-            raise WfstfeatError(
-                f"{script}:{line}: is a command; if you trust the list, give --allow-commands"
-            )
+        if is_command := name.startswith("|"):
+            require_commands_allowed(f"{script}:{line}")
         if not name or name.endswith(("|", "]")) or name.rpartition(":")[2].isdecimal():
             raise WfstfeatError(f"{script}:{line}: cannot be written to; list a file for each id")
-        is_command = name.startswith("|")
         targets[key] = parse_specifier(name, allow_commands=True) if is_command else Path(name)
 
     def write(key: str, data: bytes) -> None:
@@ -66,16 +63,18 @@ def archive_writer(path: Path | None, script: Path | None = None) -> Iterator[En
         )
     lines, archive = [], specifier.resolve() if script else None
     is_file = is_plain_file(path)
-    with open_output(Path(specifier) if script else path) as file:
+    # The index is opened first, so that it fails before the work, and appears after the archive.
+    with open_output(script) if script else nullcontext() as index:
+        with open_output(Path(specifier) if script else path) as file:
 
-        def write(key: str, data: bytes) -> None:
-            file.write(key.encode() + b" ")
-            if script:
-                lines.append(f"{key} {archive}:{file.tell()}\n")
-            file.write(data)
-            if not is_file:
-                file.flush()  # The reader of a pipe can start on this entry.
+            def write(key: str, data: bytes) -> None:
+                file.write(key.encode() + b" ")
+                if index:
+                    lines.append(f"{key} {archive}:{file.tell()}\n")
+                file.write(data)
+                if not is_file:
+                    file.flush()  # The reader of a pipe can start on this entry.
 
-        yield write
-    if script:
-        write_text(script, "".join(lines))
+            yield write
+        if index:
+            index.write("".join(lines).encode(errors="surrogateescape"))  # as paths may need

@@ -60,6 +60,12 @@ def _parse_range(text: str, place: str) -> Range:
     return Range(*bounds)
 
 
+def require_commands_allowed(place: str) -> None:
+    """Call it for each command in a script file, which may have come from someone else."""
+    if not settings().allow_commands:
+        raise WfstfeatError(f"{place}: is a command; if you trust the list, give --allow-commands")
+
+
 def read_entries(script: Path) -> list[Entry]:
     """Read lines of `id file`, `id archive:offset` or `id command |`, each perhaps with a range.
 
@@ -72,10 +78,7 @@ def read_entries(script: Path) -> list[Entry]:
         if text.endswith("]") and (match := re.fullmatch(_WITH_RANGE, text)) and not locate(text):
             text, part = match[1], _parse_range(match[2], place)
         if text.endswith("|"):
-            if not settings().allow_commands:
-                raise WfstfeatError(
-                    f"{place}: is a command; if you trust the list, give --allow-commands"
-                )
+            require_commands_allowed(place)
             return Entry(key, script, range=part, command=text[:-1].strip())
         if len(text) > 1 and text[0] == text[-1] in "\"'" and not locate(text):
             text = text[1:-1]
