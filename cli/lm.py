@@ -84,7 +84,7 @@ def lm(
 
     from wfstfeat.formats.language.arpa import write_arpa
     from wfstfeat.formats.language.lexicon import read_lexicon, read_words
-    from wfstfeat.formats.storage.files import rereadable
+    from wfstfeat.formats.storage.files import STANDARD_INPUT, rereadable
     from wfstfeat.ngram.estimation import estimate
     from wfstfeat.ngram.model import (
         compile_table,
@@ -107,7 +107,7 @@ def lm(
 
     held_out = read(test) if test else None
     writes_arpa = not compiles and bool(output or not test)
-    source, table = Path("/dev/stdin") if str(inputs[0]) == "-" else inputs[0], None
+    source, table = STANDARD_INPUT if str(inputs[0]) == "-" else inputs[0], None
     # A pipe may hold a model too, so it is kept in memory if it is the only input.
     is_pipe = len(inputs) == 1 and not (source.is_file() or source.is_dir())
     visible = [source] if is_pipe else [path for path in inputs if path.is_file()]

@@ -1,7 +1,8 @@
-"""What the command sets up for its whole process: threads, the collector and signals."""
+"""What the command sets up for its whole process: threads, the collector, streams and signals."""
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -11,7 +12,10 @@ from wfstfeat._ext.watchdog import enforce_signals
 
 _SECONDS_TO_CLEAN_UP = 0.5
 _LAST_WORDS = b"wfstfeat: error: interrupted\n"
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+if sys.platform == "win32":
+    _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
+else:
+    _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _USER_SET_MKL_THREADS = "MKL_NUM_THREADS" in os.environ
 
 _received: list[int] = []
@@ -42,7 +46,8 @@ def _on_dropped_exception(dropped: "sys.UnraisableHookArgs") -> None:
 def _catch_signals() -> None:
     """Compiled code is not waited for."""
     reader, writer = os.pipe()
-    os.set_blocking(writer, False)
+    if sys.platform != "win32":
+        os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer)
     arguments = (reader, _SECONDS_TO_CLEAN_UP, _LAST_WORDS)
     Thread(target=enforce_signals, args=arguments, daemon=True).start()
@@ -76,6 +81,13 @@ def set_torch_threads(count: int | None) -> None:
         os.environ.pop("MKL_NUM_THREADS", None)
 
 
+def _print_utf8() -> None:
+    """As in every other output. Windows would give a pipe its code page, and end lines in CR LF."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=stream.errors, newline="\n")
+
+
 def set_up_process() -> None:
     # Our matrices are small, so BLAS threads only spin. They would also make sums, and so the
     # bytes of a trained model, depend on the number of cores. -j is what uses more of them.
@@ -85,4 +97,6 @@ def set_up_process() -> None:
     # short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if sys.platform == "win32":
+        _print_utf8()
     _catch_signals()

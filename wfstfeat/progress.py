@@ -44,5 +44,10 @@ def with_progress(items: Iterable[Item], total: int, unit: str = "utterances") -
 def erase_bar() -> None:
     """Before other text goes to the terminal. The bar comes back at its next step."""
     if settings().shows_progress and sys.stderr.isatty():
-        sys.stderr.write("\r\x1b[K")
+        erasure = "\x1b[K"
+        if sys.platform == "win32":  # Its older console would print that escape sequence.
+            from shutil import get_terminal_size
+
+            erasure = " " * (get_terminal_size().columns - 1) + "\r"
+        sys.stderr.write(f"\r{erasure}")
         sys.stderr.flush()

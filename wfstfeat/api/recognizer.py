@@ -326,7 +326,7 @@ def decode_pipe(
     recognizer: Recognizer, raw_rate: int | None, normalize_by: Path | None
 ) -> Iterator[Lattice]:
     """Decode the audio on standard input, and yield a lattice at each pause."""
-    acoustics, channel, name = recognizer._acoustics, settings().channel, STANDARD_INPUT.name
+    acoustics, channel, name = recognizer._acoustics, settings().channel, "stdin"
     rate = acoustics.sample_rate()
     scores = acoustics.live(Sound(normalize_by, channel) if normalize_by else None)
     origin = Origin(name, name, channel=str(channel or 1), speaker=name)

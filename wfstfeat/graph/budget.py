@@ -1,13 +1,10 @@
 """Reporting the stages of a graph build, and stopping the build before it takes all the memory."""
 
 import logging
-import os
-import resource
-from pathlib import Path
 from threading import Thread
 from typing import Self
 
-from wfstfeat._ext.watchdog import Watchdog
+from wfstfeat._ext.watchdog import Watchdog, physical_bytes, resident_bytes
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.toolkits.openfst import Fst
 from wfstfeat.settings import settings
@@ -15,14 +12,6 @@ from wfstfeat.settings import settings
 log = logging.getLogger(__name__)
 
 _BYTES_PER_ARC = 20  # of an `Fst`, which has five arrays of 32 bits
-
-
-def _resident_bytes() -> int:
-    try:
-        _, pages, *_ = Path("/proc/self/statm").read_text().split()
-    except OSError:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # macOS counts it in bytes
-    return int(pages) * resource.getpagesize()
 
 
 def _runs_as_command() -> bool:
@@ -39,9 +28,9 @@ class Budget:
     """
 
     def __init__(self, source: str = "", gigabytes: float | None = None, advice: str = "") -> None:
-        half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2e9
+        half = physical_bytes() / 2e9
         self._source, self._gigabytes, self._advice = source, gigabytes or half, advice
-        self._bytes_before = _resident_bytes()
+        self._bytes_before = resident_bytes()
         self._watchdog = Watchdog()
         self._thread: Thread | None = None
         self._set_place("while reading it")
@@ -64,7 +53,7 @@ class Budget:
         self._set_place(f"after {stage} ({size})")
         if not self._thread:
             # The FST may lie in memory that the process had freed, which the growth would miss.
-            used = max(_resident_bytes() - self._bytes_before, _BYTES_PER_ARC * len(fst.targets))
+            used = max(resident_bytes() - self._bytes_before, _BYTES_PER_ARC * len(fst.targets))
             if used > self._gigabytes * 1e9:
                 raise WfstfeatError(self._complaint("max_memory in build_graph"))
         return fst

@@ -17,7 +17,7 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.language.lexicon import Lexicon
 from wfstfeat.formats.language.normalization import Style, plain_words
 from wfstfeat.formats.language.scripts import is_turkic, with_small_i
-from wfstfeat.formats.storage.files import read_lines
+from wfstfeat.formats.storage.files import STANDARD_INPUT, read_lines
 from wfstfeat.formats.transcripts.segments import Segment
 from wfstfeat.formats.transcripts.spreadsheets import layout_of
 from wfstfeat.formats.transcripts.tables import (
@@ -71,7 +71,7 @@ def _segments_in(path: Path, has_ids: bool | None) -> list[Segment] | None:
 def read_sentences(path: Path, has_ids: bool | None) -> Iterator[Sequence[str]]:
     """From lines of words, a transcript with ids, or a data directory."""
     if str(path) == "-":
-        path = Path("/dev/stdin")
+        path = STANDARD_INPUT
     elif path.is_dir():
         path, has_ids = path / "text", True
     if has_ids is not False and path.is_file() and (segments := _segments_in(path, has_ids)):

@@ -2,6 +2,7 @@
 
 import io
 import struct
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -158,7 +159,9 @@ def _open_natively(raw: IO[bytes], sound: Sound, head: bytes) -> _Native | None:
                 warn_once(f"{sound}: is damaged, so speech may be lost and later times be early")
             return _Native(_SoundFile(mp3.View(frames, found)), sound, is_estimate=True)
     raw.seek(0)
-    file = _SoundFile(raw.fileno() if is_stored else raw, closefd=False)
+    # On Windows a descriptor belongs to one C runtime, and libsndfile may have been given another.
+    shares_descriptor = is_stored and sys.platform != "win32"
+    file = _SoundFile(raw.fileno() if shares_descriptor else raw, closefd=False)
     is_mp3_in_wav = file.subtype.startswith("MPEG") and head.startswith(b"RIFF")
     if is_mp3_in_wav and _has_ffmpeg():
         file.close()

@@ -17,6 +17,7 @@ from wfstfeat.errors import WfstfeatError
 from wfstfeat.failures import warn_once
 from wfstfeat.formats.speech import wav
 from wfstfeat.formats.speech.signatures import is_recording
+from wfstfeat.formats.storage.commands import writing_to_pipe
 from wfstfeat.formats.storage.spool import Window
 
 INSTALL = "install ffmpeg (apt, brew or conda install ffmpeg)"
@@ -86,11 +87,12 @@ class Decoder:
         self._stack.close()
 
     def _feed(self, source: io.BufferedReader, pipe: IO[bytes]) -> None:
-        with suppress(BrokenPipeError), pipe:
+        with suppress(BrokenPipeError), writing_to_pipe(), pipe:
             try:
                 while chunk := source.read1(1 << 16):
-                    pipe.write(chunk)
-                    pipe.flush()
+                    with writing_to_pipe():
+                        pipe.write(chunk)
+                        pipe.flush()
             except BrokenPipeError:
                 raise
             except (WfstfeatError, OSError) as error:

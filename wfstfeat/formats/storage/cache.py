@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,8 +25,14 @@ Value = TypeVar("Value")
 _KEY_DIGITS = 32
 
 
+def _systems_folder() -> str:
+    if sys.platform == "win32":
+        return os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    return "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+
+
 def _folder() -> Path:
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(_systems_folder()))  # noqa: PTH111
     return Path(os.environ.get("WFSTFEAT_CACHE") or usual / "wfstfeat")
 
 
@@ -40,7 +47,9 @@ def settled_version(path: Path) -> tuple[int, ...]:
     Two writes within one tick of the file system's clock leave the same times, so it waits until
     the tick of the last write is over.
     """
-    version, changed_ns = version_of(path), path.stat().st_ctime_ns
+    version, status = version_of(path), path.stat()
+    # On Windows, ctime is the time of creation.
+    changed_ns = status.st_mtime_ns if sys.platform == "win32" else status.st_ctime_ns
     tick_seconds = 0.02 if changed_ns % 10**9 else 2.0
     if (age_seconds := abs(time.time_ns() - changed_ns) / 1e9) < tick_seconds:
         time.sleep(tick_seconds - age_seconds)
@@ -52,6 +61,7 @@ class Cache:
     """One kind of cached file. Past either limit, those that were used longest ago are removed.
 
     Processes share it without locks: a file appears whole, and stays mapped after its removal.
+    Windows refuses to remove a mapped file, which then waits for a later trimming.
     A cache that is damaged or cannot be written costs only time.
     """
 

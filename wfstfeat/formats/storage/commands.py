@@ -1,9 +1,11 @@
 """Shell commands as files. A command that fails raises an error, and never gives a short result."""
 
+import errno
 import io
 import shutil
 import signal
 import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from tempfile import TemporaryFile
@@ -12,14 +14,32 @@ from typing import IO, Any
 from wfstfeat.errors import CommandError
 
 _COMPLAINT_BYTES = 1 << 14
-# An early part of a pipeline dies of SIGPIPE if a later part, such as `head`, has read enough.
-_SUCCESSES = (0, 128 + signal.SIGPIPE)
 
 
-def _shell(command: str) -> list[str]:
-    """With pipefail, a failure in any part of a pipeline counts, and not only in the last."""
-    bash = shutil.which("bash")
-    return [bash, "-o", "pipefail", "-c", command] if bash else ["/bin/sh", "-c", command]
+def _start(command: str, **options: Any) -> subprocess.Popen[bytes]:
+    """With bash's pipefail, a failure in any part of a pipeline counts, and not only in the last.
+
+    On Windows the shell is cmd.exe, because a bash there may see another file system.
+    """
+    if sys.platform != "win32" and (bash := shutil.which("bash")):
+        return subprocess.Popen([bash, "-o", "pipefail", "-c", command], **options)
+    return subprocess.Popen(command, shell=True, **options)
+
+
+def _is_success(status: int) -> bool:
+    """A pipeline's early part dies of SIGPIPE if a later part, such as `head`, has read enough."""
+    return status == 0 or (sys.platform != "win32" and status == 128 + signal.SIGPIPE)
+
+
+@contextmanager
+def writing_to_pipe() -> Iterator[None]:
+    """Raise BrokenPipeError if the reader has gone. Windows reports that as an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename:
+            raise BrokenPipeError from None
+        raise
 
 
 def _complaint(messages: IO[bytes]) -> str:
@@ -30,7 +50,7 @@ def _complaint(messages: IO[bytes]) -> str:
 
 
 def _wait(process: subprocess.Popen[bytes], name: str, messages: IO[bytes] | None = None) -> None:
-    if (status := process.wait()) not in _SUCCESSES:
+    if not _is_success(status := process.wait()):
         reason = f" ({_complaint(messages)})" if messages else ""
         raise CommandError(f"{name} failed with status {status}{reason}; fix it")
 
@@ -46,8 +66,8 @@ class CommandOutput(io.RawIOBase):
         self._name = listed_as or f"`{command}`"
         self._process: subprocess.Popen[bytes] | None = None
         self._messages = TemporaryFile() if listed_as else None  # noqa: SIM115
-        self._process = subprocess.Popen(
-            _shell(command),
+        self._process = _start(
+            command,
             bufsize=0,
             stdin=subprocess.DEVNULL if listed_as else None,
             stdout=subprocess.PIPE,
@@ -78,11 +98,12 @@ class CommandOutput(io.RawIOBase):
 def command_input(command: str) -> Iterator[IO[bytes]]:
     """Yield the standard input of a command, and then wait for the command to finish."""
     name = f"`{command}`"
-    process = subprocess.Popen(_shell(command), stdin=subprocess.PIPE)
+    process = _start(command, stdin=subprocess.PIPE)
     assert process.stdin
     try:
-        yield process.stdin
-        process.stdin.close()
+        with writing_to_pipe():
+            yield process.stdin
+            process.stdin.close()
     except BrokenPipeError:
         with suppress(OSError):
             process.stdin.close()

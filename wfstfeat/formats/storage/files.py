@@ -3,11 +3,13 @@
 import codecs
 import io
 import mmap
+import os
 import re
+import sys
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -24,7 +26,11 @@ _ALWAYS_DECOMPRESSED_BYTES = 32 << 20  # Up to this size, any ratio is accepted.
 _SUSPICIOUS_RATIO = 30
 _COMPRESSED_READ_BYTES = 1 << 13  # small, so that the ratio is known early
 
-STANDARD_INPUT = Path("/dev/stdin")
+# Windows cannot replace or delete a file while it is mapped, so there a small file is read instead.
+_SMALLEST_MAPPED_BYTES = 64 << 20 if sys.platform == "win32" else 0
+
+# Only Linux opens /dev/stdin afresh, so that a redirected file can be read more than once.
+STANDARD_INPUT = Path("/dev/stdin" if sys.platform == "linux" else "-")
 
 _COMPRESSORS = {
     rb"\x1f\x8b": "gzip",
@@ -92,6 +98,13 @@ class Rewindable(io.RawIOBase):
         super().close()
 
 
+class _Unseekable(io.FileIO):
+    """On Windows, seeking in a pipe seems to succeed."""
+
+    def seekable(self) -> bool:
+        return False
+
+
 def is_pipe(path: Path) -> bool:
     """Whether the input can be read only once: `-`, a command, a named pipe or a device."""
     return str(path) == "-" or (path.exists() and not path.is_file() and not path.is_dir())
@@ -116,6 +129,10 @@ def open_raw(path: Path) -> io.BufferedReader:
         from wfstfeat.formats.storage.commands import CommandOutput
 
         return io.BufferedReader(CommandOutput(specifier.source), 1 << 16)
+    if str(_named(path)) == "-":
+        return io.BufferedReader(_Unseekable(0, closefd=False))
+    if sys.platform == "win32" and is_pipe(path):
+        return io.BufferedReader(_Unseekable(path))
     return _named(path).open("rb")
 
 
@@ -247,10 +264,10 @@ def head_of(path: Path, size: int) -> bytes:
 
 def mapped(file: IO[bytes]) -> memoryview:
     """Return the whole contents of an open file, by memory map if possible."""
-    try:
-        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-    except (OSError, ValueError):
-        return memoryview(file.read())
+    with suppress(OSError, ValueError):
+        if os.fstat(file.fileno()).st_size >= _SMALLEST_MAPPED_BYTES:
+            return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    return memoryview(file.read())
 
 
 def marked_encoding(head: bytes) -> str | None:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,7 +18,9 @@ from wfstfeat.formats.storage.specifiers import specifier_of
 
 _MAX_NAME_BYTES = 200
 _OPEN_FILES = Path("/proc/self/fd")
-_NAME_ESCAPES = {code: f"%{code:02X}" for code in (*range(32), *b"%/\\:")}
+_ESCAPED = b'%/\\:<>"|?*' if sys.platform == "win32" else b"%/\\:"
+_NAME_ESCAPES = {code: f"%{code:02X}" for code in (*range(32), *_ESCAPED)}
+_WINDOWS_DEVICE = r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\.|$)"
 
 
 def is_standard_output(path: Path | None) -> bool:
@@ -67,7 +70,7 @@ def hidden_beside(target: Path, ending: str) -> Path:
 
 def _anonymous_file(folder: Path) -> int | None:
     """Open a file with O_TMPFILE if possible, so that even SIGKILL leaves nothing behind."""
-    if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
+    if sys.platform == "linux" and _OPEN_FILES.is_dir():
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
     return None
@@ -77,7 +80,15 @@ def _publish(temporary: Path, target: Path) -> None:
     if has_unaccepted_failures():
         # The file lacks an utterance, so Make must see it as out of date.
         os.utime(temporary, (0, 0))
-    temporary.replace(target)
+    try:
+        temporary.replace(target)
+    except PermissionError:
+        if sys.platform != "win32" or not os.access(target, os.W_OK):
+            raise
+        raise WfstfeatError(
+            f"{target}: is open in this program or another, so Windows cannot replace it; "
+            "write elsewhere"
+        ) from None
 
 
 @contextmanager
@@ -151,10 +162,24 @@ def write_text(path: Path | None, text: str) -> None:
 def file_name(key: str, suffix: str) -> str:
     """Make a file name that is unique to the id, and is never a path or a hidden file."""
     name = key.translate(_NAME_ESCAPES)
-    name = "%2E" + name[1:] if name.startswith(".") else name
+    if name.startswith(".") or (sys.platform == "win32" and re.match(_WINDOWS_DEVICE, name)):
+        name = f"%{ord(name[0]):02X}{name[1:]}"
     if len(data := name.encode()) > _MAX_NAME_BYTES:
         name = f"{data[:_MAX_NAME_BYTES].decode(errors='ignore')}%{zlib.crc32(data):08x}"
     return name + suffix
+
+
+def _write_files(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]]) -> None:
+    written: dict[str, tuple[str, Path]] = {}  # by the name in lower case
+    for key, data in contents:
+        path = folder / file_name(key, suffix)
+        other_key, other = written.setdefault(path.name.casefold(), (key, path))
+        if other_key != key and path.exists() and path.samefile(other):
+            raise WfstfeatError(
+                f"{other_key} and {key} would share a file, because this file system ignores "
+                "case; rename one"
+            )
+        write_bytes(path, data)
 
 
 def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]]) -> None:
@@ -171,8 +196,7 @@ def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]
     try:
         with _writing(folder):
             place.mkdir(parents=True, exist_ok=True)
-        for key, data in contents:
-            write_bytes(place / file_name(key, suffix), data)
+        _write_files(place, suffix, contents)
         if is_new:
             _publish(place, folder.resolve())
     finally:

@@ -7,10 +7,17 @@ A specifier is a `Path`, so that it passes through any code that takes one, and 
 
 import os
 import re
-from pathlib import Path, PosixPath
+import sys
+from pathlib import Path
 from typing import Any, Literal
 
 from wfstfeat.errors import WfstfeatError
+
+# `Path` itself can be subclassed only from Python 3.12 on.
+if sys.platform == "win32":
+    from pathlib import WindowsPath as _NativePath
+else:
+    from pathlib import PosixPath as _NativePath
 
 Table = Literal["ark", "scp"]
 
@@ -19,7 +26,7 @@ _PREFIX = r"(?s)((?:[a-z]+, *)*(?:ark|scp)(?:, *[a-z]+)*):(.*)"
 _OPTIONS = ("t", "b", "p", "np", "s", "ns", "cs", "ncs", "o", "no", "bg", "f", "nf")
 
 
-class Specifier(PosixPath):
+class Specifier(_NativePath):
     """The file that a specifier names. A path that is derived from it has these defaults."""
 
     table: Table | None = None

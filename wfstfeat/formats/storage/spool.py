@@ -1,7 +1,9 @@
 """Data that can be read only once, or only slowly, kept in a temporary file for reading again."""
 
 import io
+import mmap
 import os
+import sys
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain
@@ -16,6 +18,17 @@ CHUNK_BYTES = 1 << 18
 _MAX_BYTES_IN_MEMORY = 1 << 18
 _MAX_KEPT, _MIN_KEPT = 128, 2  # Each holds a file descriptor.
 _MAX_KEPT_BYTES = 8 << 30
+
+
+def _read_at(descriptor: int, size: int, offset: int) -> bytes:
+    """Read without moving the file's position, which other threads or processes may be using."""
+    if sys.platform != "win32":
+        return os.pread(descriptor, size, offset)
+    if (end := min(offset + size, os.fstat(descriptor).st_size)) <= offset:
+        return b""
+    start = offset - offset % mmap.ALLOCATIONGRANULARITY
+    with mmap.mmap(descriptor, end - start, access=mmap.ACCESS_READ, offset=start) as view:
+        return view[offset - start :]
 
 
 class Window(io.RawIOBase):
@@ -38,7 +51,7 @@ class Window(io.RawIOBase):
         if (size := min(len(buffer), self._size - self._position)) <= 0:
             return 0
         try:
-            data = os.pread(self._file.fileno(), size, self._start + self._position)
+            data = _read_at(self._file.fileno(), size, self._start + self._position)
         except io.UnsupportedOperation:  # The file is in memory, or is another window.
             assert not isinstance(self._file, Spool)
             self._file.seek(self._start + self._position)
@@ -79,7 +92,7 @@ class Spool:
         )
 
     def read(self, start: int, size: int) -> bytes:
-        data = os.pread(self._file.fileno(), size, start)
+        data = _read_at(self._file.fileno(), size, start)
         return (
             data + self.read(start + len(data), size - len(data)) if 0 < len(data) < size else data
         )
@@ -147,8 +160,9 @@ _slots_lock = Lock()
 def _make_room(newest: Content) -> None:
     room = _MAX_KEPT_BYTES
     if isinstance(newest, Spooled):
-        disk = os.fstatvfs(newest.spool.fileno())
-        room = min(room, disk.f_bavail * disk.f_frsize // 3)
+        from shutil import disk_usage
+
+        room = min(room, disk_usage(_temporary_folder()).free // 3)
     with _slots_lock:
         total = sum(len(slot.content or b"") for slot in _slots.values())
         while len(_slots) > _MAX_KEPT or (total > room and len(_slots) > _MIN_KEPT):
