@@ -6,15 +6,22 @@ BIN := $(CURDIR)/.venv/bin
 KALDI_PROGRAMS := $(CURDIR)/.venv/kaldi/bin
 KERNELS := $(wildcard cython_ext/*.pyx cython_ext/*.pxi cython_ext/*.h)
 
-.PHONY: demo test kaldi lint fuzz sanitize benchmark clean
+.PHONY: demo test quick kaldi lint lint-platforms fuzz sanitize benchmark clean
 .NOTPARALLEL:
+
+# tests/conftest.py puts the slowest files first, so that the workers finish together.
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 demo: .venv/built
 	$(BIN)/wfstfeat decode examples/synthetic.wav
 	$(BIN)/wfstfeat decode examples/synthetic.wav --format ctm
 
 test: .venv/built .venv/with-test .venv/pyctcdecode
-	PATH="$$PATH:$(KALDI_PROGRAMS)" $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	PATH="$$PATH:$(KALDI_PROGRAMS)" $(BIN)/pytest $(IN_PARALLEL)
+
+# Something of every part of the product, in under a minute.
+quick: .venv/built .venv/with-test
+	$(BIN)/pytest $(IN_PARALLEL) @tests/quick.txt
 
 # Kaldi's own programs, for the tests that compare with them. It needs micromamba.
 kaldi:
@@ -32,6 +39,11 @@ lint: .venv/built .venv/with-lint
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy wfstfeat
 	cd build/typed && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 
+# This finds what the standard library lacks on the other systems.
+lint-platforms: lint
+	cd build/typed && for system in darwin win32; do $(BIN)/mypy --platform $$system \
+	    --config-file ../../pyproject.toml --cache-dir ../mypy-$$system wfstfeat || exit; done
+
 FUZZ_SECONDS ?= 600
 fuzz: .venv/built .venv/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(FUZZ_SECONDS)
@@ -44,7 +56,7 @@ CAPS := max_allocation_size_mb=2000:hard_rss_limit_mb=6000
 SANITIZED = cd build/sanitize && PYTHONPATH=$$PWD WFSTFEAT_SHARED=$(abspath $(WFSTFEAT_SHARED)) \
     LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
     ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2:$(CAPS)
-SANITIZE ?= pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow and not plain"
+SANITIZE ?= pytest $(IN_PARALLEL) -m "not slow and not plain"
 sanitize: .venv/built .venv/with-test
 	rm -rf build/sanitize
 	WFSTFEAT_SANITIZE=1 $(BIN)/pip install --quiet --no-deps --target build/sanitize .
@@ -66,7 +78,7 @@ clean:
 .venv/built: pyproject.toml setup.py $(KERNELS)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
-	$(BIN)/python -m compileall -q wfstfeat cli grammars
+	$(BIN)/python -m compileall -q wfstfeat cli data_prep grammars
 	touch $@
 
 # This peer pins numpy below 2, though it runs on ours, so no extra can list it.

@@ -7,6 +7,26 @@ from tests.networks import save_ctc_network, save_language_model
 from tests.support import SHARED, TONE_WORDS, available, run, tone_corpus, warm_command, write
 from wfstfeat.settings import using_settings
 
+SLOWEST_FILES = (
+    "test_packaging",
+    "test_manual",
+    "test_beside_kaldi",
+    "test_other_models",
+    "test_paper_effects",
+    "test_gmm_hmm",
+    "test_timit",
+    "test_fuzzing",
+    "test_stages",
+    "test_detectors",
+    "test_mmi",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """A worker takes a file at a time, and a slow one at the end would leave the others idle."""
+    places = {name: place for place, name in enumerate(SLOWEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):

@@ -30,6 +30,12 @@ def end_with_the_tests():
     os.killpg(0, signal.SIGKILL)  # This process leads a group, which holds only its own forks.
 
 
+def reap_forks():
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
 def take_streams(descriptors):
     for number, descriptor in enumerate(descriptors):
         os.dup2(descriptor, number)
@@ -71,7 +77,6 @@ def answer(connection, settings, module_list):
     if early_settings(environment) != settings:
         connection.sendall(b"declined")
         return
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     if not (child := os.fork()):
         take_streams(descriptors)
         os.chdir(folder)
@@ -92,11 +97,10 @@ def serve(path, listener):
     with module_list.open() as wanted:
         while True:
             connection, _ = listener.accept()
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # An import may wait for a process.
+            reap_forks()
             for name in wanted.read().split():
                 with suppress(Exception):  # Some entries of sys.modules cannot be imported by name.
                     import_module(name)
-            signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # Forks that end are then forgotten.
             gc.freeze()
             if not os.fork():
                 try:
