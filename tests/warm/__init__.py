@@ -37,7 +37,7 @@ def _start_servers(folder, kind):
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
-                start_new_session=True,
+                process_group=0,
             )
             atexit.register(server.communicate)  # It ends when its standard input is closed.
 
