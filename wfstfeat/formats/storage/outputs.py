@@ -70,7 +70,7 @@ def hidden_beside(target: Path, ending: str) -> Path:
 
 def _anonymous_file(folder: Path) -> int | None:
     """Open a file with O_TMPFILE if possible, so that even SIGKILL leaves nothing behind."""
-    if sys.platform == "linux" and _OPEN_FILES.is_dir():
+    if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
     return None
