@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from wfstfeat.formats.language.lexicon import Lexicon
     from wfstfeat.training.corpus import Aligned, Corpus
     from wfstfeat.training.gaussian.gmm_hmm import HmmOptions
+    from wfstfeat.training.papers.observations import Observed
 
 _FRAMES_PER_STATE = 3.0
+_FEATURE_DISCRIMINANTS = 24
 _shared_options = options.together(
     options.data,
     options.lexicon,
@@ -28,10 +30,12 @@ _shared_options = options.together(
     ),
     click.option(
         "--observe",
-        type=click.Choice(["posteriors", "logits", "joint"]),
-        show_default="posteriors for gmm, logits for tied-mixture",
-        help="What to take from --features: 13 principal components of the posteriors, with "
-        "deltas; the logits; or the logits together with the detectors' inputs.",
+        type=click.Choice(["log-posteriors", "posteriors", "logits", "joint"]),
+        show_default="for gmm, log-posteriors, or posteriors with --lda or --select; for "
+        "tied-mixture, logits",
+        help="What to take from --features: the log posteriors, by default with --lda 24; 13 "
+        "principal components of the posteriors, with deltas, as in Rose and Momayyez; the logits; "
+        "or the logits together with the detectors' inputs.",
     ),
     click.option(
         "--select",
@@ -111,7 +115,7 @@ class _Arguments:
     data: Path
     lexicon_path: Path
     detectors_path: Path | None
-    observe: Literal["posteriors", "logits", "joint"] | None
+    observe: "Observed | None"
     select: int | None
     splice: int | None
     lda: int | None
@@ -145,6 +149,12 @@ class _Arguments:
         if self.splice:
             options.refuse_given(["deltas"], "and --splice exclude each other")
 
+    @property
+    def _observed(self) -> "Observed | None":
+        if not self.detectors_path:
+            return None
+        return self.observe or ("posteriors" if self.lda or self.select else "log-posteriors")
+
     def _models(self) -> "tuple[Model | None, Model | None, Model | None]":
         """Load the models of --features, --tree and --aligner."""
         from wfstfeat.acoustics.model import Model
@@ -173,8 +183,8 @@ class _Arguments:
         lexicon = read_lexicon(self.lexicon_path)
         utterances, transcripts = read_training_set(self.data, lexicon)
         detectors, tree, aligner = self._models()
-        if detectors:
-            front_end = observations.observing(detectors, self.observe or "posteriors")
+        if detectors and self._observed:
+            front_end = observations.observing(detectors, self._observed)
         elif tree and not (self.normalize or self.sample_rate):
             tree_front_end = tree.require_front_end()
             front_end = mfcc_front_end(
@@ -193,14 +203,24 @@ class _Arguments:
             jobs=workers,
             tree=tree.require_inventory() if tree else None,
             frames_per_state=self.frames_per_state,
+            adapts=self.adapt,
         )
         corpus = Corpus.extract(self.data, utterances, transcripts, front_end, workers)
         start = align_corpus(corpus, aligner, lexicon, workers) if aligner else None
-        corpus = observations.feature_observations(corpus) if front_end.detectors else corpus
-        if self.select or self.lda or self.splice or self.adapt:
+        if self._observed == "posteriors":
+            corpus = observations.feature_observations(corpus)
+        if (
+            self.select
+            or self.lda
+            or self.splice
+            or self.adapt
+            or self._observed == "log-posteriors"
+        ):
             trainer = HmmTrainer(corpus, speller_for(lexicon, start), settings)
             start = start or trainer.first_alignments()
-            needs_tree = self.adapt and not start.inventory.uses_neighbours
+            needs_tree = self.adapt and (
+                self.context == "tri" or not start.inventory.uses_neighbours
+            )
             classes = trainer.tied_states(start) if needs_tree else start
             corpus = self._transformed(corpus, classes, is_diagonal, settings)
         return corpus, lexicon, settings, start
@@ -213,10 +233,13 @@ class _Arguments:
         from wfstfeat.training.transforms import SPLICE, Transforms
 
         is_plain_mfcc = not (self.detectors_path or self.deltas or self.select)
+        lda = self.lda
+        if self._observed == "log-posteriors" and not (lda or self.select):
+            lda = min(_FEATURE_DISCRIMINANTS, corpus.front_end.dims)
         transforms = Transforms(
             splice=self.splice or (SPLICE if self.adapt and is_plain_mfcc else 0),
             select=self.select,
-            lda=self.lda,
+            lda=lda,
             decorrelates=is_diagonal or self.adapt,
             adapts=self.adapt,
         )

@@ -6,6 +6,7 @@
 #
 # leaves $(OUT)/SYSTEM/test.txt for each system, and a table in $(OUT)/results.md.
 # `make noisy` also trains for noise, and needs the recordings of recipes/noise.
+# `make encoder` trains detectors on wav2vec2, and needs the extra `neural`.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 
@@ -16,7 +17,7 @@ STREAMS := sat f-resc
 
 include $(RECIPES)best.mk
 
-SYSTEMS := mono tri f-resc $(CANDIDATES) best
+SYSTEMS := mono tri tri-tuned f-resc $(CANDIDATES) best
 
 all: $(OUT)/results.md
 
@@ -39,18 +40,33 @@ $(foreach name,mono tri,$(OUT)/$(name)/dev.txt $(OUT)/$(name)/test.txt): $(OUT)/
 
 $(foreach name,mono tri,$(eval $(call first_pass,$(name),$(name))))
 
-# f-resc rescores the lattices of `tri` with an HMM over phonological features.
+# f-resc rescores the lattices of `tri` with an HMM over phonological features. Its weights are tuned
+# on dev, so its baseline is tri-tuned.
+
+$(OUT)/tri-tuned/%.lat: $(OUT)/tri/%.lat
+	mkdir -p $(@D); ln -f $< $@
 
 $(OUT)/detectors/model: $(OUT)/tri/model
-	$(WFSTFEAT) train detectors $(DATA)/train --aligner $< --lexicon $(LEXICON) -o $@
+	$(call train,detectors) --aligner $<
 
-$(OUT)/f-resc/model: $(OUT)/detectors/model
-	$(WFSTFEAT) train gmm $(DATA)/train --lexicon $(LEXICON) --features $< -o $@
-
-$(OUT)/f-resc/%.lat: $(OUT)/tri/%.lat $(OUT)/f-resc/model
-	$(WFSTFEAT) rescore $< --data $(DATA)/$* --stream feat=$(@D)/model --lattices $@ -o /dev/null
+$(eval $(call feature_stream,f-resc,detectors))
 
 $(OUT)/results.md: $(SYSTEMS:%=$(OUT)/%/dev.txt) $(SYSTEMS:%=$(OUT)/%/test.txt)
+	$(word_error_table)
+
+# e-resc is f-resc with detectors on a pretrained encoder.
+
+ENCODER ?= hf:facebook/wav2vec2-base-960h
+
+$(OUT)/encoder-detectors/model: $(OUT)/tri/model
+	$(call train,detectors) --aligner $< --encoder $(ENCODER)
+
+$(eval $(call feature_stream,e-resc,encoder-detectors))
+
+.PHONY: encoder
+encoder: $(OUT)/encoder.md
+$(OUT)/encoder.md: private SYSTEMS := tri-tuned f-resc e-resc
+$(OUT)/encoder.md: $(foreach name,tri-tuned f-resc e-resc,$(OUT)/$(name)/dev.txt $(OUT)/$(name)/test.txt)
 	$(word_error_table)
 
 # `multi` is `tdnn` with copies of the training set in noise. The test's babble has other talkers.

@@ -22,10 +22,14 @@ DATA := $(OUT)/data
 STREAMS := sat tdnn
 # `product` is left out: on dev it is no better than streams, and its search is slower.
 CANDIDATES ?= sat tdnn mmi streams streams-mbr
+TDNN := --architecture residual --epochs 5
+MMI := --epochs 6
+TDNN_WEIGHTS := --weights am=0.1
+MMI_WEIGHTS := --weights am=0.115
 
 include $(RECIPES)best.mk
 
-SYSTEMS := tri tri-biglm tri-direct $(CANDIDATES) best best-biglm
+SYSTEMS := tri tri-tuned f-resc f-resc-paper p-resc tri-biglm tri-direct $(CANDIDATES) best best-biglm
 
 all: $(OUT)/results.md
 
@@ -44,7 +48,33 @@ $(OUT)/%/graph: $(OUT)/%/model | $(LM)
 	$(WFSTFEAT) graph --model $< --lexicon $(LEXICON) --lm $(LM) --silence-probability 0.15 \
 	    --weights am=0.08,words=0.8 -o $@
 
-$(eval $(call first_pass,tri,tri))
+$(eval $(call first_pass,tri,tri,--lattice-beam 8))
+
+# Rescoring with articulatory features. These four systems share the lattices of `tri`, and take the
+# best path with weights that are tuned on dev:
+#
+# tri-tuned      has no more than those lattices
+# f-resc         adds an HMM over the feature detectors' log posteriors
+# f-resc-paper   adds the paper's HMM, over principal components of the posteriors
+# p-resc         is the control: f-resc with the same network trained on phones in place of features
+
+$(OUT)/tri-tuned/%.lat: $(OUT)/tri/%.lat
+	mkdir -p $(@D); ln -f $< $@
+
+$(OUT)/phones.table: | $(LEXICON)
+	mkdir -p $(@D)
+	awk 'BEGIN {print "phone identity"; print "sil sil"} \
+	    {for (i = 2; i <= NF; i++) if (!seen[$$i]++) print $$i, $$i}' $(LEXICON) > $@
+
+$(OUT)/detectors/model: $(OUT)/tri/model
+	$(call train,detectors) --aligner $<
+
+$(OUT)/phone-detectors/model: $(OUT)/tri/model $(OUT)/phones.table
+	$(call train,detectors) --aligner $< --table $(word 2,$^)
+
+$(eval $(call feature_stream,f-resc,detectors))
+$(eval $(call feature_stream,f-resc-paper,detectors,--observe posteriors))
+$(eval $(call feature_stream,p-resc,phone-detectors))
 
 # The biglm systems replace the LM column of the lattices with an unpruned 4-gram. It keeps every
 # word: one that it lacked would cost as little as <unk>. It also has the lexicon's other words.

@@ -99,10 +99,12 @@ $(OUT)/ml-mfcc-%/model: $(OUT)/mfcc/train/feats.scp $(OUT)/aligner/model
 	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --aligner $(word 2,$^) $($*) -o $@
 
 $(OUT)/ml-feat-%/model: $(OUT)/feat/train/feats.scp $(OUT)/detectors/model
-	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --features $(word 2,$^) $($*) -o $@
+	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --features $(word 2,$^) --observe posteriors \
+	    $($*) -o $@
 
 $(OUT)/ml-ideal-%/model: $(OUT)/ideal/train/feats.scp $(OUT)/detectors/model
-	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --features $(word 2,$^) $($*) -o $@
+	$(WFSTFEAT) train gmm $(<D) --lexicon $(LEXICON) --features $(word 2,$^) --observe posteriors \
+	    $($*) -o $@
 
 $(OUT)/%/graph: $(OUT)/%/model $(OUT)/lm/2-gram.arpa
 	$(WFSTFEAT) graph --model $< --phone-lm $(word 2,$^) -o $@

@@ -126,7 +126,7 @@ def test_a_large_corpus_gets_mmi_at_every_third_frame(tones, tmp_path, monkeypat
         return gradients(heads, *arguments)
 
     monkeypatch.setattr(sequences.SequenceHeads, "gradients", watched)
-    monkeypatch.setattr(tdnn_hybrid, "_LARGE_BATCH_FRAMES", 0)
+    monkeypatch.setattr(tdnn_hybrid, "_LARGE_CORPUS_FRAMES", 0)
     more = ("--aligner", first, "--mmi", first, "--epochs=2", "--augmentation=0.7", "-o", second)
     command.main(list(map(str, (*train, *more))), standalone_mode=False)
     assert criteria == {sequences.EVERY_THIRD_FRAME}

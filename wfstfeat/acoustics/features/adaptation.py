@@ -20,11 +20,11 @@ from wfstfeat.acoustics.scorers.gmm import Gmm
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats, in_range, ints
 from wfstfeat.formats.storage.container import Record, StoredAsFields, require
 
-_ENOUGH_FRAMES = 12_000  # More of a speaker's frames would hardly change the transform.
+_ENOUGH_FRAMES = 36_000  # More of a speaker's frames would hardly change the transform.
+_ROUGH_FRAMES = 12_000  # The passes before the last only have to find out what was said.
 ACOUSTIC_WEIGHT = 0.25
 _PRIOR_FRAMES = 150.0  # With little speech, the prior keeps the transform near the identity.
 _MIN_FRAMES = 50.0
-_PASSES = 3
 _UNSEEN_TRANSITION = 1e-7  # the probability of a transition that training never saw
 _MIN_POSTERIOR = 0.05
 _PIECE_FRAMES = 1500
@@ -34,12 +34,15 @@ Piece = TypeVar("Piece")
 
 
 def evenly_enough(
-    pieces: Iterable[Piece], length: Callable[[Piece], int], n_frames: float
+    pieces: Iterable[Piece],
+    length: Callable[[Piece], int],
+    n_frames: float,
+    enough: int = _ENOUGH_FRAMES,
 ) -> Iterator[Piece]:
     """Select pieces evenly from a speaker's `n_frames` frames, as many as adaptation needs."""
     seen = taken = 0
     for piece in pieces:
-        if taken * n_frames <= seen * _ENOUGH_FRAMES:
+        if taken * n_frames <= seen * enough:
             taken += length(piece)
             yield piece
         seen += length(piece)
@@ -118,8 +121,9 @@ class Adaptation:
         gmm = self.unadapted
         pieces = np.array_split(frames, len(frames) // _PIECE_FRAMES + 1)
         transform = Projection(floats(np.eye(frames.shape[1])), floats(np.zeros(frames.shape[1])))
-        for _ in range(_PASSES):
-            total = sum((self._statistics(p, transform, gmm) for p in pieces), self.prior)
+        some = list(evenly_enough(pieces, len, len(frames), _ROUGH_FRAMES))
+        for heard in (some, some, pieces):
+            total = sum((self._statistics(p, transform, gmm) for p in heard), self.prior)
             if total.count < self.prior.count + _MIN_FRAMES:
                 break
             transform = total.transform()

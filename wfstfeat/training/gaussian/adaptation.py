@@ -22,8 +22,10 @@ from wfstfeat.training.gaussian.mixtures import fit_mixtures, refitted
 
 log = logging.getLogger(__name__)
 
-# Larger mixtures would model the speaker differences that the transforms should remove.
-_GAUSSIANS_PER_STATE = 3
+_MLLT_GAUSSIANS_PER_STATE = 3
+# Larger mixtures would model the speaker differences that the transforms should remove. A tree with
+# more states than _GAUSSIANS gets one Gaussian for each.
+_GAUSSIANS_PER_STATE, _GAUSSIANS = 3, 2000
 _MLLT_ROUNDS, _SAT_ROUNDS = 4, 3
 _ITERATIONS = 3  # EM iterations for the Gaussians, in each round
 _MLLT_FRAMES = 300_000
@@ -43,7 +45,7 @@ def mllt(corpus: Corpus, start: Aligned, random: np.random.Generator) -> Project
     """Estimate the linear transform that best suits diagonal covariances (Gales, 1999)."""
     stride = int(corpus.offsets[-1]) // _MLLT_FRAMES + 1
     frames = frames_by_unit(corpus, start.alignments, start.inventory, stride)
-    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * len(frames), random)
+    gmm = fit_mixtures(frames, _MLLT_GAUSSIANS_PER_STATE * len(frames), random)
     matrix = floats(np.eye(gmm.dims))
     for _ in range(_MLLT_ROUNDS):
         step = _mllt_step(gmm, frames)
@@ -86,7 +88,8 @@ def train_adaptation(
     weights = floats(np.where(np.isin(phones, [SILENCE, GARBAGE]), _PAUSE_WEIGHT, 1))
     threads = jobs if isinstance(jobs, int) else 1
     frames = AlignedFrames(corpus, start, threads)
-    gmm = fit_mixtures(frames, _GAUSSIANS_PER_STATE * frames.n_units, random)
+    size = min(_GAUSSIANS_PER_STATE * frames.n_units, max(_GAUSSIANS, frames.n_units))
+    gmm = fit_mixtures(frames, size, random)
     step = Adaptation(gmm, gmm, state_bigram(unit_runs(alignments), gmm.n_units), weights)
     earlier = corpus.features  # as the last round transformed them
 

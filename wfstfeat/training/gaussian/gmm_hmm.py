@@ -34,6 +34,7 @@ _FRAMES_PER_STATE = 2.5
 _STATES_BY_MEAN = (2, 8)  # the limits with `frames_per_state`
 # With more states than this gives, the model overfits the training speakers.
 _FRAMES_PER_SPLIT = 1200
+_ADAPTED_FRAMES_PER_SPLIT = 600  # Adaptation removes much of what tells those speakers apart.
 # The first monophones are trained on the shortest utterances, up to this many frames.
 _FLAT_START_FRAMES = 250_000
 
@@ -52,6 +53,7 @@ class HmmOptions:
     tree: Inventory | None = None  # another model's tree, to use in place of a new one
     # if set, each phone's number of states follows from its mean duration
     frames_per_state: float | None = None
+    adapts: bool = False  # whether the model will read speaker-adapted features
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,8 @@ class HmmTrainer:
                 yield frames, old.unit_roots[aligned.frame_units(batch)], contexts
 
         self.corpus.require_aligned(alignments)
-        usual = int(old.state_counts.sum()) + round(self.n_frames / _FRAMES_PER_SPLIT)
+        per_split = _ADAPTED_FRAMES_PER_SPLIT if self.options.adapts else _FRAMES_PER_SPLIT
+        usual = int(old.state_counts.sum()) + round(self.n_frames / per_split)
         return grow_tree(old, labelled(), self.options.states or usual)
 
     def tied_states(self, start: Aligned) -> Aligned:

@@ -86,7 +86,7 @@ class TdnnOptions:
                 last_hidden_units=max(units * 3 // 4, 1),
                 bypass=_BYPASS,
             )
-        if n_frames > _LARGE_BATCH_FRAMES:
+        if n_frames > (_LARGE_CORPUS_FRAMES if self.by_mmi else _LARGE_BATCH_FRAMES):
             options = replace(options, chunk_frames=72, shard_frames=1152)
             if self.by_mmi:
                 options = replace(options, learning_rate=0.008)

@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 
 from wfstfeat.acoustics.features.chain import Branch, Branches
-from wfstfeat.acoustics.features.detectors import Logits
+from wfstfeat.acoustics.features.detectors import Detectors, Logits
 from wfstfeat.acoustics.features.front_end import FrontEnd
-from wfstfeat.acoustics.features.steps import Deltas, Projection, Splice
+from wfstfeat.acoustics.features.steps import Deltas, Logarithm, Projection, Splice
 from wfstfeat.acoustics.model import Model
 from wfstfeat.arrays import Doubles, floats
 from wfstfeat.training.alignments import class_scatter
 from wfstfeat.training.corpus import Aligned, Corpus
 
-Observed = Literal["posteriors", "logits", "joint"]
+Observed = Literal["log-posteriors", "posteriors", "logits", "joint"]
 
 _COMPONENTS = 13
 
@@ -61,6 +61,8 @@ def observing(model: Model, observed: Observed) -> FrontEnd:
     front_end, detectors = model.require_detectors()
     if observed == "posteriors":
         return front_end
+    if observed == "log-posteriors":
+        return front_end.followed_by(Logarithm())
     inputs = front_end.before(detectors)
     if observed == "logits":
         return inputs.followed_by(Logits(detectors))
@@ -81,6 +83,6 @@ def column_names(front_end: FrontEnd) -> list[str]:
     if isinstance(last, Branches):
         sides = (replace(front_end, steps=(*earlier, *branch.steps)) for branch in last.branches)
         return [name for side in sides for name in column_names(side)]
-    return (
-        last.column_names if isinstance(last, Logits) else [f"pc{n}" for n in range(front_end.dims)]
-    )
+    if isinstance(last, Logits | Detectors):
+        return last.column_names
+    return names if isinstance(last, Logarithm) else [f"pc{n}" for n in range(front_end.dims)]
