@@ -1,4 +1,8 @@
-"""What an HMM over articulatory features observes, and linear maps to fewer dimensions."""
+"""What an HMM over articulatory features observes, and linear maps to fewer dimensions.
+
+PCA and LDA are computed here from sums over the corpus. scikit-learn's exact versions would need
+all the frames in memory at once.
+"""
 
 from dataclasses import replace
 from typing import Literal
