@@ -95,7 +95,7 @@ def test_copies_of_an_adaptation_in_branches_share_one_transform():
 
 
 def test_enough_speech_comes_from_all_of_it():
-    taken = list(evenly_enough(range(100), lambda _: 1200, 120_000))
+    taken = list(evenly_enough(range(100), lambda _: 1200, 120_000, enough=12_000))
     assert taken == list(range(0, 100, 10))
     assert list(evenly_enough(range(5), lambda _: 1200, 6000)) == list(range(5))
 

@@ -9,6 +9,7 @@ import pytest
 
 import wfstfeat
 from tests.support import CORPORA, ROOT, available, run, write
+from wfstfeat import builtin
 from wfstfeat.data_prep.fsdd import read_fsdd
 from wfstfeat.formats.speech.data_dir import write_data_dir
 from wfstfeat.formats.transcripts.tables import read_transcripts
@@ -53,6 +54,28 @@ def error_rate(task, model):
     found = model.with_suffix(".txt")
     run("decode", task.dev, "--model", model, *language, "--beam=40", "-o", found)
     return wfstfeat.score(task.dev / "text", found).wer
+
+
+def test_rescoring_with_a_feature_hmm_removes_errors_on_new_speakers(tmp_path):
+    task = digits_task(tmp_path, SPEAKERS[2:], SPEAKERS[:2], 5, "--mixtures=1")
+    model, lattices = tmp_path / "feat.model", tmp_path / "lat"
+    # Two minutes of speech are too few to train detectors on. The built-in ones never heard FSDD.
+    tandem = ("--features", builtin.MODEL, "--tree", task.gmm, "--mixtures=1")
+    run("train", "gmm", *task.train, *tandem, "-o", model)
+    search = (
+        "--lexicon",
+        task.lexicon,
+        "--grammar",
+        task.grammar,
+        "--beam=40",
+        "--lattice-beam=30",
+    )
+    before, after = tmp_path / "before.txt", tmp_path / "after.txt"
+    run("decode", task.dev, "--model", task.gmm, *search, "--lattices", lattices, "-o", before)
+    stream = ("--data", task.dev, "--stream", f"feat={model}", "--weights=am=0.04,feat=0.04")
+    run("rescore", lattices, *stream, "-o", after)
+    first, second = (wfstfeat.score(task.dev / "text", found).wer for found in (before, after))
+    assert second < first
 
 
 def test_a_tiny_hybrid_knows_one_speakers_words_and_needs_few_of_the_features(tmp_path):
