@@ -7,13 +7,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from wfstfeat.errors import WfstfeatError
-from wfstfeat.exchange.dot import to_dot
 from wfstfeat.exchange.foreign import Foreign
-from wfstfeat.exchange.to_slf import to_slf
 from wfstfeat.formats.storage.files import uncompressed_name
 from wfstfeat.formats.storage.outputs import is_plain_file, write_each
 from wfstfeat.formats.storage.specifiers import specifier_of
-from wfstfeat.formats.toolkits.fst_files import format_fst
 from wfstfeat.lattice.archive import LatticeArchive, Lattices, write_lattices
 from wfstfeat.lattice.lattice import Lattice, Schema
 from wfstfeat.lattice.operations import to_fst
@@ -39,6 +36,10 @@ def format_named_by(output: Path) -> str:
 
 
 def _file_content(lattice: Lattice, form: str) -> bytes:
+    from wfstfeat.exchange.dot import to_dot
+    from wfstfeat.exchange.to_slf import to_slf
+    from wfstfeat.formats.toolkits.fst_files import format_fst
+
     if form == "dot":
         return to_dot(lattice)
     if form.startswith("slf"):

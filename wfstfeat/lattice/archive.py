@@ -37,7 +37,7 @@ def lattice_record(lattice: Lattice) -> Record:
 
 
 def _header(schema: Schema) -> Record:
-    header = asdict(schema)
+    header = vars(schema) | {"tagger": schema.tagger and asdict(schema.tagger)}
     if not schema.has_own_words:
         del header["has_own_words"]
     if not schema.calibration:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
@@ -118,6 +117,8 @@ def read_audio(
 def _live_samples(
     pipe: io.BufferedReader, layout: wav.Layout, sound: Sound, sample_rate: int
 ) -> Iterator[Floats]:
+    import soundfile
+
     check_rate(sound, layout.rate)
     pieces = wav.piped_samples(pipe, layout, int(layout.rate * _LIVE_SECONDS) + 1)
     raw = {"dtype": "float32", "always_2d": True} | layout.as_raw()

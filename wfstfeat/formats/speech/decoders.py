@@ -6,10 +6,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Protocol, cast
+from typing import IO, TYPE_CHECKING, Protocol, cast
 
 import numpy as np
-import soundfile
 
 from wfstfeat.arrays import Floats
 from wfstfeat.errors import WfstfeatError
@@ -17,6 +16,9 @@ from wfstfeat.failures import warn_once
 from wfstfeat.formats.speech import signatures, wav
 from wfstfeat.formats.speech.sound import HIGHEST_RATE, LOWEST_RATE, Sound
 from wfstfeat.formats.storage.spool import Content, Window, chunks_of, is_kept, kept, open_content
+
+if TYPE_CHECKING:
+    from soundfile import LibsndfileError, SoundFile
 
 BLOCK_SAMPLES = 1 << 18
 
@@ -49,16 +51,10 @@ class SeekableDecoder(Decoder, Protocol):
     def seek(self, frame: int) -> None: ...
 
 
-class _SoundFile(soundfile.SoundFile):  # type: ignore[misc]
-    def seekable(self) -> bool:
-        """Stop soundfile from seeking after every read, which makes Opus and MP3 decode again."""
-        return False
-
-
 class _Native:
     """libsndfile. `is_estimate` says that it does not know the true length."""
 
-    def __init__(self, file: soundfile.SoundFile, sound: Sound, is_estimate: bool = False) -> None:
+    def __init__(self, file: "SoundFile", sound: Sound, is_estimate: bool = False) -> None:
         self.file, self._sound, self._position = file, sound, 0
         self.samplerate, self.channels, self.subtype = file.samplerate, file.channels, file.subtype
         self.frames = None if is_estimate or file.frames > _UNKNOWN_FRAMES else file.frames
@@ -129,11 +125,13 @@ def _has_ffmpeg() -> bool:
 
 def _open_natively(raw: IO[bytes], sound: Sound, head: bytes) -> _Native | None:
     """Return None for a file of which only ffmpeg reads the whole."""
+    from wfstfeat.formats.speech.sound_file import SoundFile
+
     is_stored = isinstance(raw, io.FileIO)
     if layout := wav.read_header(raw):
         check_rate(sound, layout.rate)
         if wav.is_too_short(raw, layout):
-            return _Native(_SoundFile(wav.RestOf(raw), **layout.as_raw()), sound)
+            return _Native(SoundFile(wav.RestOf(raw), **layout.as_raw()), sound)
         first = raw.tell()
         missing = layout.declared_bytes - (raw.seek(0, io.SEEK_END) - first)
         if (
@@ -157,11 +155,11 @@ def _open_natively(raw: IO[bytes], sound: Sound, head: bytes) -> _Native | None:
                 warn_once(f"{sound}: is read only until its format changes; install ffmpeg")
             if found.has_gaps:
                 warn_once(f"{sound}: is damaged, so speech may be lost and later times be early")
-            return _Native(_SoundFile(mp3.View(frames, found)), sound, is_estimate=True)
+            return _Native(SoundFile(mp3.View(frames, found)), sound, is_estimate=True)
     raw.seek(0)
     # On Windows a descriptor belongs to one C runtime, and libsndfile may have been given another.
     shares_descriptor = is_stored and sys.platform != "win32"
-    file = _SoundFile(raw.fileno() if shares_descriptor else raw, closefd=False)
+    file = SoundFile(raw.fileno() if shares_descriptor else raw, closefd=False)
     is_mp3_in_wav = file.subtype.startswith("MPEG") and head.startswith(b"RIFF")
     if is_mp3_in_wav and _has_ffmpeg():
         file.close()
@@ -169,7 +167,7 @@ def _open_natively(raw: IO[bytes], sound: Sound, head: bytes) -> _Native | None:
     return _Native(file, sound, is_estimate=is_mp3_in_wav)
 
 
-def _unreadable(sound: Sound, error: soundfile.LibsndfileError, advice: str = "") -> WfstfeatError:
+def _unreadable(sound: Sound, error: "LibsndfileError", advice: str = "") -> WfstfeatError:
     return WfstfeatError(
         f"{sound}: cannot be read as audio ({error.error_string.strip('. ')}); "
         f"use a whole WAV, FLAC, Opus, MP3 or SPHERE file{advice}"
@@ -179,6 +177,8 @@ def _unreadable(sound: Sound, error: soundfile.LibsndfileError, advice: str = ""
 @contextmanager
 def _native_if_possible(raw: IO[bytes], sound: Sound) -> Iterator[_Native | None]:
     """Yield None if ffmpeg is needed and installed."""
+    from soundfile import LibsndfileError
+
     if not (head := raw.read(1024)):
         raise WfstfeatError(f"{sound}: is empty; record or copy it again")
     raw.seek(0)
@@ -192,7 +192,7 @@ def _native_if_possible(raw: IO[bytes], sound: Sound) -> Iterator[_Native | None
         return
     try:
         native = _open_natively(raw, sound, head)
-    except soundfile.LibsndfileError as error:
+    except LibsndfileError as error:
         from wfstfeat.formats.speech.ffmpeg import INSTALL
 
         is_bare = sound.path.suffix.lower() in signatures.BARE_SUFFIXES
@@ -211,7 +211,7 @@ def _native_if_possible(raw: IO[bytes], sound: Sound) -> Iterator[_Native | None
         with native.file:
             check_rate(sound, native.samplerate)
             yield native
-    except soundfile.LibsndfileError as error:
+    except LibsndfileError as error:
         raise _unreadable(sound, error) from None
 
 

@@ -12,7 +12,6 @@ from io import BufferedReader, BytesIO
 from pathlib import Path
 
 import numpy as np
-from kaldiio.matio import read_matrix_or_vector, write_array, write_array_ascii
 
 from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError, some_of
@@ -31,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _MAX_KEY_BYTES = 4096
 _BINARY_ENTRY = re.compile(rb"\s*\S+ (\0B|RIF[FX]|AUDIO)")
+_FLOAT_HEADER = re.compile(rb"(?s)\0BFM \x04(...[\0-\x7f])\x04(...[\0-\x7f])")  # rows, columns
 _AUTOMATIC_COMPRESSION = 1  # Kaldi's kAutomaticMethod
 
 
@@ -87,13 +87,24 @@ def _read_text_matrix(file: BufferedReader) -> Floats:
     return np.array(rows, np.float32, ndmin=2)
 
 
+def _read_binary_matrix(file: BufferedReader) -> Floats:
+    """Most are plain floats, which are not worth the time that importing kaldiio takes."""
+    if header := _FLOAT_HEADER.match(file.peek()):
+        n_rows, n_columns = (int.from_bytes(size, "little") for size in header.groups())
+        file.read(header.end())
+        return np.frombuffer(file.read(4 * n_rows * n_columns), "<f4").reshape(n_rows, n_columns)
+    from kaldiio.matio import read_matrix_or_vector
+
+    return np.asarray(read_matrix_or_vector(file))
+
+
 @np.errstate(all="ignore")  # the caller checks the values
 def next_matrix(file: BufferedReader, path: Path, place: str = "") -> Floats:
     """A pipe has no position, so it needs `place` for messages."""
     place = place or f"at byte {file.tell()}"
     try:
         is_binary = file.peek(1).startswith(b"\0")
-        matrix = read_matrix_or_vector(file) if is_binary else _read_text_matrix(file)
+        matrix = _read_binary_matrix(file) if is_binary else _read_text_matrix(file)
         if matrix.ndim != 2:
             raise ValueError
     except (ValueError, AssertionError, OverflowError, MemoryError, struct.error):
@@ -146,6 +157,8 @@ def index_archive(path: Path) -> list[tuple[str, int]]:
 
 
 def matrix_bytes(matrix: Floats, form: str = "ark") -> bytes:
+    from kaldiio.matio import write_array, write_array_ascii
+
     file = BytesIO()
     if form == "ark-text":
         write_array_ascii(file, matrix, ".9g")
