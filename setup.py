@@ -11,7 +11,7 @@ from setuptools.command.build_ext import build_ext
 KERNELS = Path("cython_ext")
 CHECKED = os.environ.get("WFSTFEAT_SANITIZE") == "1"  # bounds checks and AddressSanitizer
 
-# No -march here: one wheel runs everywhere, and gaussians.h picks its instructions at run time.
+# No -march here: one wheel runs everywhere, and simd.h picks its instructions at run time.
 OPTIMIZATION = "-O0" if "-O0" in os.environ.get("CXXFLAGS", "").split() else "-O3"
 FLAGS = [OPTIMIZATION, "-g0", "-std=c++17", "-ffp-contract=fast", "-Wno-unused-function"]
 SANITIZER = ["-O1", "-g1", "-fsanitize=address", "-D_GLIBCXX_ASSERTIONS"] if CHECKED else []

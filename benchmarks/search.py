@@ -46,7 +46,8 @@ def our_pass(decoder: Decoder, graph: Graph, scores: list[Floats]) -> tuple[floa
 
 def contest(peer: str, graph: Graph, scores: list[Floats], folder: Path, rounds: int) -> str:
     options = CONTESTS[peer]
-    shared = {name: value for name, value in vars(options).items() if name != "prune_interval"}
+    names = ("beam", "max_active", "min_active", "lattice_beam")
+    shared = {name: getattr(options, name) for name in names}
     worker = Path(__file__).with_name("peer_worker.py")
     arguments = [worker, peer, folder / "graph.fst", folder / "scores.npz", json.dumps(shared)]
     decoder, ours, theirs = Decoder(WeightedGraph(graph), options), [], []

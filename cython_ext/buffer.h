@@ -8,12 +8,25 @@
 #include <new>
 #include <utility>
 
-#ifdef __linux__
+#if defined(__linux__)
 #include <sys/mman.h>
+#elif defined(_WIN32)
+#include <malloc.h>
 #endif
 
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
+#endif
+
+#ifdef _WIN32
+inline void* allocate_aligned(size_t bytes, size_t step) { return _aligned_malloc(bytes, step); }
+inline void free_aligned(void* memory) { _aligned_free(memory); }
+#else
+inline void* allocate_aligned(size_t bytes, size_t step) {
+    void* memory;
+    return posix_memalign(&memory, step, bytes) ? nullptr : memory;
+}
+inline void free_aligned(void* memory) { std::free(memory); }
 #endif
 
 template <typename T>
@@ -26,7 +39,7 @@ struct Buffer {
 
     Buffer() = default;
     Buffer(const Buffer&) = delete;
-    ~Buffer() { std::free(data); }
+    ~Buffer() { free_aligned(data); }
 
     // Makes room for `count` items, keeping those it holds.
     T* reserve(size_t count) {
@@ -52,8 +65,8 @@ struct Buffer {
         const size_t huge_page = 2 << 20, wanted = count * sizeof(T);
         // Room that is never written costs nothing, and a large buffer is slow to move.
         const size_t bytes = std::max(2 * wanted, wanted > huge_page / 4 ? 32 * huge_page : 0);
-        void* grown;
-        if (posix_memalign(&grown, bytes > huge_page ? huge_page : 64, bytes)) throw std::bad_alloc();
+        void* grown = allocate_aligned(bytes, bytes > huge_page ? huge_page : 64);
+        if (!grown) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
         if (bytes > huge_page) madvise(grown, bytes, MADV_HUGEPAGE);  // random reads miss the TLB
 #endif
@@ -62,7 +75,7 @@ struct Buffer {
         ASAN_POISON_MEMORY_REGION(static_cast<T*>(grown) + reserved, bytes - reserved * sizeof(T));
 #endif
         if (data) std::memcpy(grown, data, capacity * sizeof(T));
-        std::free(data);
+        free_aligned(data);
         data = static_cast<T*>(grown);
         capacity = std::min<size_t>(bytes / sizeof(T), 0x7fffffff);
     }

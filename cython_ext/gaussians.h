@@ -1,73 +1,90 @@
-// Mixture log-likelihoods. gaussians_kernel.h is compiled once for each instruction set, and the
-// caller picks one that the processor has.
+// Mixture log-likelihoods. gaussians_kernel.h is compiled once for each path of simd.h.
 #pragma once
 
 #include <algorithm>
+#include <cmath>
+#include <cstddef>
 #include <cstdint>
-#include <cstring>
+
+#include "buffer.h"
+#include "simd.h"
 
 namespace gaussians {
 
-struct Job {
-    const float* frames;  // n_frames x dims
-    int n_frames;
+struct Mixtures {
     int dims;
-    const float* rows;        // a row per Gaussian: the factors of [x, x^2, 1]
-    const int32_t* offsets;   // mixture s owns rows offsets[s] to offsets[s + 1]
-    const int32_t* mixtures;  // those to score
-    int n_mixtures;
-    float* scores;   // n_frames x n_mixtures
-    float* scratch;  // scratch_floats(...) of them
+    const float* rows;       // a row per Gaussian: the factors of [x, x^2, 1]
+    const int32_t* offsets;  // mixture s owns rows offsets[s] to offsets[s + 1], at least one
 };
 
-enum Path { PORTABLE, AVX2, AVX512 };
+struct Request {
+    const int32_t* mixtures;  // those to score
+    const int32_t* columns;   // where each one's score goes in a frame's row
+    int count;
+    int first_frame;  // of the window. Earlier frames may be scored too
+    float* scores;    // a row for each frame of the window
+    size_t width;
+};
 
-constexpr int VECTORS = 3;  // a tile is up to this many vectors of frames
+constexpr int VECTORS = 3;  // a window is up to this many vectors of frames
 constexpr int BATCH = 48;   // Gaussians scored between log-sum-exps: few enough to stay in L1
 
-inline size_t scratch_floats(int dims, int largest_mixture) {
-    return size_t(2 * dims + BATCH + largest_mixture + 8) * VECTORS * 16 + 16;
-}
+// Consecutive frames that are scored together, so that a Gaussian is read once for them all.
+struct Window {
+    Mixtures model;
+    int n_frames;
+    int stride;           // the most frames that it can hold
+    Buffer<float> terms;  // x and x^2, with a row of `stride` frames for each term
+    // By frame: the highest score so far, or NaN if any was.
+    Buffer<float> peaks;
+    Buffer<const float*> rows;  // those of a request
+    Buffer<float> densities;    // those of a batch
+};
 
-// TILE_ROWS x VECTORS sums, with their operands, fill the register file.
 #define TARGET
 namespace portable {
-constexpr int LANES = 4, TILE_ROWS = 3;
+using namespace simd::portable;
 #include "gaussians_kernel.h"
 }
 #undef TARGET
 
-#if defined(__x86_64__)
-#define TARGET __attribute__((target("avx2,fma")))
-namespace avx2 {
-constexpr int LANES = 8, TILE_ROWS = 4;
-#include "gaussians_kernel.h"
-}
-#undef TARGET
+#define KERNEL "gaussians_kernel.h"
+#include "simd_paths.h"
 
-#define TARGET __attribute__((target("avx512f,avx2,fma")))
-namespace avx512 {
-constexpr int LANES = 16, TILE_ROWS = 8;
-#include "gaussians_kernel.h"
-}
-#undef TARGET
-#endif
+// A score depends only on its mixture, its frame and the path. One thread uses a scorer at a time.
+class Scorer {
+  public:
+    void set_up(int path, const Mixtures& model) {
+        const int strides[] = BY_PATH(WINDOW_FRAMES);
+        this->path = path, window.model = model, window.stride = strides[path];
+    }
 
-inline bool supported(int path) {
-#if defined(__x86_64__)
-    const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    if (path == AVX512) return has_avx2 && __builtin_cpu_supports("avx512f");
-    if (path == AVX2) return has_avx2;
-#endif
-    return path == PORTABLE;
-}
+    // Takes the first of these frames as the window, and returns how many those are.
+    int load(const float* frames, size_t n_frames) {
+        const int dims = window.model.dims, stride = window.stride;
+        const int count = window.n_frames = std::min<size_t>(n_frames, stride);
+        float* terms = window.terms.reserve(size_t(2 * dims) * stride);
+        for (int t = 0; t < stride; ++t) {  // the last frame fills any idle lanes
+            const float* frame = frames + size_t(std::min(t, count - 1)) * dims;
+            for (int d = 0; d < dims; ++d) {
+                terms[d * stride + t] = frame[d];
+                terms[(dims + d) * stride + t] = frame[d] * frame[d];
+            }
+        }
+        std::fill_n(window.peaks.reserve(stride), stride, -HUGE_VALF);
+        return count;
+    }
 
-inline void score(int path, const Job& job) {
-#if defined(__x86_64__)
-    if (path == AVX512) return avx512::score(job);
-    if (path == AVX2) return avx2::score(job);
-#endif
-    portable::score(job);
-}
+    void score(const Request& request) {
+        void (*const versions[])(Window&, const Request&) = BY_PATH(score);
+        versions[path](window, request);
+    }
+
+    float peak(int frame) const { return window.peaks.data[frame]; }
+
+  private:
+    int path;
+    Window window;
+};
 
 }  // namespace gaussians

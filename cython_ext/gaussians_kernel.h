@@ -1,10 +1,13 @@
-// The scoring kernel, in the vector extensions of GCC and Clang. The includer sets LANES, TILE_ROWS
-// and TARGET. Frames lie along the lanes, so no step needs a shuffle or a horizontal sum.
+// The scoring kernel, for one path of simd.h. Frames lie along the lanes, so no step needs a shuffle
+// or a horizontal sum.
 
-typedef float Floats __attribute__((vector_size(4 * LANES)));
-typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
+constexpr int WINDOW_FRAMES = VECTORS * LANES;
 
-#define INLINE static inline __attribute__((always_inline)) TARGET
+// A tile is so many Gaussians on V vectors of frames. Its sums and their operands fill the
+// registers, and there are enough sums to hide the latency of a multiply-add.
+template <int V>
+constexpr int TILE_ROWS = REGISTERS == 32 || V == 1 ? 8 : (LANES == 8 ? 12 : 10) / V;
+constexpr int TILES_AHEAD = 2;  // a model outgrows L2, so its rows are prefetched
 
 INLINE Floats splat(float x) { return x - Floats{}; }
 
@@ -39,24 +42,25 @@ INLINE Floats log_positive(Floats x) {
     return __builtin_convertvector(exponent, Floats) * 0.693147181f + s * series;
 }
 
-// Log densities of TILE_ROWS Gaussians on V vectors of frames.
+// The log densities of one tile.
 template <int V>
-INLINE void score_rows(const float* const* rows, const Floats* terms, int n_terms, Floats* out) {
-    Floats sums[TILE_ROWS][V];
-    for (int g = 0; g < TILE_ROWS; ++g)
+INLINE void score_tile(const float* const* rows, const Floats* terms, int n_terms, Floats* out) {
+    constexpr int ROWS = TILE_ROWS<V>;
+    Floats sums[ROWS][V];
+    for (int g = 0; g < ROWS; ++g)
         for (int v = 0; v < V; ++v) sums[g][v] = splat(rows[g][n_terms]);
-    // A model outgrows L2, and the next tile's rows mostly follow these. n_terms is even.
-    const uintptr_t next = uintptr_t(rows[TILE_ROWS - 1] + n_terms + 1);
-    for (long pair = 0; pair < n_terms; pair += 2) {
-        __builtin_prefetch((const void*)(next + pair * TILE_ROWS * sizeof(float)));
+    const uintptr_t later = uintptr_t(rows[TILES_AHEAD * ROWS]);  // the rest mostly follow it
+    for (ptrdiff_t pair = 0; pair < n_terms; pair += 2) {
+        __builtin_prefetch((const void*)(later + pair * ROWS * sizeof(float)));
 #pragma GCC unroll 2
-        for (long k = pair; k < pair + 2; ++k)
-            for (int g = 0; g < TILE_ROWS; ++g) {
+        for (ptrdiff_t k = pair; k < pair + 2; ++k)
+            for (int g = 0; g < ROWS; ++g) {
                 const Floats factor = splat(rows[g][k]);
-                for (int v = 0; v < V; ++v) sums[g][v] += factor * terms[k * V + v];
+                for (int v = 0; v < V; ++v)
+                    sums[g][v] = plus_product(sums[g][v], factor, terms[k * VECTORS + v]);
             }
     }
-    for (int g = 0; g < TILE_ROWS; ++g)
+    for (int g = 0; g < ROWS; ++g)
         for (int v = 0; v < V; ++v) out[g * V + v] = sums[g][v];
 }
 
@@ -66,63 +70,69 @@ INLINE void log_sum_exp(const Floats* densities, int count, Floats* out) {
     static const volatile float hidden = -80;  // GCC turns a maximum with a constant into blends
     const Floats lowest = splat(hidden);
     for (int v = 0; v < V; ++v) peak[v] = densities[v];
-    for (int g = 1; g < count; ++g)
+    for (ptrdiff_t g = 1; g < count; ++g)
         for (int v = 0; v < V; ++v) peak[v] = larger(peak[v], densities[g * V + v]);
-    for (int g = 0; g < count; ++g)
+    for (ptrdiff_t g = 0; g < count; ++g)
         for (int v = 0; v < V; ++v)
             total[v] += exp_nonpositive(densities[g * V + v] - peak[v], lowest);
     for (int v = 0; v < V; ++v) out[v] = peak[v] + log_positive(total[v]);
 }
 
-// All the mixtures on `count` frames from `first`, which fit in V vectors.
+// Lists the rows of a request, with enough after them to fill and prefetch the last tiles.
+static size_t list_rows(Window& window, const Request& request, int tile_rows) {
+    const Mixtures model = window.model;
+    const size_t padding = (TILES_AHEAD + 1) * tile_rows;
+    size_t count = 0;
+    for (int m = 0; m < request.count; ++m) {
+        const int32_t* range = model.offsets + request.mixtures[m];
+        const float** rows = window.rows.reserve(count + (range[1] - range[0]) + padding);
+        for (size_t g = range[0], end = range[1]; g < end; ++g)
+            rows[count++] = model.rows + g * (2 * model.dims + 1);
+    }
+    std::fill_n(window.rows.data + count, padding, window.rows.data[count - 1]);
+    return count;
+}
+
+// A request on the V vectors of frames that follow the first `skipped`.
 template <int V>
-static TARGET void score_tile(const Job& job, int first, int count) {
-    const int dims = job.dims, n_terms = 2 * dims;
-    Floats* terms = (Floats*)(((uintptr_t)job.scratch + 63) & ~uintptr_t(63));
-    Floats* densities = terms + n_terms * V;
-    for (int t = 0; t < V * LANES; ++t) {
-        const float* frame = job.frames + size_t(first + std::min(t, count - 1)) * dims;
-        for (int d = 0; d < dims; ++d) {
-            ((float*)terms)[d * V * LANES + t] = frame[d];
-            ((float*)terms)[(dims + d) * V * LANES + t] = frame[d] * frame[d];
-        }
-    }
-    for (int begin = 0, end = 0; begin < job.n_mixtures; begin = end) {
-        // Tiles run across mixture boundaries, so only a batch's last one has idle rows.
-        const float* rows[TILE_ROWS];
-        int done = 0, waiting = 0;
-        for (; end < job.n_mixtures && done < BATCH; ++end) {
-            const int32_t* range = job.offsets + job.mixtures[end];
-            for (int g = range[0]; g < range[1]; ++g) {
-                rows[waiting++] = job.rows + size_t(g) * (n_terms + 1);
-                if (waiting < TILE_ROWS) continue;
-                score_rows<V>(rows, terms, n_terms, densities + done * V);
-                done += TILE_ROWS, waiting = 0;
-            }
-        }
-        if (waiting) {
-            std::fill(rows + waiting, rows + TILE_ROWS, rows[0]);
-            score_rows<V>(rows, terms, n_terms, densities + done * V);
-        }
+static TARGET void score_vectors(Window& window, const Request& request, int skipped) {
+    constexpr int ROWS = TILE_ROWS<V>;
+    const size_t n_rows = list_rows(window, request, ROWS), width = request.width;
+    const float* const* rows = window.rows.data;
+    const int n_frames = window.n_frames - skipped * LANES, n_terms = 2 * window.model.dims;
+    const Floats* terms = (Floats*)window.terms.data + skipped;
+    Floats* peaks = (Floats*)window.peaks.data + skipped;
+    float* scores = request.scores + skipped * LANES * width;
+    // Tiles run across mixtures. Rows from `summed` to `scored` wait at the front of `densities`.
+    size_t summed = 0, scored = 0;
+    for (int m = 0; m < request.count;) {
+        const size_t end = std::min(scored + BATCH, n_rows);
+        Floats* densities = (Floats*)window.densities.reserve((end + ROWS - summed) * V * LANES);
+        for (; scored < end; scored += ROWS)
+            score_tile<V>(rows + scored, terms, n_terms, densities + (scored - summed) * V);
         const Floats* next = densities;
-        for (int m = begin; m < end; ++m) {
-            const int32_t* range = job.offsets + job.mixtures[m];
+        for (; m < request.count; ++m) {
+            const int32_t* range = window.model.offsets + request.mixtures[m];
+            const int size = range[1] - range[0];
+            if (summed + size > scored) break;
             Floats result[V];
-            log_sum_exp<V>(next, range[1] - range[0], result);
-            next += (range[1] - range[0]) * V;
-            float* column = job.scores + size_t(first) * job.n_mixtures + m;
-            for (int t = 0; t < count; ++t) column[size_t(t) * job.n_mixtures] = ((float*)result)[t];
+            log_sum_exp<V>(next, size, result);
+            next += size * V, summed += size;
+            for (int v = 0; v < V; ++v) {
+                const Ints wins = (result[v] > peaks[v]) | (result[v] != result[v]);
+                peaks[v] = wins ? result[v] : peaks[v];
+            }
+            float* column = scores + request.columns[m];
+            for (int t = 0; t < n_frames; ++t) column[t * width] = ((float*)result)[t];
         }
+        if (next != densities) std::memmove(densities, next, (scored - summed) * V * sizeof(Floats));
     }
 }
 
-static void score(const Job& job) {
-    for (int first = 0; first < job.n_frames; first += VECTORS * LANES) {
-        const int count = std::min(VECTORS * LANES, job.n_frames - first);
-        if (count > 2 * LANES) score_tile<3>(job, first, count);
-        else if (count > LANES) score_tile<2>(job, first, count);
-        else score_tile<1>(job, first, count);
-    }
+static void score(Window& window, const Request& request) {
+    const int skipped = request.first_frame / LANES, n_frames = window.n_frames - skipped * LANES;
+    if (!request.count) return;
+    if (n_frames > 2 * LANES) score_vectors<3>(window, request, skipped);
+    else if (n_frames > LANES) score_vectors<2>(window, request, skipped);
+    else score_vectors<1>(window, request, skipped);
 }
-
-#undef INLINE

@@ -1,10 +1,9 @@
 # How the search reads a frame in a graph's Network. Included by search.pyx.
 #
-# Whether an arc passes the beam, or finds its target empty, is close to a coin toss, and a
-# mispredicted branch costs more than the arc. So the hot loops write every result and then advance
-# their count by a comparison. A frame is a few such passes: expand, fan out, merge, close.
+# A frame is a few passes over flat lists: expand, fan out, sift, merge, close. Their hot loops are
+# in passes.h.
 
-cdef extern from "wide_passes.h" nogil:
+cdef extern from "passes.h" nogil:
     ctypedef struct Pass:  # what the passes over a frame read, and the lists that they add to
         Cell* cells
         const float* unit_costs
@@ -20,25 +19,17 @@ cdef extern from "wide_passes.h" nogil:
         int32_t* shortlist
         Py_ssize_t n_tokens, n_steps, n_branching, n_listed
 
-    Py_ssize_t expand_wide(Pass*, const Token* active, Py_ssize_t count)
-    Py_ssize_t fan_out_wide(Pass*, Py_ssize_t count)
-    Py_ssize_t sift_wide(Pass*, const Link* steps, Py_ssize_t count)
-
-
-cdef inline void try_arc(Pass* p, int32_t arc, float cost, int32_t head) noexcept nogil:
-    cdef Cell cell = p.cells[arc]
-    cdef float total = cost + cell.cost + p.unit_costs[cell.unit]
-    p.steps[p.n_steps] = Link(head, arc, total, cell.target)
-    p.n_steps += total < p.cutoff
-    p.branching[p.n_branching] = Token(arc + 1, cost, head, 0)
-    p.n_branching += cost + cell.next.cost < p.hopeless
-    p.best = min(p.best, total)
+    void expand_pass "passes::expand"(int path, Pass*, const Token* active, Py_ssize_t count)
+    void fan_out_pass "passes::fan_out"(int path, Pass*, const Token* branching, Py_ssize_t count)
+    void sift_pass "passes::sift"(int path, Pass*, const Link* steps, Py_ssize_t count)
+    void merge_pass "passes::merge"(Pass*)
 
 
 @cython.final
 cdef class GraphSearch(Search):
     cdef Network network
-    cdef bint is_wide  # whether to use AVX-512
+    cdef int path  # of simd.h
+    cdef int32_t n_stayed  # the first tokens came by their self-loops
 
     cdef Buffer[Token] branching
     cdef Buffer[Link] steps
@@ -47,8 +38,10 @@ cdef class GraphSearch(Search):
     cdef int32_t n_open
     cdef vector[vector[int32_t]] waiting  # the same, by level
 
-    def __init__(self, Network network not None, float acoustic_weight, options, bint is_wide):
-        self.network, self.is_wide = network, is_wide
+    def __init__(self, Network network not None, float acoustic_weight, options, int path):
+        if not 0 <= path < n_paths():
+            raise ValueError(f"this processor has no path {path}")
+        self.network, self.path = network, path
         self.waiting.resize(network.level_ends.shape[0] + 1)
         super().__init__(network, acoustic_weight, options)
 
@@ -88,6 +81,30 @@ cdef class GraphSearch(Search):
                         queue.push_back(target)
         return np.flatnonzero(needed).astype(np.int32)
 
+    def advance_lazily(self, const float[:, ::1] frames, LazyScores scores not None):
+        """Read frames of features. Stop and return False if a score is NaN or infinite."""
+        cdef Py_ssize_t first = 0
+        cdef int32_t t, count, n_known
+        cdef const float* row
+        cdef bint are_finite = True
+        if (scores.n_units, scores.rows.shape[1]) != (self.space.n_units, 2 * frames.shape[1] + 1):
+            raise ValueError("the mixtures do not fit the graph and the frames")
+        with nogil:
+            while are_finite and first < frames.shape[0]:
+                count = scores.start_window(&frames[first, 0], frames.shape[0] - first)
+                for t in range(count):
+                    n_known = self.n_stayed if t and not self.stalled else 0
+                    scores.list_units(
+                        self.network.cells.data, self.tokens.data + n_known, self.n_tokens - n_known
+                    )
+                    row = scores.row(t)
+                    are_finite = scores.scorer.peak(t) < INFINITY
+                    if not are_finite:
+                        break
+                    self.read_scores(row, scores.scorer.peak(t), NULL, scores.n_units)
+                first += count
+        return are_finite
+
     cdef int read_frame(self) except -1 nogil:
         cdef int32_t first_link = self.history.n_links
         self.history.frame_begin.push_back(first_link)
@@ -116,35 +133,19 @@ cdef class GraphSearch(Search):
 
         Self-loops take the first links, and make tokens at once. The other arcs wait in `steps`.
         """
-        cdef Py_ssize_t i, room = self.n_active + MARGIN
-        cdef const Token* active = self.active.data
+        cdef Py_ssize_t room = self.n_active + MARGIN
         cdef Pass p = self.new_pass(self.first_bound() + self.arc_beam)
-        cdef float cost
-        cdef Cell* own
-        cdef Token token
         p.loops = self.history.links.reserve(p.first_link + room) + p.first_link
         p.tokens, p.branching = self.tokens.reserve(room), self.branching.reserve(room)
         p.steps, p.shortlist = self.steps.reserve(room), self.open_states.reserve(room)
-        cdef Py_ssize_t done = expand_wide(&p, active, self.n_active) if self.is_wide else 0
-        cdef Pass q = p  # no pointer to this one has escaped, so it can live in registers
-        for i in range(done, self.n_active):
-            __builtin_prefetch(q.cells + active[i + AHEAD].state + 1)
-            token = active[i]
-            token.cost = token.cost if token.cost < q.entry else INFINITY
-            own = q.cells + token.state
-            cost = token.cost + own.cost + q.unit_costs[own.unit]
-            q.loops[q.n_tokens] = Link(token.head, token.state, cost, -1)
-            q.tokens[q.n_tokens] = Token(token.state, cost, q.first_link + q.n_tokens, 0)
-            own.target, q.shortlist[q.n_listed] = q.n_tokens, token.state
-            q.n_tokens += cost < q.cutoff
-            q.n_listed += (cost < q.cutoff) & (own.next.epsilons != 0)
-            q.best = min(q.best, cost)
-            try_arc(&q, token.state + 1, token.cost, token.head)
-        self.n_tokens, self.n_open, self.best = q.n_tokens, q.n_listed, q.best
-        self.history.n_links += q.n_tokens
-        i = self.fan_out(q)
-        cdef float cutoff = self.best + self.arc_beam
-        self.merge(i, cutoff)
+        expand_pass(self.path, &p, self.active.data, self.n_active)
+        self.n_stayed = self.n_tokens = p.n_tokens
+        self.n_open = p.n_listed
+        self.history.n_links += p.n_tokens
+        self.fan_out(&p)
+        self.best = p.best
+        cdef float cutoff = p.best + self.arc_beam
+        self.merge(p.n_steps, cutoff)
         return cutoff
 
     cdef inline Pass new_pass(self, float cutoff) noexcept nogil:
@@ -155,60 +156,36 @@ cdef class GraphSearch(Search):
         p.best, p.first_link = INFINITY, self.history.n_links
         return p
 
-    cdef Py_ssize_t fan_out(self, Pass p) except -1 nogil:
-        """Try the next arc of each branching token, while any can pass. Return the steps' count."""
-        cdef Py_ssize_t i, count, done
-        cdef Pass q
+    cdef int fan_out(self, Pass* p) except -1 nogil:
+        """Try the next arc of each branching token, while any can pass."""
+        cdef Py_ssize_t count
         while p.n_branching:
             count, p.n_branching = p.n_branching, 0
             p.steps = self.steps.reserve(p.n_steps + count + MARGIN)
             p.cutoff = p.best + self.arc_beam
             p.hopeless = p.cutoff - self.least_unit_cost
-            done = fan_out_wide(&p, count) if self.is_wide else 0
-            q = p
-            for i in range(done, count):
-                try_arc(&q, q.branching[i].state, q.branching[i].cost, q.branching[i].head)
-            p = q
-        self.best = p.best
-        return p.n_steps
+            fan_out_pass(self.path, p, p.branching, count)
+        return 0
 
     cdef Py_ssize_t sift(self, Py_ssize_t count, float cutoff) except -1 nogil:
         """Make links of the steps under the cutoff, and lay out their targets. Return how many."""
-        cdef const Link* steps = self.steps.data
         cdef Pass p = self.new_pass(cutoff)
         p.steps = self.history.links.reserve(p.first_link + count + MARGIN) + p.first_link
         p.shortlist = self.unseen.reserve(count + MARGIN)
-        cdef Py_ssize_t i, stage, done = sift_wide(&p, steps, count) if self.is_wide else 0
-        cdef Pass q = p
-        for i in range(done, count):
-            q.steps[q.n_steps], q.shortlist[q.n_listed] = steps[i], q.n_steps
-            q.n_listed += (steps[i].cost < cutoff) & (steps[i].sibling == UNSEEN)
-            q.n_steps += steps[i].cost < cutoff
-        for stage in range(3):
-            for i in range(q.n_listed):
-                self.network.prefetch(q.steps[q.shortlist[i]].arc, stage)
-        for i in range(q.n_listed):
-            q.steps[q.shortlist[i]].sibling = self.network.target_of(q.steps[q.shortlist[i]].arc)
-        return q.n_steps
+        sift_pass(self.path, &p, self.steps.data, count)
+        self.network.lay_out_targets(p.steps, p.shortlist, p.n_listed)
+        return p.n_steps
 
     cdef int merge(self, Py_ssize_t count, float cutoff) except -1 nogil:
         """Chain each step to its target's token."""
-        cdef Py_ssize_t i, first_link = self.history.n_links, n_open = self.n_open
         cdef Py_ssize_t n_steps = self.sift(count, cutoff)
-        cdef Link* steps = self.history.links.data + first_link
-        cdef Cell* cells = self.network.cells.data
-        cdef Token* tokens = self.tokens.reserve(self.n_tokens + n_steps)
-        cdef int32_t* open_states = self.open_states.reserve(n_open + n_steps)
-        cdef int32_t state, is_new, n = self.n_tokens
-        for i in range(n_steps):
-            __builtin_prefetch(cells + steps[i + AHEAD].sibling)
-            state = steps[i].sibling
-            is_new = arrive(cells + state, state, tokens, n, steps + i, first_link + i)
-            n += is_new
-            open_states[n_open] = state
-            n_open += is_new & (cells[state].next.epsilons != 0)
+        cdef Pass p = self.new_pass(cutoff)
+        p.steps, p.n_steps = self.history.links.data + p.first_link, n_steps
+        p.tokens, p.n_tokens = self.tokens.reserve(self.n_tokens + n_steps), self.n_tokens
+        p.shortlist, p.n_listed = self.open_states.reserve(self.n_open + n_steps), self.n_open
+        merge_pass(&p)
         self.history.n_links += n_steps
-        self.n_tokens, self.n_open = n, n_open
+        self.n_tokens, self.n_open = p.n_tokens, p.n_listed
         return 0
 
     cdef int close(self, float cutoff) except -1 nogil:

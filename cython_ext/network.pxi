@@ -59,14 +59,12 @@ cdef class Network(Cells):
         self.cells.reserve(1)
 
     cdef int32_t start_state(self) except -1 nogil:
-        if self.models.reader and (self.look_ahead is None or self.is_full()):
+        if self.models.reader and self.look_ahead is None:
             self.drop_cells()
-            if self.look_ahead is None:  # the reader may be numbering its own states
-                self.models.forget()
+            self.models.forget()  # the reader may be numbering its own states
+        elif self.n_cells > self.max_cells:
+            self.drop_cells()
         return self.copy_of(self.start, self.models.start(), 0)
-
-    cdef inline bint is_full(self) noexcept nogil:
-        return self.models.reader != NULL and self.n_cells > self.max_cells
 
     cdef int drop_cells(self) except -1 nogil:
         memset(&self.copies[0], 0, self.n_states * sizeof(int32_t))
@@ -82,7 +80,7 @@ cdef class Network(Cells):
         """The links keep copies of their arcs' cells, and the tokens' states are laid out anew."""
         cdef vector[Saved] saved
         cdef int32_t i, cell
-        if not self.is_full():
+        if not self.models.reader or self.n_cells <= self.max_cells:  # a static graph is finite
             return 0
         for i in range(1, n_links + n_tokens):  # link 0 is the root, which has no arc
             cell = links[i].arc if i < n_links else tokens[i - n_links].state
@@ -117,13 +115,13 @@ cdef class Network(Cells):
         return self.graph_state(self.graph_arcs.data[state])
 
     def describe(self, const int32_t[::1] cells):
-        """Return the graph's arc and the word for each of these cells, and costs by column name."""
+        """Return the graph's row and the word for each of these cells, and costs by column name."""
         cdef int32_t[:, ::1] labels = np.empty((2, cells.shape[0]), np.int32)
         cdef float[:, ::1] costs = np.empty((2 * self.is_composed, cells.shape[0]), np.float32)
         cdef Py_ssize_t i
         with nogil:
             for i in range(cells.shape[0]):
-                labels[0, i] = self.graph_arcs.data[cells[i]]
+                labels[0, i] = self.row_of(self.graph_arcs.data[cells[i]])
                 labels[1, i] = max(self.outputs[labels[0, i]], 0)
                 if self.is_composed:
                     costs[0, i] = self.composed.data[cells[i]].lm_cost
@@ -138,11 +136,10 @@ cdef class Network(Cells):
         """Return the cell of an arc's target. Laying out a new target may move all the cells."""
         cdef int32_t target = self.cells.data[arc].target
         cdef Composed source = Composed(Context(0, 0), 0, 0, 0)
-        if target == UNSEEN:
+        if target < 0:
             if self.is_composed:
                 source = self.composed.data[arc]
-            target = self.targets[self.graph_arcs.data[arc]]
-            target = self.copy_of(target, source.context, source.look_ahead)
+            target = self.copy_of(-1 - target, source.context, source.look_ahead)
             self.cells.data[arc].target = target
         return target
 
@@ -154,34 +151,51 @@ cdef class Network(Cells):
             copy[0] = self.lay_out(state, Composed(context, look_ahead, 0, 0))
         return copy[0]
 
-    cdef inline void prefetch(self, int32_t arc, int stage) noexcept nogil:
-        """Fetch what `target_of` will need. Each stage reads what the one before it fetched."""
-        cdef int32_t index = self.graph_arcs.data[arc]
+    cdef int lay_out_targets(self, Link* steps, int32_t* listed, Py_ssize_t count) except -1 nogil:
+        """Replace the listed steps' siblings, which are unseen targets, with their cells.
+
+        Nearly every read of the graph misses the cache. So each loop but the last only prefetches,
+        by what the one before it fetched.
+        """
+        cdef Py_ssize_t i, n_arcs = self.targets.shape[0]
+        cdef int32_t state, arc, row
         cdef Context context
-        if stage == 0:
-            __builtin_prefetch(&self.targets[index])
+        for i in range(count):
+            state = -1 - steps[listed[i]].sibling
+            __builtin_prefetch(&self.copies[state])
+            __builtin_prefetch(&self.offsets[state])
             if self.is_composed:
-                __builtin_prefetch(self.composed.data + arc)
-            return
-        index = self.targets[index]
-        if stage == 1:
-            __builtin_prefetch(&self.copies[index])
-            __builtin_prefetch(&self.offsets[index])
+                __builtin_prefetch(self.composed.data + steps[listed[i]].arc)
+        for i in range(count):
+            state = -1 - steps[listed[i]].sibling
+            arc = self.offsets[state]
             if self.is_composed:
-                context = self.composed.data[arc].context
-                self.copies_in_context.prefetch(index, context.lm_state, context.phrase_state)
-        elif (self.is_composed or self.copies[index] == UNSEEN) and (
-            0 <= self.offsets[index] < self.targets.shape[0]
-        ):
-            index = self.offsets[index]
-            __builtin_prefetch(&self.targets[index])
-            __builtin_prefetch(&self.inputs[index])
-            __builtin_prefetch(&self.outputs[index])
-            __builtin_prefetch(&self.costs[index, 0])
+                context = self.composed.data[steps[listed[i]].arc].context
+                self.copies_in_context.prefetch(state, context.lm_state, context.phrase_state)
+            if 0 <= arc < n_arcs:
+                __builtin_prefetch(&self.targets[arc])
+                if self.arc_rows is not None:
+                    __builtin_prefetch(&self.arc_rows[arc])
+        for i in range(count):
+            arc = self.offsets[-1 - steps[listed[i]].sibling]
+            row = self.row_of(arc + 1) if 0 <= arc < n_arcs - 1 else -1  # loops have few rows
+            if 0 <= row < self.inputs.shape[0]:
+                __builtin_prefetch(&self.inputs[row])
+                __builtin_prefetch(&self.outputs[row])
+                __builtin_prefetch(&self.costs[row, 0])
+        for i in range(count):
+            steps[listed[i]].sibling = self.target_of(steps[listed[i]].arc)
+        return 0
+
+    cdef inline int32_t checked_row(self, int32_t arc) except -1 nogil:
+        cdef int32_t row = self.row_of(arc)
+        if not 0 <= row < self.inputs.shape[0]:
+            raise ValueError(f"arc {arc} points outside the graph")
+        return row
 
     cdef int32_t lay_out(self, int32_t state, Composed source) except -1 nogil:
         cdef int32_t arc = self.offsets[state], end = self.offsets[state + 1], own = self.n_cells
-        cdef int32_t level, first_epsilon
+        cdef int32_t level, first_epsilon, row
         if not 0 <= arc <= end <= self.targets.shape[0]:
             raise ValueError(f"the arcs of state {state} are out of range")
         cdef Cell* cells = self.cells.reserve(<size_t>own + 2 + end - arc)
@@ -189,12 +203,13 @@ cdef class Network(Cells):
         if self.is_composed:
             self.composed.reserve(<size_t>own + 2 + end - arc)[own] = source
             self.listing = -1
-        if arc < end and self.targets[arc] == state and self.inputs[arc] and not self.outputs[arc]:
+        row = self.checked_row(arc) if arc < end else 0
+        if arc < end and self.targets[arc] == state and self.inputs[row] and not self.outputs[row]:
             self.append(arc, &source)
             arc += 1
         else:
             self.append_nothing(state)
-        while arc < end and self.inputs[arc]:
+        while arc < end and self.inputs[self.checked_row(arc)]:
             self.append(arc, &source)
             arc += 1
         if self.n_cells == own + 1:
@@ -205,7 +220,7 @@ cdef class Network(Cells):
             level, first_epsilon = self.level(state), self.n_cells
             for arc in range(arc, end):
                 self.append(arc, &source)
-                if self.inputs[arc] or self.level(self.targets[arc]) <= level:
+                if self.inputs[self.row_of(arc)] or self.level(self.targets[arc]) <= level:
                     raise ValueError(f"the epsilon arcs of state {state} are out of order")
                 cells[self.n_cells - 1].unit = -1 - level
             self.sort_from(first_epsilon)
@@ -226,18 +241,21 @@ cdef class Network(Cells):
         for i in range(first, self.n_cells):
             cells[i].next.cost = cells[i + 1].cost if i + 1 < self.n_cells else INFINITY
 
-    cdef inline void append_cell(self, int32_t unit, float cost, int32_t arc) noexcept nogil:
+    cdef inline void append_cell(
+        self, int32_t target, int32_t unit, float cost, int32_t arc
+    ) noexcept nogil:
         cdef Cell* cell = self.cells.data + self.n_cells
-        cell.target, cell.unit, cell.cost = UNSEEN, unit, cost
+        cell.target, cell.unit, cell.cost = -1 - target, unit, cost
         self.graph_arcs.data[self.n_cells] = arc
         self.n_cells += 1
 
     cdef inline void append_nothing(self, int32_t state) noexcept nogil:
-        self.append_cell(0, INFINITY, -1 - state)
+        self.append_cell(state, 0, INFINITY, -1 - state)
 
     cdef inline int append(self, int32_t arc, const Composed* source) except -1 nogil:
         cdef Py_ssize_t column, n_columns = self.costs.shape[1]
-        cdef int32_t label = self.inputs[arc], word = self.outputs[arc]
+        cdef int32_t row = self.checked_row(arc)
+        cdef int32_t label = self.inputs[row], word = self.outputs[row]
         cdef Composed* added
         cdef float cost = self.word_weight * (word > 0)
         if not (
@@ -247,7 +265,7 @@ cdef class Network(Cells):
         ):
             raise ValueError(f"arc {arc} points outside the graph")
         for column in range(n_columns):
-            cost += self.factors[column] * self.costs[arc, column]
+            cost += self.factors[column] * self.costs[row, column]
         if self.is_composed:
             added = self.composed.data + self.n_cells
             added[0] = source[0]
@@ -259,7 +277,7 @@ cdef class Network(Cells):
             cost += self.boost_weight * added.boost_cost
         if not cost > -INFINITY:
             raise ValueError(f"arc {arc} costs {cost}")
-        self.append_cell(self.label_units[label], cost, arc)
+        self.append_cell(self.targets[arc], self.label_units[label], cost, arc)
         return 0
 
     cdef int read_word(self, int32_t word, Composed* arc) except -1 nogil:

@@ -42,10 +42,8 @@ cdef extern from "triple_map.h" nogil:
         void clear()
 
 cdef enum:
-    MAX_FRESH_LINKS = 4000000  # 64 MB: prune early past this
     HISTOGRAM_BINS = 256
     SURELY_ENOUGH = 4  # times min_active
-    AHEAD = 16  # how many items ahead a pass prefetches
     MARGIN = 48  # how many items past a list's end a pass may read or write
 
 cdef float ROUNDING = 1e-3
@@ -58,6 +56,8 @@ include "letters.pxi"
 include "token_model.pxi"
 include "spelling.pxi"
 include "history.pxi"
+include "gaussians.pxi"
+include "mixtures.pxi"
 
 
 # Under max-active, arcs are admitted this much past the last cutoff, so that it can widen again.
@@ -86,7 +86,7 @@ cdef class Search:
     cdef Cells space
     cdef History history
     cdef float acoustic_weight, beam, lattice_beam
-    cdef int32_t min_active, max_active, prune_interval
+    cdef int32_t min_active, max_active, prune_interval, max_links
 
     cdef Buffer[Token] tokens, active  # the last frame's; and those of them that go on
     cdef int32_t n_tokens, n_active
@@ -104,6 +104,7 @@ cdef class Search:
         self.max_active = min(options.max_active, INT32_MAX)
         self.min_active = min(options.min_active, self.max_active)
         self.prune_interval, space.max_cells = options.prune_interval, options.max_cells
+        self.max_links = options.max_links
         if not (acoustic_weight > 0 < self.beam and self.lattice_beam >= 0 < self.max_active):
             raise ValueError("the acoustic weight, the beams and max_active must be positive")
         self.unit_costs.resize(space.n_units)
@@ -141,9 +142,8 @@ cdef class Search:
         With `units`, column j scores units[j].
         """
         cdef Py_ssize_t t, j, width = log_scores.shape[1]
-        cdef float* row
-        cdef Buffer[Link]* links = &self.history.links
         cdef bint is_subset = units is not None
+        cdef const int32_t* columns = &units[0] if is_subset else NULL
         if width != (units.shape[0] if is_subset else self.space.n_units):
             raise ValueError(f"the scores have the wrong number of columns: {width}")
         for j in range(width if is_subset else 0):
@@ -152,24 +152,31 @@ cdef class Search:
         with nogil:
             self.resume()
             for t in range(log_scores.shape[0]):
-                if self.stalled:
-                    break
-                self.select()
-                if self.history.needs_pruning(self.prune_interval):
-                    self.history.prune(self.active.data, self.n_active, self.lattice_beam)
-                    self.space.collect(
-                        links.data, self.history.n_links, self.active.data, self.n_active
-                    )
-                row = self.history.next_row()
-                if is_subset:
-                    for j in range(width):
-                        row[units[j]] = log_scores[t, j]
-                        self.weigh(row, units[j], units[j] + 1)
-                else:
-                    memcpy(row, &log_scores[t, 0], width * sizeof(float))
-                    self.weigh(row, 0, width)
-                self.least_unit_cost = -self.acoustic_weight * peaks[t] - self.best - ROUNDING
-                self.read_frame()
+                self.read_scores(&log_scores[t, 0], peaks[t], columns, width)
+
+    @cython.final
+    cdef int read_scores(
+        self, const float* log_scores, float peak, const int32_t* units, int32_t width
+    ) except -1 nogil:
+        """One frame of `advance`. `units` may be NULL."""
+        cdef Buffer[Link]* links = &self.history.links
+        cdef int32_t j
+        if self.stalled:
+            return 0
+        self.select()
+        if self.history.needs_pruning(self.prune_interval, self.max_links):
+            self.history.prune(self.active.data, self.n_active, self.lattice_beam)
+            self.space.collect(links.data, self.history.n_links, self.active.data, self.n_active)
+        cdef float* row = self.history.next_row()
+        if units:
+            for j in range(width):
+                row[units[j]] = log_scores[j]
+                self.weigh(row, units[j], units[j] + 1)
+        else:
+            memcpy(row, log_scores, width * sizeof(float))
+            self.weigh(row, 0, width)
+        self.least_unit_cost = -self.acoustic_weight * peak - self.best - ROUNDING
+        return self.read_frame()
 
     def endings(self):
         """Return each token's state in the graph, and by column name what ending there adds."""
@@ -185,7 +192,7 @@ cdef class Search:
         return states.base, dict(zip(("lm", "boost"), costs.base))
 
     def last_phones(self, Py_ssize_t count):
-        """For each phone of the best path, latest first: its first arc, and the frames since."""
+        """For each phone of the best path, latest first: its first arc's row, and frames since."""
         cdef int32_t i, arc, head = 0, frames = 0
         cdef Link link
         for i in range(self.n_tokens - 1, -1, -1):
@@ -193,9 +200,9 @@ cdef class Search:
                 head = self.tokens.data[i].head
         steps = []
         while head > 0 and len(steps) < count:
-            link = self.history.links.data[self.history.best_link(head)]
+            link = self.history.links.data[best_link(self.history.links.data, head)]
             frames += self.space.cells.data[link.arc].unit >= 0
-            arc = self.space.graph_arcs.data[link.arc]
+            arc = self.space.row_of(self.space.graph_arcs.data[link.arc])
             if self.space.label_phones[self.space.inputs[arc]] >= 0:
                 steps.append((arc, frames))
             head = link.source
@@ -223,7 +230,7 @@ cdef class Search:
                     ends.push_back(i)
                     if beam == 0:
                         break
-            self.history.sweep(beam)
+            self.history.sweep(beam, 0)
         end_tokens = np.array([self.history.token_index(tokens[i].head) for i in ends], np.int32)
         return Paths(*self.history.export(), end_tokens, np.array(ends, np.int32))
 

@@ -1,7 +1,7 @@
 """Write a tiny file of each kind, and what it gives: python -m tests.released.make NEW_FOLDER
 
 Run it once for each new format version. The folders of earlier versions never change.
-A folder named ngram-VERSION gets only a compiled language model.
+A folder named ngram-VERSION gets only a compiled language model, and graph-VERSION a graph.
 """
 
 import json
@@ -17,6 +17,7 @@ from tests.support import TONE_WORDS, run, tone_corpus, tone_speech, write
 from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.formats.storage.calibration import Calibration
 from wfstfeat.formats.storage.weights import read_weights
+from wfstfeat.graph.graph import Graph
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
 
@@ -75,6 +76,13 @@ def make_ngram(folder, work):
     run("lm", folder / "tones.arpa", "--compile", "-o", folder / "tones.ngram")
 
 
+def make_graph(folder, _work):
+    """The first version's graph, in the latest."""
+    Graph.load(Path(__file__).parent / "1" / "hmm.graph").with_shared_rows().save(
+        folder / "hmm.graph"
+    )
+
+
 def make(folder, work):
     tone_corpus(work / "train", 40, seed=0)
     entries = (f"{word} {phones}\n" for word, some in TONE_WORDS.items() for phones in some)
@@ -108,5 +116,6 @@ def make(folder, work):
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     with TemporaryDirectory() as scratch:
-        maker = make_ngram if Path(sys.argv[1]).name.startswith("ngram-") else make
+        kind = Path(sys.argv[1]).name.split("-")[0]
+        maker = {"ngram": make_ngram, "graph": make_graph}.get(kind, make)
         maker(Path(sys.argv[1]), Path(scratch))

@@ -33,6 +33,14 @@ def test_a_compiled_model_holds_the_ngrams_of_its_arpa_file(folder):
     assert stored == {ngram: pytest.approx(costs) for ngram, costs in given.items()}
 
 
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("graph-*")), ids=lambda folder: folder.name)
+def test_a_later_graph_decodes_as_the_first_did(folder):
+    first = RELEASED / "1"
+    decode = ("decode", "--model", first / "gmm.model", first / "speech.flac", "--format=json")
+    found, expected = (run(*decode, "--graph", one / "hmm.graph") for one in (folder, first))
+    assert found == expected
+
+
 def test_a_graph_for_the_first_built_in_model_still_decodes():
     graph = RELEASED / "built-in" / "digits.graph"
     assert run("decode", "--graph", graph, EXAMPLE) == f"synthetic {EXAMPLE_WORDS.lower()}\n"

@@ -20,7 +20,7 @@ def slow_scores(gmm, frames):
     return np.logaddexp.reduceat(densities, gmm.offsets[:-1], axis=1)
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512"])
+@pytest.fixture(params=["portable", "avx2", "avx512", "neon"])
 def path(request, monkeypatch):
     if request.param not in PATHS:
         pytest.skip(f"this processor has no {request.param}")

@@ -18,6 +18,7 @@ from wfstfeat.acoustics.features.chunks import LiveFeatures
 from wfstfeat.acoustics.features.extraction import Extractor
 from wfstfeat.acoustics.features.front_end import FrontEnd
 from wfstfeat.acoustics.model import Model
+from wfstfeat.acoustics.scorers.gmm import Gmm, PendingScores, ScoreBlock
 from wfstfeat.arrays import Floats, floats, log_softmax
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.speech.audio import read_audio
@@ -26,19 +27,20 @@ from wfstfeat.formats.speech.sound import Sound
 from wfstfeat.parallel import Jobs
 
 BLOCK_FRAMES = 96  # whole tiles of every Gaussian kernel, and few enough scores to stay in cache
+_PENDING_FRAMES = 4 * BLOCK_FRAMES
 _BLOCK_SCORES = 1 << 17
 
 # Gives an utterance's log scores, in blocks of frames x units. Threads may call it at once.
 # If the result is `Deferred`, several threads can share a long utterance.
-ScoreReader = Callable[[Utterance], Iterable[Floats]]
+ScoreReader = Callable[[Utterance], Iterable[ScoreBlock]]
 
 
 class LiveScores(Protocol):
     """Scores one utterance as its chunks arrive."""
 
-    def push(self, chunk: NDArray[Any]) -> Iterable[Floats]: ...
+    def push(self, chunk: NDArray[Any]) -> Iterable[ScoreBlock]: ...
 
-    def finish(self) -> Iterable[Floats]:
+    def finish(self) -> Iterable[ScoreBlock]:
         """Score the frames that were waiting for more context."""
 
 
@@ -64,7 +66,11 @@ class Acoustics(Protocol):
         """`example` is speech of the same speaker, to normalise by and adapt to."""
 
 
-def _scored(model: Model, features: Floats) -> Iterator[Floats]:
+def _scored(model: Model, features: Floats) -> Iterator[ScoreBlock]:
+    if isinstance(model.scorer, Gmm):
+        for first in range(0, len(features), _PENDING_FRAMES):
+            yield PendingScores(model.scorer, features[first : first + _PENDING_FRAMES])
+        return
     for first in range(0, len(features), BLOCK_FRAMES):
         yield model.scorer.log_scores(features[first : first + BLOCK_FRAMES])
 
@@ -73,10 +79,10 @@ class _LiveModel(NamedTuple):
     model: Model
     features: LiveFeatures
 
-    def push(self, chunk: NDArray[Any]) -> Iterator[Floats]:
+    def push(self, chunk: NDArray[Any]) -> Iterator[ScoreBlock]:
         return _scored(self.model, self.features.push(chunk))
 
-    def finish(self) -> Iterator[Floats]:
+    def finish(self) -> Iterator[ScoreBlock]:
         return _scored(self.model, self.features.finish())
 
 
@@ -115,15 +121,15 @@ class ModelAcoustics:
         model = self.model
         features = Extractor(model.front_end, utterances, model.scorer.dims).ready_for(jobs, wanted)
 
-        def scores(part: Part[Floats]) -> Iterable[Floats]:
+        def scores(part: Part[Floats]) -> Iterable[ScoreBlock]:
             return _scored(model, part.compute())
 
-        def parts(utterance: Utterance) -> Iterator[Part[Iterable[Floats]]]:
+        def parts(utterance: Utterance) -> Iterator[Part[Iterable[ScoreBlock]]]:
             if not self._is_too_short(utterance):
                 for part in features.parts(utterance):
                     yield Part(part.n_frames, partial(scores, part))
 
-        def read(utterance: Utterance) -> Iterable[Floats]:
+        def read(utterance: Utterance) -> Iterable[ScoreBlock]:
             blocks = Deferred(parts(utterance))
             # An encoder uses the cores itself, and its outputs are too large to hold for long.
             return iter(blocks) if model.front_end and model.front_end.has_encoder else blocks

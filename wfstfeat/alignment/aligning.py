@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
+from wfstfeat.acoustics.scorers.gmm import ScoreBlock
 from wfstfeat.acoustics.sources import Acoustics
 from wfstfeat.alignment.boundaries import Timing
 from wfstfeat.alignment.one_path import lattice_of
@@ -23,7 +24,7 @@ from wfstfeat.alignment.verdicts import (
     with_forced_times,
     with_misfits,
 )
-from wfstfeat.arrays import Floats
+from wfstfeat.arrays import Floats, floats
 from wfstfeat.errors import WfstfeatError, some_of
 from wfstfeat.failures import surviving
 from wfstfeat.formats.speech.data_dir import Utterance
@@ -58,15 +59,18 @@ class AlignmentSystem:
         graphs = self._phone_graphs(transcripts)
 
         def align(job: tuple[Utterance, list[Written]]) -> Aligned:
-            return self._align(job[0], read(job[0]), job[1], graphs)
+            return self._align(job[0], map(floats, read(job[0])), job[1], graphs)
 
         work = zip(utterances, transcripts, strict=True)
         return _reported(one for _, one in surviving(align, work, lambda job: job[0].id, jobs))
 
-    def align_scores(self, utterance: Utterance, blocks: Iterable[Floats], text: str) -> Aligned:
+    def align_scores(
+        self, utterance: Utterance, blocks: Iterable[ScoreBlock], text: str
+    ) -> Aligned:
         """`utterance` only names the scores."""
         words = written_words(text, self.pronouncer.lexicon)
-        [aligned] = _reported([self._align(utterance, blocks, words, self._phone_graphs([words]))])
+        graphs = self._phone_graphs([words])
+        [aligned] = _reported([self._align(utterance, map(floats, blocks), words, graphs)])
         return aligned
 
     def _phone_graphs(self, transcripts: Sequence[Sequence[Written]]) -> dict[str, PhoneGraph]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.typing import ArrayLike
 
 from wfstfeat.acoustics.garbage import GARBAGE_COST
+from wfstfeat.acoustics.scorers.gmm import ScoreBlock
 from wfstfeat.acoustics.sources import Acoustics, ScoreReader
 from wfstfeat.api import checks
 from wfstfeat.api.audio import Audio, as_utterance
@@ -19,7 +20,6 @@ from wfstfeat.api.results import Result
 from wfstfeat.api.stream import IN_MEMORY, Stream, as_batch, as_scores, joined_result
 from wfstfeat.api.system import Choices, as_tokens, garbage_model, open_system
 from wfstfeat.api.weights import GivenWeights, as_weights
-from wfstfeat.arrays import Floats
 from wfstfeat.decoding.boost import BOOST, Boost, boosted, parse_boost, read_boosts
 from wfstfeat.decoding.decoder import WeightedGraph, usual_options
 from wfstfeat.decoding.endpointing import Blanks
@@ -282,7 +282,7 @@ def kaldi_words_of(recognizer: Recognizer) -> tuple[int, ...]:
     return space.kaldi_words if isinstance(space, StaticGraph) else ()
 
 
-def _scores_alone(acoustics: Acoustics, utterance: Utterance) -> Iterable[Floats]:
+def _scores_alone(acoustics: Acoustics, utterance: Utterance) -> Iterable[ScoreBlock]:
     return acoustics.reader([utterance], [utterance], 1)(utterance)
 
 

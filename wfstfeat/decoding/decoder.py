@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wfstfeat._ext.search import GraphSearch, Network, Search, SpellingNetwork, SpellingSearch
-from wfstfeat.acoustics.scorers.gmm import vector_path
+from wfstfeat._ext.gaussians import PATHS
+from wfstfeat._ext.search import (
+    GraphSearch,
+    LazyScores,
+    Network,
+    Search,
+    SpellingNetwork,
+    SpellingSearch,
+)
+from wfstfeat.acoustics.scorers.gmm import Gmm, PendingScores, ScoreBlock, vector_path
 from wfstfeat.arrays import Bools, Floats, Ints, floats, ints
 from wfstfeat.decoding.boost import BOOST, Phrases
 from wfstfeat.errors import WfstfeatError
@@ -23,6 +31,7 @@ if TYPE_CHECKING:
     from wfstfeat.decoding.boost import SearchSpace
 
 _MOST_PAUSES = 6  # in a row: with CTC, each word separator begins another
+_GAUSSIANS_PER_ARC = 8  # to look through more arcs for the units that they read would not pay
 _LARGEST_COST = 1e9  # beside it, float32 loses all other costs
 # A CTC network is too sure of its words. `wfstfeat calibrate` found these slopes and offsets for
 # wav2vec2-base-960h, on the dev sets of test-clean and Common Voice together.
@@ -37,8 +46,10 @@ class SearchOptions:
     max_active: int = 7000
     min_active: int = 20  # the beam widens to keep this many
     lattice_beam: float = 6.0  # at 0, only the best path is kept
-    prune_interval: int = 250  # frames between prunings of the lattice; it bounds memory only
-    max_cells: int = 1_000_000  # states and arcs kept of a composition; it bounds memory only
+    # These three trade memory for time, and change no result.
+    prune_interval: int = 250  # the lattice is pruned after so many frames
+    max_cells: int = 3_000_000  # states and arcs that stay laid out
+    max_links: int = 1_500_000  # the lattice is also pruned after so many new links
 
 
 def usual_options(space: "SearchSpace") -> SearchOptions:
@@ -51,7 +62,8 @@ def usual_options(space: "SearchSpace") -> SearchOptions:
         return SearchOptions()
     if space.graph.blank < 0:
         model = space.vocabulary.model
-        return SearchOptions(max_active=2000 if model and model.lists_successors else 7000)
+        max_active = 2000 if model and model.lists_successors else 7000
+        return SearchOptions(max_active=max_active, max_cells=1_000_000)  # these cells are larger
     return SearchOptions(beam=10.0, max_active=60, min_active=0, max_cells=20_000)
 
 
@@ -120,7 +132,7 @@ class Trellis(NamedTuple):
     token_frames: Ints  # how many frames each token has read
     sources: Ints
     targets: Ints
-    arcs: Ints  # of the graph
+    arcs: Ints  # as rows of the graph's inputs and costs
     words: Ints
     added_costs: dict[str, Floats]  # by column name: what each link adds to its arc's costs
     end_tokens: Ints
@@ -177,6 +189,8 @@ class Decoder:
         self._options = options = options or SearchOptions()
         model = graph.composed and graph.composed.vocabulary.model
         self._name = str(model.path) if model else graph.graph.name  # of the file that may be bad
+        self._path = PATHS.index(vector_path())
+        self._lazy: dict[Gmm, LazyScores] = {}
         with damage_reported(self._name):
             self._network, weight = graph.network(), graph.schema.weights["am"]
             if isinstance(self._network, SpellingNetwork):
@@ -184,22 +198,35 @@ class Decoder:
                 wider = replace(options, beam=options.beam + graph.largest_credit())
                 self._search: Search = SpellingSearch(self._network, weight, wider)
             else:
-                is_wide = vector_path() == "avx512"
-                self._search = GraphSearch(self._network, weight, options, is_wide)
+                self._search = GraphSearch(self._network, weight, options, self._path)
         self._origin = Origin()
 
     def start(self, origin: Origin | None = None) -> None:
         self._origin = origin or Origin()
         self._search.start()
 
-    def advance(self, log_scores: Floats, units: Ints | None = None) -> None:
+    def advance(self, log_scores: ScoreBlock, units: Ints | None = None) -> None:
         """Read frames x units log scores. `units` names the columns, if they are only some."""
-        log_scores = floats(log_scores)
-        peaks = log_scores.max(axis=1, initial=-np.inf)
-        if not (peaks < np.inf).all():
+        if isinstance(log_scores, PendingScores) and isinstance(self._search, GraphSearch):
+            are_finite = self._advance_lazily(self._search, log_scores)
+        else:
+            are_finite = self._advance(floats(log_scores), units)
+        if not are_finite:
             raise WfstfeatError(f"{self._origin.utterance}: a score is NaN or infinite")
+
+    def _advance(self, log_scores: Floats, units: Ints | None) -> bool:
+        peaks = log_scores.max(axis=1, initial=-np.inf)
+        if are_finite := bool((peaks < np.inf).all()):
+            with damage_reported(self._name):
+                self._search.advance(log_scores, peaks, units)
+        return are_finite
+
+    def _advance_lazily(self, search: GraphSearch, pending: PendingScores) -> bool:
+        if (gmm := pending.gmm) not in self._lazy:
+            most_arcs = len(gmm.rows) // _GAUSSIANS_PER_ARC
+            self._lazy = {gmm: LazyScores(gmm.rows, gmm.offsets, self._path, most_arcs)}
         with damage_reported(self._name):
-            self._search.advance(log_scores, peaks, units)
+            return search.advance_lazily(floats(pending.features), self._lazy[gmm])
 
     def units_within(self, n_frames: int) -> Ints:
         """The units that the next frames can read. The others need no scores."""

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstfeat.acoustics.garbage import GarbageModel
-from wfstfeat.arrays import Floats, Ints, ints
+from wfstfeat.acoustics.scorers.gmm import ScoreBlock
+from wfstfeat.arrays import Ints, floats, ints
 from wfstfeat.decoding.decoder import Decoder
 from wfstfeat.formats.transcripts.hypotheses import Origin
 from wfstfeat.lattice.lattice import Lattice, Segment
@@ -99,7 +100,7 @@ class Endpointer:
         start = self._origin.start_seconds + self._first * self._shift
         self.decoder.start(self._origin._replace(start_seconds=start))
 
-    def push(self, scores: Floats) -> Iterator[Lattice]:
+    def push(self, scores: ScoreBlock) -> Iterator[Lattice]:
         while len(scores):
             earliest = max(self._shortest - self._lateness, self._length + 1)
             check = math.ceil(earliest / self._period) * self._period
@@ -118,17 +119,19 @@ class Endpointer:
     def best_so_far(self) -> Lattice:
         return self._on_the_clock(self.decoder.best_so_far())
 
-    def _advance(self, scores: Floats) -> None:
+    def _advance(self, scores: ScoreBlock) -> None:
         frames, (blank, penalty, threshold) = np.arange(len(scores)), self._blanks
         if threshold < 1:
+            scores = floats(scores)
             is_blank = np.append(self._was_blank, scores[:, blank] > math.log(threshold))
             frames, self._was_blank = frames[~(is_blank[1:] & is_blank[:-1])], is_blank[-1]
         self._read.append(ints(self._length + frames))
         self._length += len(scores)
         if threshold < 1 or penalty:
-            scores = scores[frames]
+            scores = floats(scores)[frames]
             scores[:, blank] -= penalty
         if self._garbage:
+            scores = floats(scores)
             self._garbage_costs.append(-self._garbage(scores).scores)
         self.decoder.advance(scores)
 

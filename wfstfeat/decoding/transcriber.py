@@ -9,7 +9,7 @@ from typing import Any
 
 from wfstfeat.acoustics.deferred import Deferred
 from wfstfeat.acoustics.garbage import GarbageModel
-from wfstfeat.arrays import Floats
+from wfstfeat.acoustics.scorers.gmm import ScoreBlock
 from wfstfeat.decoding.decoder import Decoder, SearchOptions, WeightedGraph
 from wfstfeat.decoding.endpointing import AT_SENTENCES, WHEN_LONG, Blanks, Endpointer, Grid
 from wfstfeat.decoding.pieces import Cores, Piece, Run, SharedRecording, Tape
@@ -83,12 +83,12 @@ class Transcription:
         self._transcriber, self._finished = transcriber, _Finisher(split)
         self.endpointer = transcriber.endpointer(origin, split)
 
-    def push(self, blocks: Iterable[Floats]) -> Iterator[Lattice]:
+    def push(self, blocks: Iterable[ScoreBlock]) -> Iterator[Lattice]:
         """Read blocks of log scores, and yield the lattices of the pieces that end in them."""
         for scores in blocks:
             yield from self._finished(self.endpointer.push(scores))
 
-    def finish(self, blocks: Iterable[Floats] = ()) -> Iterator[Lattice]:
+    def finish(self, blocks: Iterable[ScoreBlock] = ()) -> Iterator[Lattice]:
         """Read the last blocks, and yield all the remaining lattices."""
         yield from self.push(blocks)
         lattices = list(self._finished(self.endpointer.finish()))
@@ -96,7 +96,7 @@ class Transcription:
         yield from lattices
 
 
-def _blocks_from(tape: Tape[Iterable[Floats]], frame: int) -> Iterator[Floats]:
+def _blocks_from(tape: Tape[Iterable[ScoreBlock]], frame: int) -> Iterator[ScoreBlock]:
     for first, part in tape.parts_from(frame):
         n_skipped = frame - first
         for block in part.compute():
@@ -106,7 +106,11 @@ def _blocks_from(tape: Tape[Iterable[Floats]], frame: int) -> Iterator[Floats]:
 
 
 def _run_from(
-    transcriber: Transcriber, origin: Origin, split: bool, tape: Tape[Iterable[Floats]], frame: int
+    transcriber: Transcriber,
+    origin: Origin,
+    split: bool,
+    tape: Tape[Iterable[ScoreBlock]],
+    frame: int,
 ) -> Run:
     endpointer = transcriber.endpointer(origin, split, frame)
     try:
@@ -123,7 +127,7 @@ def transcribe(
     transcriber: Transcriber,
     origin: Origin,
     split: bool,
-    blocks: Iterable[Floats],
+    blocks: Iterable[ScoreBlock],
     cores: Cores | None,
 ) -> Generator[Lattice, None, None]:
     """Yield what `Transcription.finish` would. A long utterance also uses any spare `cores`."""

@@ -1,7 +1,7 @@
 """The decoding graph, stored as flat arrays that are loaded by memory map."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +25,7 @@ from wfstfeat.hmm.kaldi_ids import PhoneIds, stored_phone_ids
 from wfstfeat.hmm.phones import NO_PHONE, Position
 
 _MAX_UNITS = 1 << 24  # The search keeps a cost for each unit.
+_MANY_ARCS = 1_000_000  # From here, a graph is stored with shared rows if that makes it smaller.
 
 
 class Label(IntEnum):
@@ -89,6 +90,8 @@ class Graph:
     frame_shift: float | None = None  # of the scores, in a graph for a Kaldi network
     kaldi_ids: tuple[PhoneIds, ...] = ()  # of an imported system, for writing Kaldi's lattices
     kaldi_words: tuple[int, ...] = ()  # each word's number in an imported system's words.txt
+    # If set, arc a has row arc_rows[a] of `inputs`, `outputs` and `costs`, and not row a.
+    arc_rows: Ints | None = None
     name: str = "the graph"  # for messages
 
     @property
@@ -98,6 +101,11 @@ class Graph:
     @property
     def n_arcs(self) -> int:
         return len(self.targets)
+
+    @property
+    def rows(self) -> Ints | slice:
+        """Index `inputs`, `outputs` or `costs` with this to get a row for each arc."""
+        return slice(None) if self.arc_rows is None else self.arc_rows
 
     @property
     def stored_columns(self) -> list[str]:
@@ -124,6 +132,7 @@ class Graph:
             require(
                 are_offsets(self.offsets, self.n_states, self.n_arcs)
                 and in_range(self.targets, 0, self.n_states)
+                and (self.arc_rows is None or in_range(self.arc_rows, 0, len(self.inputs)))
                 and in_range(self.inputs, 0, len(self.labels))
                 and in_range(self.outputs, 0, len(self.words)),
                 "an index is out of range",
@@ -145,8 +154,14 @@ class Graph:
         costs = self.costs @ factors + np.float32(weights["words"]) * (self.outputs != 0)
         final_costs = np.full(self.n_states, np.inf, np.float32)
         final_costs[self.final_states] = self.final_costs @ factors
-        units = self.labels[:, Label.UNIT].take(self.inputs)
-        arcs = (owners(self.offsets), self.targets, units + 1, self.outputs, costs)
+        units, rows = self.labels[:, Label.UNIT].take(self.inputs), self.rows
+        arcs = (
+            owners(self.offsets),
+            self.targets,
+            units[rows] + 1,
+            self.outputs[rows],
+            costs[rows],
+        )
         return Fst(self.start, final_costs, *arcs, dict(enumerate(self.words)))
 
     @classmethod
@@ -185,9 +200,28 @@ class Graph:
             **header,
         )
 
+    def with_shared_rows(self) -> Self:
+        """The same graph, in which arcs with equal labels and costs have one row between them."""
+        columns = (self.inputs, self.outputs, *self.costs.view(np.int32).T)
+        order, begins_run = np.lexsort(columns), np.arange(len(self.inputs)) == 0
+        for column in columns:
+            begins_run[1:] |= np.diff(column[order]) != 0
+        # Rows keep the order of their first arcs, so that a state's rare rows lie together.
+        firsts = np.empty(len(order), np.int32)
+        firsts[order] = order[begins_run][np.cumsum(begins_run) - 1]
+        kept = firsts == np.arange(len(order))
+        return replace(
+            self,
+            arc_rows=ints(np.cumsum(kept) - 1)[firsts][self.rows],
+            inputs=self.inputs[kept],
+            outputs=self.outputs[kept],
+            costs=self.costs[kept],
+        )
+
     def to_record(self) -> Record:
         optional = ("unread", "speller", "grammar", "frame_shift", "kaldi_ids", "kaldi_words")
         unset = {"name", *(name for name in optional if not getattr(self, name))}
+        unset |= {"arc_rows"} if self.arc_rows is None else set()
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in unset}
 
     @classmethod
@@ -204,8 +238,13 @@ class Graph:
         return graph
 
     def save(self, path: Path) -> None:
-        with write_records(path, "graph") as writer:
-            writer.write(self.to_record())
+        """Only a graph with shared rows needs version 2 of the format."""
+        graph = self
+        if self.n_arcs >= _MANY_ARCS and self.arc_rows is None:
+            shared = self.with_shared_rows()
+            graph = shared if 2 * len(shared.inputs) < self.n_arcs else self
+        with write_records(path, "graph", 1 if graph.arc_rows is None else 2) as writer:
+            writer.write(graph.to_record())
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -222,8 +261,9 @@ class Graph:
         require(
             (columns[0], columns[-1]) == ("am", "words")
             and self.labels.shape[1:] == (len(Label),)
-            and self.inputs.shape == self.outputs.shape == self.targets.shape
-            and self.costs.shape == (self.n_arcs, len(columns) - 1)
+            and (self.inputs if self.arc_rows is None else self.arc_rows).shape == (self.n_arcs,)
+            and self.inputs.shape == self.outputs.shape
+            and self.costs.shape == (*self.inputs.shape, len(columns) - 1)
             and self.final_costs.shape == (len(self.final_states), len(columns) - 1)
             and len(self.level_ends)
             and (np.diff(self.level_ends) > 0).all(),

@@ -12,7 +12,7 @@ from wfstfeat.hmm.inventory import DEFAULT_LOOP_PROBABILITY
 def state_bigram_of(graph: Graph) -> StateBigram:
     """A state's successors share its exit by how many places in the graph they follow it."""
     sources, targets = owners(graph.offsets), graph.targets
-    units, n_states = graph.label_units[graph.inputs], graph.n_states
+    units, n_states = graph.label_units[graph.inputs[graph.rows]], graph.n_states
     reads = units >= 0
 
     def links(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:

@@ -11,6 +11,7 @@ from wfstfeat._ext.gaussians import PATHS, score_mixtures
 from wfstfeat.arrays import Floats, Ints, are_offsets, floats
 from wfstfeat.errors import WfstfeatError
 from wfstfeat.formats.storage.container import StoredAsFields, require
+from wfstfeat.formats.storage.files import unload
 
 
 def vector_path() -> str:
@@ -42,6 +43,7 @@ class Gmm(StoredAsFields):
         require(self.n_units and np.diff(self.offsets).all(), "a mixture is empty")
         require((self.variances > 0).all() and (self.weights >= 0).all(), "a variance is negative")
         require(np.isfinite(self.rows).all(), "a Gaussian's parameters are not finite")
+        unload(self.means)  # Scoring reads only `rows`.
 
     @property
     def n_units(self) -> int:
@@ -81,3 +83,26 @@ class Gmm(StoredAsFields):
 
     def summary(self) -> dict[str, object]:
         return {"gaussians": len(self.weights)}
+
+
+@dataclass(frozen=True, eq=False)
+class PendingScores:
+    """A block of log scores that is yet to be computed.
+
+    The search computes only those that it reads. `np.asarray` computes them all.
+    """
+
+    gmm: Gmm
+    features: Floats
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, frames: slice) -> "PendingScores":
+        return PendingScores(self.gmm, self.features[frames])
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        return self.gmm.log_scores(self.features)
+
+
+ScoreBlock = Floats | PendingScores  # frames x units

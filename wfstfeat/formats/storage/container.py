@@ -25,7 +25,7 @@ Record = dict[str, Any]  # JSON values and arrays, nested at will
 
 VERSIONS = {
     "model": 1,
-    "graph": 1,
+    "graph": 2,
     "lattices": 1,
     "pronunciations": 1,
     "stage": 1,
@@ -89,14 +89,16 @@ class RecordWriter:
 
 
 @contextmanager
-def records_into(file: IO[bytes], kind: str) -> Iterator[RecordWriter]:
-    file.write(f"wfstfeat {kind} {VERSIONS[kind]}".ljust(_SIGNATURE_BYTES - 1).encode() + b"\n")
+def records_into(file: IO[bytes], kind: str, version: int = 0) -> Iterator[RecordWriter]:
+    """The version is the latest, unless an earlier one is given for records that it can hold."""
+    signature = f"wfstfeat {kind} {version or VERSIONS[kind]}"
+    file.write(signature.ljust(_SIGNATURE_BYTES - 1).encode() + b"\n")
     yield RecordWriter(file)
     file.write(_PREFIX.pack(0, 0, 0))  # without this mark, the file was cut off
 
 
 @contextmanager
-def write_records(path: Path, kind: str) -> Iterator[RecordWriter]:
+def write_records(path: Path, kind: str, version: int = 0) -> Iterator[RecordWriter]:
     if specifier_of(path).table:
         raise WfstfeatError(
             f"{path}: is named as a Kaldi archive, but this is our own {kind} format; leave out "
@@ -104,7 +106,7 @@ def write_records(path: Path, kind: str) -> Iterator[RecordWriter]:
             + ", and make Kaldi's with `wfstfeat lattice convert`"
             * (kind == "lattices")
         )
-    with open_output(path) as file, records_into(file, kind) as writer:
+    with open_output(path) as file, records_into(file, kind, version) as writer:
         yield writer
 
 

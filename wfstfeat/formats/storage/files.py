@@ -270,6 +270,14 @@ def mapped(file: IO[bytes]) -> memoryview:
     return memoryview(file.read())
 
 
+def unload(view: object) -> None:
+    """Take the map under this array or view out of memory. What is read again is mapped again."""
+    while view is not None and not isinstance(view, mmap.mmap):
+        view = view.obj if isinstance(view, memoryview) else getattr(view, "base", None)
+    if view is not None and hasattr(mmap, "MADV_DONTNEED"):
+        view.madvise(mmap.MADV_DONTNEED)
+
+
 def marked_encoding(head: bytes) -> str | None:
     """Detect an encoding by its byte order mark, or UTF-16 by its zero bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
