@@ -6,7 +6,7 @@ BIN := $(CURDIR)/.venv/bin
 KALDI_PROGRAMS := $(CURDIR)/.venv/kaldi/bin
 KERNELS := $(wildcard cython_ext/*.pyx cython_ext/*.pxi cython_ext/*.h)
 
-.PHONY: demo test quick kaldi lint lint-platforms fuzz sanitize benchmark clean
+.PHONY: demo test quick kaldi lint lint-platforms lint-compilers fuzz sanitize benchmark benchmark-parts clean
 .NOTPARALLEL:
 
 # tests/conftest.py puts the slowest files first, so that the workers finish together.
@@ -44,6 +44,13 @@ lint-platforms: lint
 	cd build/typed && for system in darwin win32; do $(BIN)/mypy --platform $$system \
 	    --config-file ../../pyproject.toml --cache-dir ../mypy-$$system wfstfeat || exit; done
 
+# The generated C++ under Clang, and under GCC for ARM (Debian's g++-aarch64-linux-gnu).
+COMPILERS ?= clang++ aarch64-linux-gnu-g++
+HEADERS = $$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')
+lint-compilers: .venv/built
+	for compiler in $(COMPILERS); do $$compiler -fsyntax-only -std=c++17 -Wall -Werror \
+	    -Wno-unused-function -Icython_ext -isystem $(HEADERS) build/cython/cython_ext/*.cpp || exit; done
+
 FUZZ_SECONDS ?= 600
 fuzz: .venv/built .venv/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(FUZZ_SECONDS)
@@ -64,7 +71,13 @@ sanitize: .venv/built .venv/with-test
 	$(SANITIZED) $(BIN)/python -m $(SANITIZE)
 
 KALDI := $(WFSTFEAT_SHARED)/reference/kaldi-an4
-benchmark: .venv/built .venv/with-benchmark .venv/pyctcdecode
+
+# Whole processes beside Kaldi's. SYSTEM is a folder of Kaldi's files, or "MODEL GRAPH DATA".
+SYSTEM ?= $(KALDI)
+benchmark: .venv/built kaldi
+	PATH="$$PATH:$(KALDI_PROGRAMS)" $(BIN)/python benchmarks/kaldi_speed.py $(SYSTEM)
+
+benchmark-parts: .venv/built .venv/with-benchmark .venv/pyctcdecode
 	$(BIN)/wfstfeat import-kaldi --kaldi-model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
 	    --words $(KALDI)/words.txt --kaldi-phones $(KALDI)/phones.txt -o build/kaldi
 	$(BIN)/python benchmarks/search.py build/kaldi.model build/kaldi.graph $(KALDI)/feats.ark

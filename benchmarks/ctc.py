@@ -6,7 +6,7 @@ CORPORA holds test-clean/ and commonvoice/. The `dev` and `test` of each have `t
 and the logits in `wav2vec2.npz`. Every decoder gets the same scores and language model, in a
 process of its own on one thread. The peers also run with the weights that make the fewest errors on
 the two dev sets, and our drop-in for pyctcdecode runs with the same arguments as the real one.
-`make benchmark` installs the peers.
+`make benchmark-parts` installs the peers.
 """
 
 import itertools
