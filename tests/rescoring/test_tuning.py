@@ -69,3 +69,19 @@ def test_it_ends_no_worse_than_a_grid(seed):
     tuned = tune(dev, START, 4, 0)
     assert dev.errors(np.array([*tuned.values()])) <= min(dev.errors(np.array(w)) for w in grid)
     assert min(tuned["am"], tuned["lm"], tuned["noise"]) >= 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_that_only_count_the_words_keep_their_weights_and_the_scale(seed):
+    lattices, references, _ = planted(seed, 30, 0)
+    start, truth = START | {"am": 0.1, "noise": 1.0}, TRUTH | {"words": -3.0}
+    for place, lattice in enumerate(lattices):
+        counted = (lattice.words > 0)[:, None] * [2.3, 1, 0.7]  # as lm, words and noise
+        costs = floats(np.column_stack([lattice.costs[:, 0], counted, lattice.costs[:, -1]]))
+        lattices[place] = replace(lattice, costs=costs)
+        references[lattice.origin.utterance] = lattices[place].best(truth).text.split()
+    dev = DevSet(lattices, references, WordCodes(Comparison(), lattices[0].schema.words))
+    tuned = tune(dev, start, 1, seed)
+    assert dev.errors(dev.vector(tuned)) == 0 < dev.errors(dev.vector(start))
+    assert (tuned["lm"], tuned["noise"]) == (1, 1)
+    assert start["am"] / 3 < tuned["am"] < start["am"] * 3

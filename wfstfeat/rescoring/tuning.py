@@ -33,12 +33,32 @@ _NARROWEST = 2e-5  # a narrower dip would not survive the rounding of the weight
 _DIGITS = 7
 
 
+def _repeats(covariance: Doubles, varies: Bools, signed: Bools) -> dict[int, int]:
+    """Map each unsigned column that is only a multiple of a signed column to that column.
+
+    In a loop of equally likely words, `lm` and `pron` only count the words again. Their weights
+    could then drift against that of `words`, and would no longer set the scale of the others.
+    """
+    scales = varies / np.sqrt(np.diag(covariance) + 1e-30)
+    correlations = covariance * np.outer(scales, scales)
+    if np.linalg.matrix_rank(correlations, 1e-4) < 2:  # too few paths to tell columns apart
+        return {}
+    repeats, originals = np.nonzero((abs(correlations) > 1 - 1e-8) & np.outer(~signed, signed))
+    return dict(zip(repeats.tolist(), originals.tolist(), strict=True))
+
+
 class _Search:
     def __init__(self, dev: DevSet, start: Doubles, signed: Bools, seed: int) -> None:
         self.dev, self.signed, self.random = dev, signed, np.random.default_rng(seed)
         covariance = dev.cost_covariance(start, self.random)
         # Rounding alone makes a column vary this little. It cannot matter, and keeps its weight.
         self.varies = np.diag(covariance) > 1e-5 * dev.n_lattices
+        # A repeated column is left out of the search, and the column that it repeats stands in.
+        self.start = start.copy()
+        for repeat, original in _repeats(covariance, self.varies, signed).items():
+            factor = covariance[repeat, original] / covariance[original, original]
+            self.start[original] += factor * start[repeat]
+            self.start[repeat], self.varies[repeat] = 0, False
         self.metric = covariance * np.outer(self.varies, self.varies)
         self.scales = self.varies / np.sqrt(np.diag(covariance) + 1e-30)
         units = np.outer(self.scales, self.scales)
@@ -119,13 +139,13 @@ def _rescaled(
     weights: Doubles, start: Doubles, names: list[str], anchors: Sequence[str], search: _Search
 ) -> Doubles:
     """Scale weights from the sphere to match the starting ones, so beams keep their meaning."""
-    scaled = weights * (
-        search.length(start) if start[search.varies].any() else 1 / abs(weights).max()
-    )
+    has_scale = search.start[search.varies].any()
+    scaled = weights * (search.length(search.start) if has_scale else 1 / abs(weights).max())
     anchor = next((names.index(name) for name in anchors if name in names), None)
     if anchor is not None and 0 < start[anchor] < 20 * scaled[anchor] and search.varies[anchor]:
         scaled *= start[anchor] / scaled[anchor]
-    return np.array([float(f"{w:.{_DIGITS}g}") for w in np.where(search.varies, scaled, start)])
+    scaled = np.where(search.varies, scaled + (start - search.start), start)
+    return np.array([float(f"{weight:.{_DIGITS}g}") for weight in scaled])
 
 
 def tune(
@@ -145,7 +165,7 @@ def tune(
     search = _Search(dev, first, (first < 0) | [name in signed for name in names], seed)
     if len(search.axes) < 2:
         return dict(start)
-    origin = search.on_sphere(first if first[search.varies].any() else search.scales)
+    origin = search.on_sphere(search.start if search.start[search.varies].any() else search.scales)
     found: list[Doubles] = []
     counts: list[int] = []
     for restart in range(restarts):
