@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from startup import run
 
@@ -30,23 +31,27 @@ def nist(files: list[Path], output: Path, *options: str) -> Command:
     return ["sctk", "rover", *inputs, "-m", "meth1", "-o", output, *options]
 
 
-def error_rate(reference: Path, output: Path) -> str:
-    command: Command = [WFSTFEAT, "score", reference, output, "--json"]
-    figures = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-    return f"{figures['wer']:.2f}"
+def scored(reference: Path, *outputs: Path) -> Any:
+    command: Command = [WFSTFEAT, "score", reference, *outputs, "--json"]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
 def print_errors(files: list[Path], whole: Path, work: Path) -> None:
     lines = whole.read_text().splitlines(keepends=True)
-    dev, test, output = work / "dev.stm", work / "test.stm", work / "out.ctm"
+    dev, test = work / "dev.stm", work / "test.stm"
+    output, theirs = work / "ours.ctm", work / "nist.ctm"
     dev.write_text("".join(line for line in lines if line.startswith(DEV_CALLS)))
     test.write_text("".join(line for line in lines if not line.startswith(DEV_CALLS)))
-    print("| WER, % | dev calls | other calls | all |\n| --- | --- | --- | --- |")
+    print("| WER, % | dev: ours | NIST's | held out: ours | NIST's | 95% interval of the change |")
+    print("| --- " * 6 + "|")
     for count in (3, 4, 5):
-        for name, command in (("NIST", nist), ("wfstfeat", ours)):
-            run(command(files[:count], output))
-            rates = (error_rate(reference, output) for reference in (dev, test, whole))
-            print(f"| {count} systems, {name} | {' | '.join(rates)} |", flush=True)
+        run(ours(files[:count], output))
+        run(nist(files[:count], theirs))
+        on_dev, held_out = (scored(reference, theirs, output) for reference in (dev, test))
+        systems = [*reversed(on_dev["systems"]), *reversed(held_out["systems"])]
+        rates = [f"{system['wer']:.2f}" for system in systems]
+        low, high = held_out["comparisons"][0]["interval"]
+        print(f"| {count} systems | {' | '.join(rates)} | {low:+.2f} to {high:+.2f} |", flush=True)
 
 
 def lengthened(file: Path, work: Path) -> Path:
