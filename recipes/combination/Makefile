@@ -4,8 +4,11 @@
 #     make -j2 CORPORA=folder OUT=out WFSTFEAT=wfstfeat CORPUS=librispeech   # its phones
 #
 # leaves $(OUT)/SYSTEM/test.txt for each system, and the tables in $(OUT)/results.md. For AN4 the
-# folder must hold an4/, from github.com/cmusphinx/an4, and noise/babble-test.flac, any recording of
-# babble. Training is on clean speech. For LibriSpeech, see recipes/phones.
+# folder must hold an4/, from github.com/cmusphinx/an4, and in noise/ babble-train and babble-test,
+# any two recordings of babble. Training is on clean speech. For LibriSpeech, see recipes/phones.
+#
+# The condition -noisy pools pink noise and babble at 20 and 10 dB. CONDITIONS='-pink -babble' tests
+# each noise alone, at 10 dB.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
 
@@ -15,10 +18,11 @@ DATA := $(OUT)/data
 TABLE := kirchhoff
 
 ifeq ($(CORPUS),an4)
-CONDITIONS ?= -pink -babble
+CONDITIONS ?= -noisy
 LEXICON := $(SOURCE)/etc/an4.dic
-LM_OPTION := --lexicon $(LEXICON) --lm $(SOURCE)/etc/an4.lm
-REFERENCE = $(DATA)/$(firstword $(subst -, ,$(1)))/text
+LM := $(SOURCE)/etc/an4.lm
+LM_OPTION := --lexicon $(LEXICON) --lm $(LM)
+REFERENCE = $(DATA)/$(1)/text
 else
 LEXICON := $(CORPORA)/english/cmudict-en-us.dict
 LM := $(OUT)/bigram.arpa
@@ -51,6 +55,12 @@ $(LM): $(OUT)/aligner/model
 	$(WFSTFEAT) align $(DATA)/train --model $< --lexicon $(LEXICON) --phones --format text \
 	    | $(WFSTFEAT) lm - --ids --order 2 -o $@
 endif
+
+# Each copy of an utterance draws a noise and an SNR. Dev's babble has other talkers than test's.
+$(DATA)/dev-noisy/utt2spk: POOL = $(call noise,babble-train) --copies 2
+$(DATA)/test-noisy/utt2spk: POOL = $(call noise,babble-test) --copies 4 --seed 1
+$(DATA)/%-noisy/utt2spk: $(DATA)/prepared
+	$(WFSTFEAT) mix-noise $(DATA)/$* --noise pink $(POOL) --snr 20,10 -o $(@D)
 
 $(DATA)/%-pink/utt2spk: $(DATA)/prepared
 	$(WFSTFEAT) mix-noise $(DATA)/$* --noise pink --snr 10 -o $(@D)
