@@ -10,6 +10,7 @@
 # github.com/Jakobovski/free-spoken-digit-dataset, and in noise/ babble-train and babble-test.
 #
 # Every system's weights are tuned for each SNR on dev, whose babble has other talkers than test's.
+# The folders a, b and d hold the rescoring of `dense`, the phones' wider lattices, by that model.
 # All models have their default sizes, but for the control in $(OUT)/small, whose size won on dev.
 
 include $(dir $(lastword $(MAKEFILE_LIST)))../common.mk
@@ -21,6 +22,9 @@ SNRS := 10 0 -5
 TAKES ?= 20
 # The candidates for `hidden`, as STRUCTURE_PHONE_FEATURE: the last two are the paper's w_p and w_a.
 CANDIDATES ?= d_0.15_1 d_0.3_1 d_0.5_1 c_0.3_0 c_0.5_1
+# (b) lets a feature lag behind its phone, (a) also lets it take any value, and (d) does neither.
+STREAMS := d b a
+SETS := $(foreach set,dev test,$(SNRS:%=$(set)_%))
 
 EARLY_TAKE = {split($$1, parts, "_")} parts[3] < 10 + $(TAKES)
 
@@ -60,7 +64,7 @@ $(1)/phones/model: $(DATA)/train/wav.scp
 $(1)/graph: $(1)/phones/model $(OUT)/digits.jsgf
 	$(WFSTFEAT) graph --model $$< --lexicon $(LEXICON) --grammar $(OUT)/digits.jsgf -o $$@
 
-$(1)/c/model $(1)/d/model: $(1)/%/model: $(1)/phones/model
+$(foreach name,a b c d,$(1)/$(name)/model): $(1)/%/model: $(1)/phones/model
 	$(WFSTFEAT) train hidden $(DATA)/train --lexicon $(LEXICON) --aligner $$< --structure $$* -o $$@
 
 $(CANDIDATES:%=$(1)/%/model): $(1)/%/model: $(1)/phones/model $(1)/$$$$(call field,1,$$$$*)/model
@@ -76,6 +80,13 @@ $(1)/hidden/test_%.txt: $(1)/hidden/dev_%.ranks $(DATA)/test_%/wav.scp
 	read -r _ best < $$<; \
 	$$(call decode,$(1)/$$$$best,$(DATA)/test_$$*,$$(@:.txt=.lat)); \
 	$(WFSTFEAT) rescore $$(@:.txt=.lat) --weights $(1)/$$$$best/dev_$$*.toml -o $$@
+
+# A stream can only choose among the paths of a lattice, so these lie around the tuned weights.
+$(SETS:%=$(1)/dense/%.lat): $(1)/dense/%.lat: $(1)/phones/$$$$(subst test,dev,$$$$*).toml $(DATA)/%/wav.scp
+	$$(call decode,$(1)/phones,$(DATA)/$$*,$$@) --weights $$< --beam 16 --lattice-beam 10
+
+$(foreach name,$(STREAMS),$(SETS:%=$(1)/$(name)/%.lat)): %.lat: $(1)/dense/$$$$(@F) $$$$(@D)/model
+	$(WFSTFEAT) rescore $$< --data $(DATA)/$$(*F) --stream hidden=$$(@D)/model --lattices $$@ -o /dev/null
 endef
 
 .SECONDEXPANSION:
@@ -92,19 +103,30 @@ $(OUT)/%.toml: $(OUT)/%.lat
 $(OUT)/%.txt: $(OUT)/%.lat $$(@D)/$$(subst test,dev,$$(*F)).toml
 	$(WFSTFEAT) rescore $< --weights $(word 2,$^) -o $@
 
-figures = $(WFSTFEAT) score $(DATA)/test/text $(1)/phones/test_$(3).txt $(2)/hidden/test_$(3).txt | \
+figures = $(WFSTFEAT) score $(DATA)/test/text $(1)/test_$(3).txt $(2)/test_$(3).txt | \
     awk '/^WER/ {wer[++n] = $$2 + 0} / against / {sub(/.*interval /, ""); gsub(/[),]/, ""); \
         printf "%.2f %.2f %.1f %s…%s", wer[1], wer[2], 100 - 100 * wer[2] / wer[1], $$1, $$3}'
 # $(call table,FOLDER-OF-PHONES,FOLDER-OF-HIDDEN,TITLE)
 table = echo '\#\# $(3)'; echo; \
     $(call header,SNR 'best on dev' 'phones: WER %' 'with features' '% fewer errors' '95% interval of the change'); \
     $(foreach snr,$(SNRS),$(call row,$(snr) $$(awk 'NR == 1 {print $$2}' $(2)/hidden/dev_$(snr).ranks) \
-        $$($(call figures,$(1),$(2),$(snr))));) echo;
+        $$($(call figures,$(1)/phones,$(2)/hidden,$(snr))));) echo;
 
-SYSTEMS := phones hidden small/phones speaker/phones speaker/hidden
+# The stream's share of the acoustic weight.
+share = awk '{weight[$$1] = $$3} END {printf "%.2f", weight["hidden"] / (weight["hidden"] + weight["am"])}' $(1)
+# $(call stream_table,FOLDER,TITLE)
+stream_table = echo '\#\# $(2)'; echo; \
+    $(call header,SNR model 'its share' 'phones: WER %' rescored '% fewer errors' '95% interval of the change'); \
+    $(foreach snr,$(SNRS),$(foreach name,$(STREAMS),$(call row,$(snr) $(name) \
+        $$($(call share,$(1)/$(name)/dev_$(snr).toml)) $$($(call figures,$(1)/dense,$(1)/$(name),$(snr))));)) echo;
+
+SYSTEMS := phones hidden small/phones speaker/phones speaker/hidden \
+    $(foreach name,dense $(STREAMS),$(name) speaker/$(name))
 $(OUT)/results.md: $(foreach name,$(SYSTEMS),$(SNRS:%=$(OUT)/$(name)/test_%.txt))
 	@{ $(call table,$(OUT),$(OUT),With the cepstral mean kept) \
 	  $(call table,$(OUT)/small,$(OUT),The same against phones with 300 Gaussians) \
-	  $(call table,$(OUT)/speaker,$(OUT)/speaker,With speaker means subtracted) } > $@.tmp
+	  $(call table,$(OUT)/speaker,$(OUT)/speaker,With speaker means subtracted) \
+	  $(call stream_table,$(OUT),Rescoring with the cepstral mean kept) \
+	  $(call stream_table,$(OUT)/speaker,Rescoring with speaker means subtracted) } > $@.tmp
 	mv $@.tmp $@
 	cat $@
