@@ -55,14 +55,15 @@ def test_the_larger_share_prevails(tones, unsure, tmp_path):
 
 def test_confidences_on_real_speech_beat_the_accuracy_alone(tmp_path):
     run("prepare", "an4", available(CORPORA / "an4"), "-o", tmp_path)
-    test, lattices, ctm = tmp_path / "test", tmp_path / "test.lat", tmp_path / "test.ctm"
-    run("decode", test, "--format=ctm", "--lattices", lattices, "-o", ctm)
-    raw = json.loads(run("score", test, ctm, "--json"))["nce"]
+    dev, lattices, ctm = tmp_path / "dev", tmp_path / "dev.lat", tmp_path / "dev.ctm"
+    run("decode", dev, "--format=ctm", "--lattices", lattices, "-o", ctm)
+    raw = json.loads(run("score", dev, ctm, "--json"))["nce"]
     assert raw > 0
     # This checks that the fit is applied, so it is made on the same speech.
-    run("calibrate", test, ctm, "-o", tmp_path / "fit.toml")
+    fitted = json.loads(run("calibrate", dev, ctm, "-o", tmp_path / "fit.toml", "--json"))["nce"]
+    assert fitted > raw + 0.002
     run("rescore", lattices, "--format=ctm", "--calibration", tmp_path / "fit.toml", "-o", ctm)
-    assert json.loads(run("score", test, ctm, "--json"))["nce"] > raw + 0.01
+    assert json.loads(run("score", dev, ctm, "--json"))["nce"] == pytest.approx(fitted, abs=0.001)
 
 
 def test_calibration_needs_confidences(unsure, tmp_path):

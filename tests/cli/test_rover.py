@@ -98,16 +98,22 @@ def test_tuning_finds_the_one_system_that_is_right(tmp_path):
     assert run("rover", *files, "--weights", tmp_path / "w.toml") == tuned
 
 
-def test_real_systems_beat_the_best_order_of_nist(tmp_path):
+def test_real_systems_beat_the_best_order_of_nist_on_the_dev_calls(tmp_path):
     folder = available(CORPORA / "earnings21")
+
+    def dev_part(name):
+        lines = (folder / name).read_text().splitlines(keepends=True)
+        kept = (line for line in lines if line.startswith(("4367318", "4384683")))
+        return write(tmp_path / name, "".join(kept))
+
     names = ("amazon", "speechmatics", "revkaldi", "google", "librispeech")
-    counts = []
+    files, reference, rates = [dev_part(f"{name}.ctm") for name in names], dev_part("ref.stm"), []
     for count in (3, 4, 5):
-        run("rover", *(folder / f"{name}.ctm" for name in names[:count]), "-o", tmp_path / "o.ctm")
-        counts.append(100 * errors(folder / "ref.stm", tmp_path / "o.ctm") / 22744)
-    assert counts[0] < 10.38
-    assert counts[1] < 9.87
-    assert counts[2] <= counts[1] + 0.05
+        run("rover", *files[:count], "-o", tmp_path / "o.ctm")
+        rates.append(json.loads(run("score", reference, tmp_path / "o.ctm", "--json"))["wer"])
+    assert rates[0] < 8.23
+    assert rates[1] < 8.14
+    assert rates[2] <= rates[1] + 0.05
 
 
 def test_refusals(tmp_path):

@@ -37,22 +37,28 @@ def test_word_times(kaldi, decoded):
         assert (word["start"], word["end"]) == pytest.approx((start, start + duration), abs=0.0101)
 
 
-def test_lattice_oracle(kaldi, tmp_path):
+@pytest.fixture(scope="module")
+def an4(tmp_path_factory):
+    run("prepare", "an4", available(CORPORA / "an4"), "-o", data := tmp_path_factory.mktemp("an4"))
+    return data
+
+
+def test_lattices_of_dev_hold_far_better_paths_than_the_best(kaldi, an4, tmp_path):
+    lattices, words, reference = tmp_path / "lat", tmp_path / "text", an4 / "dev" / "text"
     system = ("--model", kaldi.model, "--graph", kaldi.graph)
-    run("decode", *system, kaldi.folder / "feats.ark", "--beam=30", "--lattices", tmp_path / "lat")
-    found = json.loads(
-        run("lattice", "oracle", tmp_path / "lat", "--ref", kaldi.folder / "text", "--json")
+    run("decode", *system, an4 / "dev", "--beam=30", "--lattices", lattices, "-o", words)
+    best = json.loads(run("score", reference, words, "--json"))
+    oracle = json.loads(run("lattice", "oracle", lattices, "--ref", reference, "--json"))
+    assert oracle["utterances"] == best["utterances"]
+    assert 0 < oracle["errors"] <= best["errors"] / 2
+
+
+def test_the_imported_model_finds_kaldis_words_in_the_audio(kaldi, an4, tmp_path):
+    run(
+        "decode", "--model", kaldi.model, "--graph", kaldi.graph, an4 / "test", "-o", tmp_path / "t"
     )
-    assert found["utterances"] == 130
-    assert 0 < found["errors"] <= 25
-
-
-def test_the_imported_model_decodes_audio(kaldi, tmp_path):
-    run("prepare", "an4", available(CORPORA / "an4"), "-o", tmp_path)
-    system = ("--model", kaldi.model, "--graph", kaldi.graph)
-    run("decode", *system, tmp_path / "test", "-o", tmp_path / "text")
-    counts = json.loads(run("score", kaldi.folder / "text", tmp_path / "text", "--json"))
-    assert abs(counts["errors"] - 89) <= 5  # Kaldi's stored features were compressed
+    counts = json.loads(run("score", kaldi.folder / "best.ctm", tmp_path / "t", "--json"))
+    assert counts["wer"] < 2  # Kaldi's stored features were compressed
 
 
 def test_a_system_without_word_positions_decodes(kaldi, tmp_path):

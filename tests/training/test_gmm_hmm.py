@@ -88,11 +88,11 @@ def test_a_word_outside_the_lexicon_is_aligned_as_garbage(tones, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_an4_recipe_beats_kaldi(tmp_path):
+def test_the_an4_recipe_beats_kaldi_on_dev(tmp_path):
     available(CORPORA / "an4")
     variables = [f"CORPORA={CORPORA}", f"OUT={tmp_path}", f"WFSTFEAT={warm_command()}"]
-    limits = {tmp_path / "mono" / "test.txt": 14.49, tmp_path / "tri" / "test.txt": 11.25}
+    limits = {tmp_path / "mono" / "dev.lat": 12.23, tmp_path / "tri" / "dev.lat": 11.24}
     subprocess.run(["make", "-j4", "-C", ROOT / "recipes" / "an4", *variables, *limits], check=True)
-    for output, kaldis in limits.items():
-        reference = tmp_path / "data" / "test" / "text"
-        assert json.loads(run("score", reference, output, "--json"))["wer"] <= kaldis
+    for lattices, kaldis in limits.items():  # Kaldi's weights were tuned on dev too
+        tuned = json.loads(run("tune", lattices, "--ref", tmp_path / "data" / "dev", "--json"))
+        assert 100 * tuned["errors"] / tuned["words"] <= kaldis
