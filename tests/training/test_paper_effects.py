@@ -10,11 +10,14 @@ import pytest
 import wfstfeat
 from tests.support import CORPORA, ROOT, available, run, write
 from wfstfeat import builtin
+from wfstfeat.acoustics.model import Model
 from wfstfeat.data_prep.fsdd import read_fsdd
+from wfstfeat.formats.language.lexicon import read_lexicon
 from wfstfeat.formats.speech.data_dir import write_data_dir
 from wfstfeat.formats.transcripts.tables import read_transcripts
 from wfstfeat.lattice.archive import LatticeArchive
 from wfstfeat.lattice.operations import n_best
+from wfstfeat.training.corpus import Corpus, align_corpus
 
 pytestmark = pytest.mark.plain
 
@@ -138,3 +141,31 @@ def test_hidden_features_make_fewer_errors_than_phones_on_strings_in_babble(tmp_
     babble = available(CORPORA / "noise" / "babble-train.flac")
     run("mix-noise", task.dev, "--noise", babble, "--snr=10", "-o", noisy)
     assert tuned_errors(task, both, noisy) < tuned_errors(task, task.gmm, noisy)
+
+
+def frame_errors(task, paths):
+    """For each model, the percentage of dev's frames whose best state is not of the true phone."""
+    lexicon, rates, truth = read_lexicon(task.lexicon), [], None
+    for model in map(Model.load, paths):
+        corpus = Corpus.read(task.dev, lexicon, model.front_end, 1)
+        if truth is None:
+            inventory, alignments = align_corpus(corpus, Model.load(task.gmm), lexicon, 1)
+            truth = inventory.unit_phones[np.concatenate([one.units for one in alignments])]
+        best = [model.scorer.log_scores(frames).argmax(axis=1) for frames in corpus.features]
+        rates.append(100 * np.mean(model.inventory.unit_phones[np.concatenate(best)] != truth))
+    return rates
+
+
+def test_the_product_of_cepstra_and_features_knows_more_phones_than_either(tmp_path):
+    """It counts frames, because a few hundred words have too few errors to show a direction."""
+    task = digits_task(tmp_path, SPEAKERS, SPEAKERS, 3, "--mixtures=1", in_strings=True)
+    mlp, mfcc, af, product = (tmp_path / f"{name}.model" for name in ("mlp", "mfcc", "af", "both"))
+    labelled = (*task.train, "--aligner", task.gmm)
+    small = ("--architecture=mlp", "--hidden-units=32", "--epochs=8")
+    run("train", "detectors", *labelled, "--table=kirchhoff", *small, "-o", mlp)
+    tied = ("train", "tied-mixture", "--gaussians=64")
+    run(*tied, *labelled, "--context=mono", "-o", mfcc)
+    run(*tied, *task.train, "--tree", mfcc, "--features", mlp, "-o", af)
+    run("train", "combination", mfcc, af, "--rule=product", "-o", product)
+    *alone, combined = frame_errors(task, [mfcc, af, product])
+    assert combined < min(alone)
