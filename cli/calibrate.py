@@ -34,7 +34,8 @@ def calibrate(
     """
     from wfstfeat.api.scoring import align_systems
     from wfstfeat.api.transcripts import as_comparison
-    from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
+    from wfstfeat.evaluation.calibration import normalized_cross_entropy
+    from wfstfeat.training.calibration import fit_calibration
 
     [scores] = align_systems(reference_path, [hypothesis], as_comparison(map_path, case_sensitive))
     confidences, correct = scores.confidences()

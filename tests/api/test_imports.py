@@ -10,7 +10,7 @@ import tomllib
 import pytest
 
 import wfstfeat
-from tests.support import ROOT
+from tests.support import COMMAND, EXAMPLE, ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 JOBS = ("aligner", "combining", "rescorer", "scoring", "tuning")
@@ -82,6 +82,15 @@ def test_a_recognizer_imports_no_other_job():
     assert "wfstfeat.api.recognizer" in loaded
     others = {"pynini", "wfstfeat.evaluation", "wfstfeat.combination", "wfstfeat.rescoring"}
     assert not loaded & {*others, *(f"wfstfeat.api.{job}" for job in JOBS)}
+
+
+def test_decode_and_rescore_do_not_import_scikit_learn(tmp_path):
+    lattices = tmp_path / "example.lat"
+    for arguments in (("decode", EXAMPLE, "--lattices", lattices), ("rescore", lattices)):
+        command = [sys.executable, "-X", "importtime", COMMAND, *arguments]
+        imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        assert "wfstfeat.lattice.results" in imported
+        assert "sklearn" not in imported
 
 
 def test_every_public_name_is_listed_and_no_module_can_hide_it():

@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from wfstfeat.evaluation.calibration import fit_calibration, normalized_cross_entropy
+from wfstfeat.evaluation.calibration import normalized_cross_entropy
 from wfstfeat.evaluation.significance import bootstrap_interval, paired_p_value
 from wfstfeat.formats.storage.calibration import Calibration
+from wfstfeat.training.calibration import fit_calibration
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -34,3 +35,14 @@ def test_calibration_recovers_the_true_chances():
     assert fitted == pytest.approx(truth, abs=0.05)
     assert normalized_cross_entropy(claimed, correct) < 0
     assert normalized_cross_entropy(fitted(claimed), correct) > 0.03
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("claimed", "expected"),
+    [([1, 1, 1, 1], [0.683] * 4), ([0.5] * 4, [0.683] * 4), ([1, 1, 1, 0], [0.8, 0.8, 0.8, 1 / 3])],
+)
+def test_equal_or_separable_confidences_are_calibrated_to_platts_targets(claimed, expected):
+    claimed = np.array(claimed, float)
+    fitted = fit_calibration(claimed, np.array([True, True, True, False]))
+    assert fitted(claimed) == pytest.approx(expected, abs=0.002)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
@@ -19,9 +19,11 @@ _FIRST_STRAY = 0.02  # in model (a): of any value that is neither the last nor t
 # A neighbour's value is a candidate if it borders on this fraction of a phone's occurrences.
 _MIN_NEIGHBOUR_FRACTION = 0.05
 _TRIAL_FRAMES = 2000
+_EFFECT_RIDGE = 0.05
 
 
 def mutual_information(first: Ints, second: Ints, weights: Doubles) -> float:
+    # scikit-learn's mutual_info_score takes no weights, and a call of it costs many times this.
     joint = np.zeros((first.max() + 1, second.max() + 1))
     np.add.at(joint, (first, second), weights / weights.sum())
     independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))[joint > 0]
@@ -30,13 +32,14 @@ def mutual_information(first: Ints, second: Ints, weights: Doubles) -> float:
 
 def cluster_features(rows: Ints, weights: Doubles, count: int) -> list[list[int]]:
     """Cluster features bottom-up by their mean mutual information, until `count` are left."""
+    from sklearn.cluster import AgglomerativeClustering
+
+    if count >= rows.shape[1]:
+        return [[feature] for feature in range(rows.shape[1])]
     shared = np.array([[mutual_information(a, b, weights) for b in rows.T] for a in rows.T])
-    clusters = [[feature] for feature in range(len(shared))]
-    while len(clusters) > count:
-        first, second = max(combinations(clusters, 2), key=lambda two: shared[np.ix_(*two)].mean())
-        clusters.remove(second)
-        first += second
-    return [sorted(cluster) for cluster in clusters]
+    merging = AgglomerativeClustering(count, metric="precomputed", linkage="average")
+    labels = merging.fit_predict(shared.max() - shared)
+    return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
 
 def _copies(gmm: Gmm, sources: Ints, shifts: Floats) -> Gmm:
@@ -104,12 +107,15 @@ class AlignedStates:
 
     def _effects(self, n_columns: int) -> Floats:
         """Estimate columns x dims: what each value adds to a state's mean, by ridge regression."""
+        from sklearn.linear_model import Ridge
+
         spoken = slice(self.n_special, None)
         codes = (self.canonical[spoken, :, None] == np.arange(n_columns)).any(axis=1)
         means = np.array([frames.mean(axis=0) for frames in self.frames[spoken]], float)
-        weighted = codes.T * np.sqrt(self.counts[spoken] / self.counts.sum())
-        gram = weighted @ codes + 0.05 * np.eye(n_columns)
-        return floats(np.linalg.solve(gram, weighted @ (means - means.mean(axis=0))))
+        weights = np.sqrt(self.counts[spoken] / self.counts.sum())
+        ridge = Ridge(_EFFECT_RIDGE, fit_intercept=False)
+        ridge.fit(codes.astype(float), means - means.mean(axis=0), sample_weight=weights)
+        return floats(ridge.coef_.reshape(-1, n_columns).T)
 
     def _candidates(self) -> list[list[tuple[int, int]]]:
         """List for each state the (feature, column) pairs that occur in or next to its phone."""

@@ -63,6 +63,7 @@ class Sequences:
 
     def naive_gaussians(self, old: Gmm) -> Gmm:
         """Estimate the substates' Gaussians as an HMM would, smoothed towards all the speech."""
+        # scikit-learn's GaussianNB takes twice as long, as it scans all frames for each substate.
         terms = with_squares(np.concatenate(self.features)).astype(float)
         sums = np.tile(_PRIOR_FRAMES * terms.mean(axis=0), (len(old.weights), 1))
         np.add.at(sums, np.concatenate(self.substates), terms)

@@ -125,6 +125,7 @@ def _first_codebook(
     sample: LabelledFrames, inventory: Inventory, size: int, random: np.random.Generator
 ) -> Codebook:
     """Pool a mixture per monophone state, or per phone or overall if `size` is too small."""
+    # scikit-learn's k-means is no quicker, and gives a codebook that tells the states apart worse.
     roots = inventory.unit_roots[sample.units]
     choices = (roots, owners(inventory.root_offsets)[roots], np.zeros_like(roots))
     groups = next(found for found in choices if len(np.unique(found)) <= size)
