@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 20
 _RECOUNT_SECONDS = 2
 _PATIENCE_SECONDS = 1
+_TRIES = 3
 
 
 _warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
@@ -148,17 +149,27 @@ class Cluster:
         except distributed.CancelledError:
             raise self._gone() from None
 
+    def _register(self, holder: _Holder, name: str) -> None:
+        """Dask fails to reach a worker that has just died. By the next try it has noticed."""
+        for _ in range(_TRIES):
+            try:
+                self.client.register_plugin(holder, name)
+                return
+            except ImportError as error:
+                raise WfstfeatError(
+                    f"{self._address}: a worker cannot load the job ({error}); "
+                    "install this version of wfstfeat on all of them"
+                ) from None
+            except OSError as error:
+                reason = str(error)
+        raise WfstfeatError(
+            f"{self._address}: a job cannot be sent ({reason}); check the scheduler and its workers"
+        )
+
     @contextmanager
     def running(self, function: Callable[[Any], Any]) -> Iterator[Submit]:
         name = f"wfstfeat-{uuid4().hex}"
-        try:
-            self.client.register_plugin(_Holder(function), name)
-        except ImportError as error:
-            raise WfstfeatError(
-                f"{self._address}: a worker cannot load the job ({error}); "
-                "install this version of wfstfeat on all of them"
-            ) from None
-
+        self._register(_Holder(function), name)
         lost: set[str] = set()
 
         def submit_to(worker: str, job: Any) -> Callable[[], Any]:
@@ -185,4 +196,5 @@ class Cluster:
             yield submit
         finally:
             if self.client.status == "running":
-                self.client.unregister_worker_plugin(name)
+                with suppress(OSError):  # A worker has just died.
+                    self.client.unregister_worker_plugin(name)

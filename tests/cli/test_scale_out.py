@@ -34,6 +34,8 @@ def dask(tmp_path_factory):
         common = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
         command = [COMMAND.with_name("dask"), *arguments, *common, "--scheduler-file=s.json"]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        if "scheduler" in arguments:  # It waits for this long on a worker that has just died.
+            environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "5s"
         processes.append(
             subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
         )
