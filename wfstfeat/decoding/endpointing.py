@@ -141,6 +141,8 @@ class Endpointer:
         return np.append(self._read[0], np.int32(self._length))
 
     def _pause(self) -> int:
+        if self._blanks.skip_above >= 1:
+            return self.decoder.pause_frames()
         return self._length - int(self._boundaries()[-1 - self.decoder.pause_frames()])
 
     def _is_at_endpoint(self) -> bool:
