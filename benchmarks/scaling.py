@@ -30,7 +30,7 @@ from wfstfeat.formats.speech.data_dir import read_data_dir
 
 COMMAND = Path(sys.executable).with_name("wfstfeat")
 RATE, CTC_RATE = 16000, 50
-MOST_ROUNDS, ENOUGH_SECONDS = 5, 20  # A quick case is repeated, and its medians are taken.
+MOST_ROUNDS, ENOUGH_SECONDS = 5, 8  # A quick case is repeated, and its medians are taken.
 
 Arguments = list[str | Path]
 
@@ -89,6 +89,13 @@ def hour_of_scores(archive: Path, path: Path) -> Path:
     return path
 
 
+def many_scores(archive: Path, copies: int, path: Path) -> Path:
+    with np.load(archive) as matrices:
+        once = dict(matrices)
+    np.savez(path, **{f"{key}-{n}": once[key] for n in range(copies) for key in once})
+    return path
+
+
 def compare_cores(name: str, decode: Arguments) -> None:
     rounds: list[list[Usage]] = []
     while len(rounds) < MOST_ROUNDS and sum(one.seconds for one, _ in rounds) < ENOUGH_SECONDS:
@@ -103,11 +110,11 @@ def compare_cores(name: str, decode: Arguments) -> None:
     print_row(name, *times, f"{one[1]:.1f}, {two[1]:.1f}", f"{one[2]:.0f}, {two[2]:.0f}")
 
 
-def two_copies(decode: Arguments) -> float:
-    """The speed-up of two processes that share nothing, which is all that the machine can give."""
+def shard_speed_up(decode: Arguments) -> float:
     alone = run(decode).seconds
     with ThreadPoolExecutor(2) as pool:
-        return 2 * alone / max(usage.seconds for usage in pool.map(run, [decode] * 2))
+        shards = pool.map(run, [[*decode, f"--shard={number}/2"] for number in (1, 2)])
+        return alone / max(usage.seconds for usage in shards)
 
 
 def cores(folder: Path, model: str, graph: str, data: str, lm: str, ctc: str, *names: str) -> None:
@@ -121,7 +128,7 @@ def cores(folder: Path, model: str, graph: str, data: str, lm: str, ctc: str, *n
         "CTC scores, an hour": [*scores, hour_of_scores(archive, folder / "hour.npy")],
         "GMM, a corpus": [*gmm, data],
         "TDNN, a corpus": [*tdnn, data],
-        "CTC scores, a corpus": [*scores, archive],
+        "CTC scores, a corpus": [*scores, many_scores(archive, 10, folder / "many.npz")],
     }
     wanted = chosen(cases, names)
     if any(hour in decode for _, decode in wanted):
@@ -132,8 +139,8 @@ def cores(folder: Path, model: str, graph: str, data: str, lm: str, ctc: str, *n
     print_header("input", "seconds, `-j1`", "`-j2`", "speed-up", "CPU seconds", "peak MB")
     for name, decode in wanted:
         compare_cores(name, decode)
-    apart = two_copies([*gmm, recording(speech_of(Path(data)), 6, short)])
-    print(f"\nTwo separate processes get {apart:.2f} times as much done as one.")
+        if name == "CTC scores, a corpus":
+            print_row("the same, as two shards", "", "", f"{shard_speed_up(decode):.2f}", "", "")
 
 
 def lengths(folder: Path, model: str, graph: str, data: str, babble: str) -> None:
