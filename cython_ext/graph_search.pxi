@@ -197,6 +197,9 @@ cdef class GraphSearch(Search):
             cells = self.network.cells.data
             for i in range(self.n_open):
                 state = self.open_states.data[i]
+                __builtin_prefetch(cells + state + cells[state].next.epsilons)
+            for i in range(self.n_open):
+                state = self.open_states.data[i]
                 self.waiting[-1 - cells[state + cells[state].next.epsilons].unit].push_back(state)
             self.n_open = 0
             if not self.waiting[level].empty():

@@ -11,6 +11,7 @@
 cdef enum:
     RECENT_FRAMES = 40  # after a pruning, the floor is this far back
     FEW_LINKS = 32768  # not worth sweeping again
+    LAG = 16  # a sweep keeps so many links in the time that a prefetch takes
 
 
 cdef union Note:
@@ -39,6 +40,14 @@ cdef inline void mark_token(uint64_t* marks, Note* notes, int32_t head, float sl
     note.slack = slack
     notes[head].bits = min(notes[head].bits | if_unmarked, note.bits)
     marks[head >> 6] |= <uint64_t>1 << (head & 63)
+
+
+cdef inline void prefetch_sequels(
+    const Link* links, const Note* notes, const Link* link
+) noexcept nogil:
+    """Fetch what a sweep reads after this link. It is a frame early, as these miss the cache."""
+    __builtin_prefetch(links + link.sibling)
+    __builtin_prefetch(notes + link.source)
 
 
 cdef inline int32_t best_link(const Link* links, int32_t head) noexcept nogil:
@@ -124,6 +133,7 @@ cdef class History:
         cdef int32_t word, bit, head, begin, number, frame = self.n_frames(), n_kept = 0, n = 0
         cdef float best, slack, own_slack
         cdef Link link
+        cdef const Link* head_link
         for word in range(<int32_t>self.marks.size() - 1, (floor >> 6) - 1, -1):
             while marks[word]:
                 bit = 63 - __builtin_clzll(marks[word])
@@ -145,6 +155,11 @@ cdef class History:
                         if link.source >= 0:
                             __builtin_prefetch(links + link.source)
                             mark_token(marks, notes, link.source, slack)
+                        if n > 2 * LAG:
+                            head_link = links + max(kept_links[n - LAG].source, 0)
+                            prefetch_sequels(links, notes, head_link)
+                            head_link = links + max(kept_links[n - 2 * LAG].source, 0)
+                            prefetch_sequels(links, notes, links + max(head_link.sibling, 0))
                     number = -1 if beam == 0 else link.sibling
                 notes[head].rank, kept[n_kept] = n_kept, Kept(frame, begin, n)
                 n_kept += 1
@@ -162,6 +177,8 @@ cdef class History:
         cdef Py_ssize_t n_settled = self.settled_acoustic.size()
         for k in range(self.n_kept_links):
             token += k == token.end  # every kept token has a link
+            if k + LAG < self.n_kept_links:
+                __builtin_prefetch(cells + links[k + LAG].arc)
             if links[k].number < n_settled:
                 costs[k] = self.settled_acoustic[links[k].number]
             else:
@@ -204,6 +221,8 @@ cdef class History:
         cdef int32_t k, n, source
         for k in range(self.n_kept_links):
             token += k == token.end
+            if k + LAG < self.n_kept_links:
+                __builtin_prefetch(self.notes.data + kept_links[k + LAG].source)
             n, source = self.n_links - 1 - k, self.new_head(kept_links[k].source, floor)
             links[n] = Link(source, kept_links[k].arc, kept_links[k].cost, n - 1)
             links[n].sibling |= -<int32_t>(k + 1 == token.end)

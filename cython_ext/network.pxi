@@ -8,6 +8,10 @@
 # is then a state of the graph in a context. The graph has unigram costs, so a word's arc adds the
 # language model's cost less the word's unigram cost.
 
+cdef enum:
+    FETCHED_ARCS = 8  # of a state that is about to be laid out
+
+
 cdef struct Composed:  # what composition adds to an arc; in a state's own cell, the state's context
     Context context  # that the arc leads to
     float look_ahead  # the part of the `lm` cost so far that the next word's arc will take back
@@ -158,7 +162,7 @@ cdef class Network(Cells):
         by what the one before it fetched.
         """
         cdef Py_ssize_t i, n_arcs = self.targets.shape[0]
-        cdef int32_t state, arc, row
+        cdef Py_ssize_t state, arc, row
         cdef Context context
         for i in range(count):
             state = -1 - steps[listed[i]].sibling
@@ -177,12 +181,15 @@ cdef class Network(Cells):
                 if self.arc_rows is not None:
                     __builtin_prefetch(&self.arc_rows[arc])
         for i in range(count):
-            arc = self.offsets[-1 - steps[listed[i]].sibling]
-            row = self.row_of(arc + 1) if 0 <= arc < n_arcs - 1 else -1  # loops have few rows
-            if 0 <= row < self.inputs.shape[0]:
-                __builtin_prefetch(&self.inputs[row])
-                __builtin_prefetch(&self.outputs[row])
-                __builtin_prefetch(&self.costs[row, 0])
+            state = -1 - steps[listed[i]].sibling
+            arc = max(self.offsets[state], 0)
+            # The first arc is usually a loop, and loops have few rows.
+            for arc in range(arc + 1, min(self.offsets[state + 1], n_arcs, arc + FETCHED_ARCS)):
+                row = self.row_of(arc)
+                if 0 <= row < self.inputs.shape[0]:
+                    __builtin_prefetch(&self.inputs[row])
+                    __builtin_prefetch(&self.outputs[row])
+                    __builtin_prefetch(&self.costs[row, 0])
         for i in range(count):
             steps[listed[i]].sibling = self.target_of(steps[listed[i]].arc)
         return 0

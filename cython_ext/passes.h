@@ -36,7 +36,7 @@ namespace passes {
 
 using simd::Mask;
 
-constexpr int AHEAD = 16;  // how many items ahead a pass prefetches
+constexpr int AHEAD = 32;  // how many items ahead a pass prefetches
 
 // Each pass works on a copy of `pass`, which can live in registers as no pointer to it escapes.
 namespace portable {
@@ -123,8 +123,10 @@ inline void sift(int path, Pass* pass, const Link* steps, ptrdiff_t count) {
 // The token list and the states' places in it are a sparse set, so no place is ever cleared.
 inline void merge(Pass* pass) {
     Pass p = *pass;
+    for (ptrdiff_t i = 0; i < std::min<ptrdiff_t>(p.n_steps, 2 * AHEAD); ++i)
+        __builtin_prefetch(p.cells + p.steps[i].sibling);
     for (ptrdiff_t i = 0; i < p.n_steps; ++i) {
-        __builtin_prefetch(p.cells + p.steps[i + AHEAD].sibling);
+        __builtin_prefetch(p.cells + p.steps[i + 2 * AHEAD].sibling);
         Link& link = p.steps[i];
         const int32_t state = link.sibling, number = p.first_link + i;
         Cell& own = p.cells[state];

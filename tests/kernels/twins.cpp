@@ -15,7 +15,7 @@
 
 namespace {
 
-constexpr int MARGIN = 48, N_CELLS = 400, N_UNITS = 30, N_ROUNDS = 300;
+constexpr int MARGIN = 96, N_CELLS = 400, N_UNITS = 30, N_ROUNDS = 300;
 
 std::mt19937 engine(1);
 int under(int limit) { return engine() % limit; }

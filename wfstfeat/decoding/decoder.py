@@ -48,8 +48,8 @@ class SearchOptions:
     lattice_beam: float = 6.0  # at 0, only the best path is kept
     # These three trade memory for time, and change no result.
     prune_interval: int = 250  # the lattice is pruned after so many frames
-    max_cells: int = 3_000_000  # states and arcs that stay laid out
-    max_links: int = 1_500_000  # the lattice is also pruned after so many new links
+    max_cells: int = 1_000_000  # states and arcs that stay laid out
+    max_links: int = 1_000_000  # the lattice is also pruned after so many new links
 
 
 def usual_options(space: "SearchSpace") -> SearchOptions:
