@@ -17,6 +17,8 @@ import re
 import statistics
 import subprocess
 import sys
+from collections import Counter
+from difflib import SequenceMatcher
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -105,6 +107,18 @@ def rows_of(path: Path) -> dict[str, list[str]]:
     return {key: rest for key, *rest in map(str.split, path.read_text().splitlines())}
 
 
+def differences(theirs: dict[str, list[str]], ours: dict[str, list[str]]) -> Counter[str]:
+    """Homophones with one cost are a tie, which the two decoders may break differently."""
+    found: Counter[str] = Counter()
+    for key, row in theirs.items():
+        own = ours.get(key, [])
+        for edit, *ends in SequenceMatcher(None, row, own, autojunk=False).get_opcodes():
+            if edit != "equal":
+                spans = (row[ends[0] : ends[1]], own[ends[2] : ends[3]])
+                found[" / ".join(" ".join(span) or "-" for span in spans)] += 1
+    return found
+
+
 def print_table(system: System, work: Path, runs: dict[str, list[Run]]) -> None:
     names = {number: word for word, [number] in rows_of(system.kaldi_folder / "words.txt").items()}
     theirs = {key: [names[n] for n in row] for key, row in rows_of(work / "kaldi.words").items()}
@@ -119,6 +133,8 @@ def print_table(system: System, work: Path, runs: dict[str, list[Run]]) -> None:
             f"| {name} | {seconds:.2f} | {speed_up:.1f}x | {megabytes:.0f} "
             f"| {n_same} of {len(theirs)} |"
         )
+    for pair, count in differences(theirs, words).most_common(10):
+        print(f"Kaldi's words / ours: {pair}, {count} times")
 
 
 @click.command(help=__doc__)
