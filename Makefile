@@ -80,7 +80,6 @@ benchmark: .venv/built kaldi
 benchmark-parts: .venv/built .venv/with-benchmark .venv/pyctcdecode
 	$(BIN)/wfstfeat import-kaldi --kaldi-model $(KALDI)/final.mdl --fst $(KALDI)/HCLG.fst \
 	    --words $(KALDI)/words.txt --kaldi-phones $(KALDI)/phones.txt -o build/kaldi
-	$(BIN)/python benchmarks/search.py build/kaldi.model build/kaldi.graph $(KALDI)/feats.ark
 	$(BIN)/python benchmarks/gaussians.py build/kaldi.model $(KALDI)/feats.ark
 	$(BIN)/python benchmarks/startup.py examples/synthetic.wav
 
