@@ -68,7 +68,7 @@ def test_planted_noise_goes_first_and_each_step_is_a_model_without_the_dimension
 
 def test_lda_whitens_the_states_and_passes_over_loud_noise():
     labelled = planted([1, 4, 6])
-    corpus = SimpleNamespace(aligned_frames=lambda _: labelled.frames)
+    corpus = SimpleNamespace(features=[labelled.frames], require_aligned=lambda _: None)
     inventory = Inventory.monophone(("SIL",), ints([9]))
     start = Aligned(inventory, [SimpleNamespace(units=labelled.units)])
     projection = discriminants(corpus, start, 3)
