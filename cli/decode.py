@@ -167,8 +167,8 @@ def decode(
 
     INPUTS are audio or video files, folders of them, data directories, matrices (.npy, .npz, .ark,
     .scp), or Kaldi's specifiers, such as scp:feats.scp or 'ark:command |'. Matrices are features
-    for --model, and without one they are scores. - is a pipe with an archive or with audio. For
-    audio, each result is printed at its pause.
+    for the model, or scores if there is no --model but --tokens or --graph. - is a pipe with an
+    archive or with audio. For audio, each result is printed at its pause.
 
     A --grammar is compiled on first use, and then cached. With no graph, grammar, language
     model or tokens, --phones recognises English phones.

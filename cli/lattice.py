@@ -296,13 +296,14 @@ def draw(
     Example:
       wfstfeat lattice draw test.lat --utterance u001 -o u001.svg
     """
-    from wfstfeat.formats.storage.outputs import write_each
+    from wfstfeat.formats.storage.outputs import check_room_for, write_each
     from wfstfeat.lattice.results import check_times
     from wfstfeat.pictures.figures import picture_suffix
     from wfstfeat.pictures.lattice import draw_lattice
     from wfstfeat.progress import with_progress
 
     suffix, chosen = picture_suffix(output), source.open(weights).named(named)
+    check_room_for(len(chosen), output, suffix, ", or choose one lattice with --utterance")
     if chosen[0].schema.word_times == "approximate":
         check_times(chosen[0].schema, suffix)
     pictures = ((one.origin.utterance, draw_lattice(one, max_arcs, suffix)) for one in chosen)

@@ -152,7 +152,7 @@ def _described(mismatch: Mismatch) -> str:
         quoted = f'the {len(words)} words "{" ".join(words[:5])} … {" ".join(words[-4:])}"'
     span = f"from {start:.2f} to {end:.2f} s"
     return {
-        "untranscribed": f"the transcript lacks the speech or other sound {span}",
+        "untranscribed": f"the speech or sound {span} is not in the transcript",
         "unspoken": f"at {start:.2f} s, nobody says {quoted}",
         "different": f"what is said {span} does not sound like {quoted}",
     }[kind]

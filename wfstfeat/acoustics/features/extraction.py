@@ -227,8 +227,8 @@ class Extractor:
         if not are_cepstra and self._steps_done(utterance, matrix) is None:
             raise WfstfeatError(
                 f"{place} has {matrix.shape[1]} dimensions, which are not the model's "
-                f"{self._dims}; make them with `wfstfeat features --model`, or give the audio, "
-                "or for a network's scores their --tokens or --graph"
+                f"{self._dims}; if these are a network's scores, give --tokens or --graph. If they "
+                "are features, make them with `wfstfeat features --model`, or give the audio"
             )
         if not (abs(matrix) < 1e15).all():
             raise WfstfeatError(f"{place} has values that are not finite; compute it again")

@@ -66,8 +66,8 @@ class Lexicon:
                 f"{w} ({' '.join(self.pronunciations(w)[0].phones)})" for w in guessed
             )
             log.warning(
-                f"guessed how to say {examples}; if that is wrong, respell, or list the word in "
-                "--pronunciations (for decode and align) or in a --lexicon of all the words"
+                f"guessed how to say {examples}; to correct that, list the word and its phones in "
+                "the file of --pronunciations, or of --lexicon if the command has no such option"
             )
 
 

@@ -204,7 +204,7 @@ def write_folder(folder: Path, suffix: str, contents: Iterable[tuple[str, bytes]
             shutil.rmtree(place, ignore_errors=True)
 
 
-def check_room_for(count: int, output: Path | None, suffix: str) -> None:
+def check_room_for(count: int, output: Path | None, suffix: str, advice: str = "") -> None:
     """Require a folder as the output when there are several files to write."""
     if count > 1 and (
         output is None
@@ -213,7 +213,7 @@ def check_room_for(count: int, output: Path | None, suffix: str) -> None:
         or (not output.is_dir() and uncompressed_name(output).name.lower().endswith(suffix.lower()))
     ):
         raise WfstfeatError(
-            f"there are {count} {suffix} files to write; name a folder for them in -o"
+            f"there are {count} {suffix} files to write; name a folder for them in -o{advice}"
         )
 
 
