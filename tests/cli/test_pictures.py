@@ -40,6 +40,13 @@ def test_a_drawn_word_stays_text(tmp_path):
     assert "no utterance v" in refusal("lattice", "draw", lattice, "--utterance=v", "-o", path)
 
 
+def test_one_picture_of_many_lattices_needs_a_choice(tmp_path):
+    lattices = write(tmp_path / "lat", "u\n0 1 a 1,0,\n1\n\nv\n0 1 b 1,0,\n1\n")
+    assert "--utterance" in refusal("lattice", "draw", lattices, "-o", tmp_path / "one.svg")
+    run("lattice", "draw", lattices, "--utterance=v", "-o", tmp_path / "one.svg")
+    assert "b" in texts(tmp_path / "one.svg")
+
+
 def test_no_two_arcs_are_drawn_over_each_other(rivals):
     for lattice in LatticeArchive(rivals):
         places = node_places(lattice, ["word"] * lattice.n_arcs)
