@@ -3,7 +3,7 @@
 # DATA, LEXICON  the data directories, and the pronunciations
 # STREAMS        the systems whose models rescore the lattices of `mmi`
 # TDNN, MMI      any options for training `tdnn` and `mmi`
-# TDNN_WEIGHTS, MMI_WEIGHTS   the weights of their searches
+# SAT_WEIGHTS, TDNN_WEIGHTS, MMI_WEIGHTS   the weights of the searches
 #
 # It also has the rules for $(OUT)/tri/model and for $(OUT)/%/graph
 
@@ -30,7 +30,7 @@ define first_pass
 $(OUT)/$(1)/%.lat: $(OUT)/$(1)/model $(OUT)/$(2)/graph
 	$(WFSTFEAT) decode --model $$< --graph $$(word 2,$$^) $(DATA)/$$* $(3) -j $(JOBS) --lattices $$@ -o /dev/null
 endef
-$(eval $(call first_pass,sat,sat))
+$(eval $(call first_pass,sat,sat,$(SAT_WEIGHTS)))
 $(eval $(call first_pass,tdnn,sat,$(TDNN_WEIGHTS)))
 $(eval $(call first_pass,mmi,sat,$(MMI_WEIGHTS)))
 $(eval $(call first_pass,product,sat,$(TDNN_WEIGHTS)))

@@ -103,13 +103,17 @@ $(OUT)/%.toml: $(OUT)/%.lat
 $(OUT)/%.txt: $(OUT)/%.lat $$(@D)/$$(subst test,dev,$$(*F)).toml
 	$(WFSTFEAT) rescore $< --weights $(word 2,$^) -o $@
 
+# The same two systems, both with the default weights of their searches.
+$(OUT)/untuned/%.txt: $(OUT)/%.txt
+	$(WFSTFEAT) rescore $(<:.txt=.lat) -o $@
+
 figures = $(WFSTFEAT) score $(DATA)/test/text $(1)/test_$(3).txt $(2)/test_$(3).txt | \
     awk '/^WER/ {wer[++n] = $$2 + 0} / against / {sub(/.*interval /, ""); gsub(/[),]/, ""); \
         printf "%.2f %.2f %.1f %s…%s", wer[1], wer[2], 100 - 100 * wer[2] / wer[1], $$1, $$3}'
 # $(call table,FOLDER-OF-PHONES,FOLDER-OF-HIDDEN,TITLE)
 table = echo '\#\# $(3)'; echo; \
     $(call header,SNR 'best on dev' 'phones: WER %' 'with features' '% fewer errors' '95% interval of the change'); \
-    $(foreach snr,$(SNRS),$(call row,$(snr) $$(awk 'NR == 1 {print $$2}' $(2)/hidden/dev_$(snr).ranks) \
+    $(foreach snr,$(SNRS),$(call row,$(snr) $$(awk 'NR == 1 {print $$2}' $(2:/untuned=)/hidden/dev_$(snr).ranks) \
         $$($(call figures,$(1)/phones,$(2)/hidden,$(snr))));) echo;
 
 # The stream's share of the acoustic weight.
@@ -120,10 +124,11 @@ stream_table = echo '\#\# $(2)'; echo; \
     $(foreach snr,$(SNRS),$(foreach name,$(STREAMS),$(call row,$(snr) $(name) \
         $$($(call share,$(1)/$(name)/dev_$(snr).toml)) $$($(call figures,$(1)/dense,$(1)/$(name),$(snr))));)) echo;
 
-SYSTEMS := phones hidden small/phones speaker/phones speaker/hidden \
+SYSTEMS := phones hidden untuned/phones untuned/hidden small/phones speaker/phones speaker/hidden \
     $(foreach name,dense $(STREAMS),$(name) speaker/$(name))
 $(OUT)/results.md: $(foreach name,$(SYSTEMS),$(SNRS:%=$(OUT)/$(name)/test_%.txt))
 	@{ $(call table,$(OUT),$(OUT),With the cepstral mean kept) \
+	  $(call table,$(OUT)/untuned,$(OUT)/untuned,The same with default weights on both sides) \
 	  $(call table,$(OUT)/small,$(OUT),The same against phones with 300 Gaussians) \
 	  $(call table,$(OUT)/speaker,$(OUT)/speaker,With speaker means subtracted) \
 	  $(call stream_table,$(OUT),Rescoring with the cepstral mean kept) \

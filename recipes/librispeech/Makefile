@@ -24,6 +24,7 @@ STREAMS := sat tdnn
 CANDIDATES ?= sat sat2 tdnn mmi streams streams-mbr
 TDNN := --architecture residual --epochs 5
 MMI := --epochs 6
+SAT_WEIGHTS := --weights am=0.063,words=0.9
 TDNN_WEIGHTS := --weights am=0.1
 MMI_WEIGHTS := --weights am=0.115
 
@@ -55,7 +56,7 @@ $(eval $(call first_pass,tri,tri,--lattice-beam 8))
 $(OUT)/sat2/model: $(OUT)/sat/model
 	$(call train,gmm) --aligner $< --adapt
 
-$(eval $(call first_pass,sat2,sat2))
+$(eval $(call first_pass,sat2,sat2,$(SAT_WEIGHTS)))
 
 # Rescoring with articulatory features. These four systems share the lattices of `tri`, and take the
 # best path with weights that are tuned on dev:
