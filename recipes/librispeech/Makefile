@@ -21,7 +21,7 @@ LM := $(CORPORA)/english/novels-20k-pruned.arpa.gz
 DATA := $(OUT)/data
 STREAMS := sat tdnn
 # `product` is left out: on dev it is no better than streams, and its search is slower.
-CANDIDATES ?= sat sat2 tdnn mmi streams streams-mbr
+CANDIDATES ?= sat tdnn mmi streams streams-mbr
 TDNN := --architecture residual --epochs 5
 MMI := --epochs 6
 SAT_WEIGHTS := --weights am=0.063,words=0.9
@@ -50,13 +50,6 @@ $(OUT)/%/graph: $(OUT)/%/model | $(LM)
 	    --weights am=0.08,words=0.8 -o $@
 
 $(eval $(call first_pass,tri,tri,--lattice-beam 8))
-
-# sat2 is trained like sat, but from the alignments of sat.
-
-$(OUT)/sat2/model: $(OUT)/sat/model
-	$(call train,gmm) --aligner $< --adapt
-
-$(eval $(call first_pass,sat2,sat2,$(SAT_WEIGHTS)))
 
 # Rescoring with articulatory features. These four systems share the lattices of `tri`, and take the
 # best path with weights that are tuned on dev:
