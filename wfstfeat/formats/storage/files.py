@@ -274,7 +274,7 @@ def unload(view: object) -> None:
     """Take the map under this array or view out of memory. What is read again is mapped again."""
     while view is not None and not isinstance(view, mmap.mmap):
         view = view.obj if isinstance(view, memoryview) else getattr(view, "base", None)
-    if view is not None and hasattr(mmap, "MADV_DONTNEED"):
+    if sys.platform != "win32" and view is not None:
         view.madvise(mmap.MADV_DONTNEED)
 
 
