@@ -133,7 +133,8 @@ def print_table(system: System, work: Path, runs: dict[str, list[Run]]) -> None:
             f"| {name} | {seconds:.2f} | {speed_up:.1f}x | {megabytes:.0f} "
             f"| {n_same} of {len(theirs)} |"
         )
-    for pair, count in differences(theirs, words).most_common(10):
+    ours = rows_of(work / "portable.words")  # Every processor has this path.
+    for pair, count in differences(theirs, ours).most_common(10):
         print(f"Kaldi's words / ours: {pair}, {count} times")
 
 

@@ -44,7 +44,7 @@ cdef extern from "triple_map.h" nogil:
 cdef enum:
     HISTOGRAM_BINS = 256
     SURELY_ENOUGH = 4  # times min_active
-    MARGIN = 96  # how many items past a list's end a pass may read or write
+    MARGIN = 96  # items past a list's end that a pass may touch: at least 2 * AHEAD in passes.h
 
 cdef float ROUNDING = 1e-3
 

@@ -63,7 +63,7 @@ def usual_options(space: "SearchSpace") -> SearchOptions:
     if space.graph.blank < 0:
         model = space.vocabulary.model
         max_active = 2000 if model and model.lists_successors else 7000
-        return SearchOptions(max_active=max_active, max_cells=1_000_000)  # these cells are larger
+        return SearchOptions(max_active=max_active)
     return SearchOptions(beam=10.0, max_active=60, min_active=0, max_cells=20_000)
 
 
